@@ -1,0 +1,1 @@
+"""Statistics of runs: have the chains converged, and do the draws look like the image?"""

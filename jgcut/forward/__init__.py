@@ -1,0 +1,1 @@
+"""Forward models: functions from velocities (z, x) to predicted data."""

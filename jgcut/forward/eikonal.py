@@ -1,0 +1,200 @@
+"""First-arrival times by fast sweeping, with sensors anywhere in the grid."""
+
+import itertools
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jgcut.errors import InputError
+from jgcut.forward import sweeps
+from jgcut.forward.straight import padded_rows, ray_lengths
+from jgcut.grid import Grid
+from jgcut.survey import Picks
+
+MAX_PASSES = 400
+# A source has converged when a pass each way moved no receiver, and the last pass no node, by
+# more than this many mean cell crossings. The second test sees waves still on their way.
+RECEIVER_TOLERANCE, NODE_TOLERANCE = 1e-3, 1.0
+# Nodes this many cells around the source's cell start from straight rays: there the wavefront
+# is too curved for the stencil.
+START_RADIUS = 2
+# Sources solved at a time on a CPU: a few to try for an early rejection, then full vectors.
+FIRST_LANES, LANES = 4, 16
+
+Hopeless = Callable[[jax.Array, jax.Array], jax.Array]
+
+
+class _Progress(NamedTuple):
+    """Arrival times (source, receiver) so far: final where `solved`, elsewhere upper bounds."""
+
+    arrivals: jax.Array
+    solved: jax.Array
+    hopeless: jax.Array
+
+
+class Eikonal:
+    """Call with velocities (z, x) for the times of the picks, or NaN where sweeping failed.
+
+    `by_columns` overrides the order of sweeping, which otherwise suits the default device.
+    """
+
+    def __init__(self, grid: Grid, picks: Picks, by_columns: bool | None = None) -> None:
+        if grid.ndim != 2:
+            raise InputError("The eikonal solver is two-dimensional. Use --forward straight.")
+        self.grid = grid
+        self.by_columns = jax.default_backend() == "cpu" if by_columns is None else by_columns
+        ends = [grid.locate(picks.sources), grid.locate(picks.receivers)]
+        # Times are reciprocal, so shoot from the side with fewer positions.
+        starts, stops = sorted(ends, key=lambda points: len(np.unique(points, axis=0)))
+        sources, owner = np.unique(starts, axis=0, return_inverse=True)
+        self.owner = owner.ravel().astype(np.int32)
+        self.sources = sources.astype(np.float32)
+        self._prepare_sources(sources)
+        self._prepare_receivers(starts, stops)
+
+    def _flat(self, nodes: np.ndarray) -> np.ndarray:
+        """Node indices (..., (z, x)) as positions in the sweeps' flattened array."""
+        return ((nodes[..., 1] + 1) * (self.grid.shape[0] + 3) + nodes[..., 0] + 1).astype(np.int32)
+
+    def _corners(self, points: np.ndarray) -> np.ndarray:
+        return np.minimum(np.floor(points), np.array(self.grid.shape) - 1)
+
+    def _prepare_sources(self, sources: np.ndarray) -> None:
+        """Straight rays to the nodes of a box around each source, as weights on the box's cells."""
+        shape = np.array(self.grid.shape)
+        box = np.minimum(2 * START_RADIUS + 1, shape)
+        corners = np.clip(self._corners(sources) - START_RADIUS, 0, shape - box)
+        nodes, cells = (np.argwhere(np.ones(size)) for size in (box + 1, box))
+        starts = np.repeat(sources - corners, len(nodes), 0)
+        lengths = ray_lengths(starts, np.tile(nodes, (len(sources), 1)).astype(float), tuple(box))
+        columns, weights = (a.reshape(len(sources), len(nodes), -1) for a in padded_rows(lengths))
+        flat_cells = ((corners[:, None] + cells) @ [shape[1], 1]).astype(np.int32)
+        self.start_cells = flat_cells[np.arange(len(sources))[:, None, None], columns]
+        self.start_lengths = weights
+        self.start_nodes = self._flat(corners[:, None] + nodes)
+
+    def _prepare_receivers(self, starts: np.ndarray, stops: np.ndarray) -> None:
+        """Bilinear weights, scaled to be exact for a circular wavefront around the source."""
+        nodes = self._corners(stops)[:, None] + list(itertools.product((0, 1), repeat=2))
+        weights = (1 - np.abs(nodes - stops[:, None])).prod(-1)
+        spread = (weights * np.linalg.norm(nodes - starts[:, None], axis=-1)).sum(1)
+        weights *= (np.linalg.norm(stops - starts, axis=1) / np.maximum(spread, 1e-12))[:, None]
+        order = np.argsort(self.owner, kind="stable")
+        rank = np.empty_like(self.owner)
+        rank[order] = np.arange(len(order)) - np.searchsorted(self.owner[order], self.owner[order])
+        table = (len(self.sources), rank.max() + 1, 4)
+        self.slot = self.owner * np.int32(table[1]) + rank
+        self.receiver_nodes = np.zeros(table, np.int32)
+        self.receiver_weights = np.zeros(table, np.float32)
+        self.receiver_nodes[self.owner, rank] = self._flat(nodes)
+        self.receiver_weights[self.owner, rank] = weights
+
+    def __call__(self, velocity: jax.Array) -> jax.Array:
+        order = jnp.arange(len(self.sources), dtype=jnp.int32)
+        return self._solve(velocity, order, None)[0]
+
+    def unless_hopeless(
+        self, velocity: jax.Array, changed: jax.Array, hopeless: Hopeless
+    ) -> tuple[jax.Array, jax.Array]:
+        """The times, and whether solving was given up because `hopeless(earliest, latest)`.
+
+        The two arguments bound every time: sweeping only ever lowers a time, and an unsolved one
+        may be anything positive. Sources nearest the `changed` cells come first.
+        """
+        if not self.by_columns:  # Chains run in lockstep there, so none gains by stopping.
+            return self(velocity), jnp.asarray(False)
+        per_row = changed.sum(1, dtype=jnp.float32)
+        depth = (per_row * np.arange(len(per_row), dtype=np.float32)).sum()
+        depth /= jnp.maximum(per_row.sum(), 1)
+        order = jnp.argsort(jnp.abs(self.sources[:, 0] - depth)).astype(jnp.int32)
+        return self._solve(velocity, order, hopeless)
+
+    def _solve(
+        self, velocity: jax.Array, order: jax.Array, hopeless: Hopeless | None
+    ) -> tuple[jax.Array, jax.Array]:
+        if jnp.shape(velocity) != self.grid.shape:
+            raise InputError(f"Expected velocities of {self.grid.shape}, not {velocity.shape}.")
+        slowness = np.float32(self.grid.cell) / jnp.asarray(velocity, jnp.float32)
+        costs = sweeps.stencil_costs(slowness.T)
+        count = len(self.sources)
+        unknown = jnp.full(self.receiver_nodes.shape[:2], sweeps.UNREACHED)
+        progress = _Progress(unknown, jnp.zeros(count, bool), jnp.asarray(False))
+        lanes = LANES if self.by_columns and count > FIRST_LANES else count
+        first = FIRST_LANES if hopeless and count > FIRST_LANES else 0
+        if first:
+            progress = self._sweep(slowness, costs, order[:first], progress, hopeless)
+
+        def next_group(carry: tuple) -> tuple:
+            done, progress = carry
+            group = order[jnp.minimum(done + np.arange(lanes, dtype=np.int32), count - 1)]
+            return done + lanes, self._sweep(slowness, costs, group, progress, hopeless)
+
+        _, progress = lax.while_loop(
+            lambda carry: (carry[0] < count) & ~carry[1].hopeless,
+            next_group,
+            (jnp.int32(first), progress),
+        )
+        times = progress.arrivals.ravel()[self.slot]
+        return jnp.where(progress.solved[self.owner], times, jnp.nan), progress.hopeless
+
+    def _start(self, slowness: jax.Array, group: jax.Array) -> jax.Array:
+        cells, lengths, nodes = (
+            jnp.asarray(table)[group]
+            for table in (self.start_cells, self.start_lengths, self.start_nodes)
+        )
+        rows, columns = (n + 3 for n in self.grid.shape)
+        lane = np.arange(len(group), dtype=np.int32)[:, None]
+        times = jnp.full((columns * rows, len(group)), sweeps.UNREACHED)
+        times = times.at[nodes, lane].set((slowness.ravel()[cells] * lengths).sum(-1))
+        return times.reshape(columns, rows, -1)
+
+    def _receive(self, times: jax.Array, group: jax.Array) -> jax.Array:
+        nodes = jnp.asarray(self.receiver_nodes)[group]
+        lane = np.arange(len(group), dtype=np.int32)[:, None, None]
+        at_nodes = times.ravel()[nodes * len(group) + lane]
+        return (at_nodes * jnp.asarray(self.receiver_weights)[group]).sum(-1)
+
+    def _sweep(
+        self,
+        slowness: jax.Array,
+        costs: jax.Array,
+        group: jax.Array,
+        progress: _Progress,
+        hopeless: Hopeless | None,
+    ) -> _Progress:
+        """Sweep the sources in `group` until all have converged."""
+        one_pass = sweeps.pass_by_columns if self.by_columns else sweeps.pass_by_diagonals
+        crossing = slowness.mean()
+
+        def unfinished(carry: tuple) -> jax.Array:
+            passes, _, _, progress = carry
+            return (passes < MAX_PASSES) & ~progress.solved[group].all() & ~progress.hopeless
+
+        def sweep(carry: tuple) -> tuple:
+            passes, before, two_back, progress = carry
+            times = one_pass(before, costs, passes % 2 == 1)
+            # A converged source is left alone, so its times do not depend on its companions.
+            one_back, solved = progress.arrivals[group], progress.solved[group]
+            arrivals = jnp.where(solved[:, None], one_back, self._receive(times, group))
+            still = (two_back - arrivals).max(1) <= RECEIVER_TOLERANCE * crossing
+            solved |= lax.cond(
+                (passes >= 2) & still.any(),
+                lambda: still & ((before - times).max((0, 1)) <= NODE_TOLERANCE * crossing),
+                lambda: jnp.zeros_like(still),
+            )
+            progress = progress._replace(
+                arrivals=progress.arrivals.at[group].set(arrivals),
+                solved=progress.solved.at[group].set(solved),
+            )
+            if hopeless:
+                latest = progress.arrivals.ravel()[self.slot]
+                earliest = jnp.where(progress.solved[self.owner], latest, 0)
+                progress = progress._replace(hopeless=hopeless(earliest, latest))
+            return passes + 1, times, one_back, progress
+
+        carry = jnp.int32(0), self._start(slowness, group), progress.arrivals[group], progress
+        return lax.while_loop(unfinished, sweep, carry)[-1]

@@ -1,0 +1,73 @@
+"""Calls from jitted code to host functions, one batched callback for all chains."""
+
+import contextlib
+import functools
+import threading
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import jax
+import numpy as np
+
+from jgcut.workers import Workers, usable_cores
+
+# An exception raised inside a callback can be lost in a scan, so it waits here for the driver.
+_errors: list[Exception] = []
+_helpers: list["_Helpers"] = []
+
+
+def on_host(function: Callable, result: jax.ShapeDtypeStruct, *arrays: jax.Array) -> jax.Array:
+    """`function(*arrays)` on NumPy arrays. Under `vmap`, all chains share one callback."""
+    batch = functools.partial(_callback, function, result, [array.ndim for array in arrays])
+    return jax.pure_callback(batch, result, *arrays, vmap_method="broadcast_all")
+
+
+def raise_pending() -> None:
+    """Raise what a host function raised since the last check."""
+    if _errors:
+        error = _errors[0]
+        _errors.clear()
+        raise error
+
+
+def _callback(function: Callable, result: Any, ranks: list[int], *arrays: Any) -> np.ndarray:
+    leading = arrays[0].shape[: arrays[0].ndim - ranks[0]]
+    # NumPy first: JAX work inside a callback can deadlock.
+    rows = [np.asarray(array).reshape(-1, *array.shape[len(leading) :]) for array in arrays]
+    try:
+        if not _errors:
+            values = _helpers[-1].map(function, rows) if _helpers else _each(function, *rows)
+            return values.astype(result.dtype, copy=False).reshape(*leading, *result.shape)
+    except Exception as error:
+        _errors.append(error)
+    return np.zeros((*leading, *result.shape), result.dtype)
+
+
+def _each(function: Callable, *rows: np.ndarray) -> np.ndarray:
+    return np.stack([function(*row) for row in zip(*rows, strict=True)])
+
+
+class _Helpers:
+    def __init__(self, count: int) -> None:
+        self.workers = Workers(count)
+        self.function: Callable | None = None
+        self.lock = threading.Lock()
+
+    def map(self, function: Callable, rows: list[np.ndarray]) -> np.ndarray:
+        shares = min(len(self.workers), len(rows[0]))
+        parts = list(zip(*(np.array_split(row, shares) for row in rows), strict=True))
+        with self.lock:
+            if function != self.function:
+                self.workers.install(functools.partial, [(_each, function)] * len(self.workers))
+                self.function = function
+            return np.concatenate(self.workers.call(parts))
+
+
+@contextlib.contextmanager
+def spread_over_cores(most: int) -> Iterator[None]:
+    """Within this block, each callback's chains are shared among helper processes."""
+    _helpers.append(_Helpers(min(most, len(usable_cores()))))
+    try:
+        yield
+    finally:
+        _helpers.pop().workers.close()

@@ -1,0 +1,1 @@
+"""Proposals: functions (key, model) -> (model, log Hastings term, info) for one chain."""

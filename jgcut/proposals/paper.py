@@ -1,0 +1,83 @@
+"""The graph-cut proposal of Zahner et al. (2016), section 2.5, in any number of dimensions.
+
+The roman numerals are the paper's steps. docs/method.md lists what the paper leaves open.
+"""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy import ndimage
+
+from jgcut.host import on_host
+from jgcut.image import TrainingImage
+from jgcut.proposals.mincut import SINK, SOURCE, min_cut
+from jgcut.proposals.windows import Windows
+
+MIN_TERMINAL_CELLS = 10
+OUTER_FRAME_FACTOR = 10
+
+
+class GraphCut:
+    """Paste a patch of a random window into the model, along the seam that shows least."""
+
+    def __init__(self, image: TrainingImage, shape: tuple[int, ...]) -> None:
+        self.windows = Windows(image, shape)
+        self.is_facies = image.is_facies
+
+    def __call__(self, key: jax.Array, model: jax.Array) -> tuple[jax.Array, float, dict]:
+        window_key, terminal_key = jax.random.split(key)
+        window = self.windows(window_key)  # (i)
+        if self.is_facies:  # (ii)
+            difference = (model != window).astype(jnp.uint8)
+        else:
+            difference = jnp.abs(model - window)
+        choices = jax.random.uniform(terminal_key, (2,), jnp.float32)
+        mask = jax.ShapeDtypeStruct(model.shape, bool)
+        patch = on_host(find_patch, mask, frame(difference), choices)
+        info = {"patch_fraction": patch.mean(dtype=jnp.float32)}
+        return jnp.where(patch, window, model), 0.0, info  # (x)
+
+
+def frame(difference: jax.Array) -> jax.Array:
+    """(iii) and (iv): a frame that is cheap to cut along, inside one that is dear to cross."""
+    ring = [(1, 1, 0)] * difference.ndim
+    inner = jax.lax.pad(difference, difference.min(), ring)
+    return jax.lax.pad(inner, OUTER_FRAME_FACTOR * difference.max(), ring)
+
+
+@functools.cache
+def _faces(ndim: int) -> np.ndarray:
+    return ndimage.generate_binary_structure(ndim, 1)
+
+
+def choose_terminals(framed: np.ndarray, choices: np.ndarray) -> np.ndarray | None:
+    """(v) to (vii): mark the source and the sink, or return None if there is no such pair."""
+    inside = (slice(2, -2),) * framed.ndim
+    difference = framed[inside]
+    high = difference >= difference.mean(dtype=float)
+    labels, count = ndimage.label(high, _faces(framed.ndim))
+    areas = np.bincount(labels[high])[1:]
+    large = np.flatnonzero(areas >= MIN_TERMINAL_CELLS)
+    if count < 2 or large.size == 0:
+        return None
+    source = large[int(float(choices[0]) * large.size)]
+    gaps = np.abs(areas - areas[source])
+    gaps[source] = difference.size
+    closest = np.flatnonzero(gaps == gaps.min())
+    sink = closest[int(float(choices[1]) * closest.size)]
+    terminals = np.zeros(framed.shape, np.int8)
+    terminals[inside][labels == int(source) + 1] = SOURCE
+    terminals[inside][labels == int(sink) + 1] = SINK
+    return terminals
+
+
+def find_patch(framed: np.ndarray, choices: np.ndarray) -> np.ndarray:
+    """(v) to (ix): the mask of the patch. `choices` holds two uniform numbers."""
+    inside = (slice(2, -2),) * framed.ndim
+    terminals = choose_terminals(framed, choices)
+    if terminals is None:  # (vi)
+        return np.ones(framed[inside].shape, bool)
+    sink_side = min_cut(framed, terminals)[1][inside]  # (viii)
+    return sink_side if 2 * np.count_nonzero(sink_side) <= sink_side.size else ~sink_side  # (ix)

@@ -1,0 +1,1 @@
+"""Driving a sampler: chunks, devices and processes, checkpoints, and the run file."""

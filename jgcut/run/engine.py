@@ -1,0 +1,143 @@
+"""The compiled loop that advances chains, sharded over the chain axis of every device."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.experimental import multihost_utils
+from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+from jgcut import host
+from jgcut.samplers.metropolis import Info, Metropolis, State
+
+BY_CHAIN, EVERYWHERE = PartitionSpec("chain"), PartitionSpec()
+
+
+class Segment(NamedTuple):
+    """What a stretch of steps did, on the host."""
+
+    state: State  # After the last step.
+    info: Info  # Of the last step.
+    accepted: np.ndarray  # Counts, by chain.
+    failed: np.ndarray
+    moments: np.ndarray  # (2, z, x): sums of velocity and of its square, over steps and chains.
+
+    @staticmethod
+    def join(parts: Sequence["Segment"]) -> "Segment":
+        """The same stretch for several groups of chains, as one."""
+        by_chain = jax.tree.map(lambda *x: np.concatenate(x), *(part[:-1] for part in parts))
+        return Segment._make((*by_chain, np.sum([part.moments for part in parts], 0)))
+
+
+def step_keys(seed: jax.Array, chains: jax.Array, step: Any) -> jax.Array:
+    """Randomness depends on (seed, chain, step) alone. Step 0 draws the starting models."""
+    root = jax.random.key(seed, impl="threefry2x32")
+    return jax.vmap(lambda chain: jax.random.fold_in(jax.random.fold_in(root, chain), step))(chains)
+
+
+def advance(
+    sampler: Metropolis, chains: jax.Array, state: State, seed: Any, start: Any, stop: Any
+) -> tuple:
+    """Take the steps after `start` up to `stop`. The bounds are traced: one compile serves all."""
+    # Sums are taken about the first model, so that a frozen cell gets exactly zero variance.
+    first = sampler.to_velocity(state.model)
+
+    def one_step(step: jax.Array, carry: tuple) -> tuple:
+        state, _, totals = carry
+        state, info = sampler.step(step_keys(seed, chains, step + 1), state)
+        drift = sampler.to_velocity(state.model) - first
+        gains = info.accepted, info.failed, drift, drift * drift
+        return state, info, tuple(total + gain for total, gain in zip(totals, gains, strict=True))
+
+    shapes = jax.eval_shape(sampler.step, step_keys(seed, chains, start), state)[1]
+    info = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
+    count, total = jnp.zeros(len(chains), jnp.int32), jnp.zeros_like(first)
+    return jax.lax.fori_loop(start, stop, one_step, (state, info, (count, count, total, total)))
+
+
+def hoist_constants(function: Callable, mesh: Mesh, *example: Any) -> Callable:
+    """Jit `function`, keeping the arrays it captures on the devices as arguments.
+
+    Left in place, a training image would be copied into the program and constant-folded.
+    """
+    closed, shapes = jax.make_jaxpr(function, return_shape=True)(*example)
+    constants = [_place(np.asarray(value), mesh, EVERYWHERE) for value in closed.consts]
+
+    @jax.jit
+    def run(constants: list, *arguments: Any) -> Any:
+        flat = jaxpr_as_fun(ClosedJaxpr(closed.jaxpr, constants))(*jax.tree.leaves(arguments))
+        return jax.tree.unflatten(jax.tree.structure(shapes), flat)
+
+    return lambda *arguments: run(constants, *arguments)
+
+
+def _place(array: np.ndarray, mesh: Mesh, spec: PartitionSpec) -> jax.Array:
+    return jax.make_array_from_callback(array.shape, NamedSharding(mesh, spec), array.__getitem__)
+
+
+class Engine:
+    """Holds the given chains on the devices. Call it with the steps at which to report back.
+
+    Under `jax.distributed` every process makes the same calls, cuts for the chains on its own
+    devices, and gets every chain back.
+    """
+
+    def __init__(
+        self, sampler: Metropolis, seed: int, chains: np.ndarray, state: State | None
+    ) -> None:
+        self.sampler, self.seed, self.count = sampler, np.uint32(seed), len(chains)
+        self.mesh = Mesh(np.array(jax.devices()), ("chain",))
+        self.chains = self._scatter(chains.astype(np.int32))
+        if state is None:
+            start = self._compile(
+                lambda chains, seed: sampler.init(step_keys(seed, chains, 0)),
+                (self.chains,),
+                (self.seed,),
+            )
+            state = self._gather(start(self.chains, self.seed))
+        self.velocity = sampler.to_velocity(state.model)
+        self.state = jax.tree.map(self._scatter, state)
+        self.advance = self._compile(
+            lambda *arguments: advance(sampler, *arguments),
+            (self.chains, self.state),
+            (self.seed, np.int32(0), np.int32(0)),
+        )
+
+    def __call__(self, start: int, stops: Sequence[int]) -> list[Segment]:
+        segments = []
+        for stop in stops:
+            answer = self.advance(self.chains, self.state, self.seed, *np.int32([start, stop]))
+            self.state = answer[0]
+            state, info, (accepted, failed, drift, square) = self._gather(answer)
+            first, steps = self.velocity.astype(float), stop - start
+            moments = np.array(
+                [
+                    steps * first.sum(0) + drift.sum(0, float),
+                    (first * (steps * first + 2 * drift) + square).sum(0),
+                ]
+            )
+            segments.append(Segment(state, info, accepted, failed, moments))
+            start, self.velocity = stop, self.sampler.to_velocity(state.model)
+        return segments
+
+    def _compile(self, function: Callable, by_chain: tuple, shared: tuple) -> Callable:
+        specs = (BY_CHAIN,) * len(by_chain) + (EVERYWHERE,) * len(shared)
+        sharded = jax.shard_map(
+            function, mesh=self.mesh, in_specs=specs, out_specs=BY_CHAIN, check_vma=False
+        )
+        return hoist_constants(sharded, self.mesh, *by_chain, *shared)
+
+    def _scatter(self, array: np.ndarray) -> jax.Array:
+        # Copies of the last chain fill the devices evenly, and are dropped on the way back.
+        rows = np.arange(self.count + -self.count % self.mesh.size).clip(max=self.count - 1)
+        return _place(array[rows], self.mesh, BY_CHAIN)
+
+    def _gather(self, tree: Any) -> Any:
+        if jax.process_count() > 1:
+            tree = multihost_utils.process_allgather(tree, tiled=True)
+        tree = jax.tree.map(lambda array: np.asarray(array)[: self.count], tree)
+        host.raise_pending()
+        return tree

@@ -1,0 +1,158 @@
+"""The run folder and its checkpoint. docs/run-format.md describes the files."""
+
+import contextlib
+import dataclasses
+import json
+import os
+import zipfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import filelock
+import numpy as np
+
+from jgcut.errors import InputError
+from jgcut.grid import Grid
+from jgcut.image import TrainingImage
+from jgcut.run.settings import Settings
+from jgcut.survey import Picks
+
+FORMAT_VERSION = 1
+Arrays = dict[str, Any]
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of `path` once it is safely on disk."""
+    scratch = path.with_name(f".partial-{path.name}")
+    try:
+        yield scratch
+        with scratch.open("rb+") as file:
+            os.fsync(file.fileno())
+        scratch.replace(path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def check_version(version: Any, path: Path) -> None:
+    if version != FORMAT_VERSION:
+        raise InputError(
+            f"{path} has format version {version}, but this jgcut reads version "
+            f"{FORMAT_VERSION}. Upgrade jgcut."
+        )
+
+
+def check_free(path: Path) -> None:
+    if path.exists() and (not path.is_dir() or any(path.iterdir())):
+        raise InputError(
+            f"{path} already exists, and is never overwritten. Choose another --out, or continue "
+            f"a run with: jgcut resume {path}"
+        )
+
+
+class Folder:
+    def __init__(self, path: str | os.PathLike) -> None:
+        self.path = Path(path)
+        self.checkpoint = self.path / "checkpoint"
+        self.draws = self.checkpoint / "draws"
+
+    def create(self, settings: Settings, image: TrainingImage, picks: Picks | None) -> None:
+        check_free(self.path)
+        try:
+            self.draws.mkdir(parents=True)
+        except OSError as error:
+            raise InputError(
+                f"Cannot create {self.path}: {error.strerror}. Choose another --out."
+            ) from None
+        inputs: Arrays = {
+            "image": image.values,
+            "codes": image.codes,
+            "velocities": image.velocities,
+        }
+        if picks:
+            inputs |= {f"picks/{name}": value for name, value in vars(picks).items()}
+        _save(self.checkpoint / "inputs.npz", inputs, compress=image.is_facies)
+        self.save_settings(settings)
+
+    def save_settings(self, settings: Settings) -> None:
+        content = {"format_version": FORMAT_VERSION, **dataclasses.asdict(settings)}
+        with replacing(self.checkpoint / "settings.json") as scratch:
+            scratch.write_text(json.dumps(content, indent=1))
+
+    def load(self) -> tuple[Settings, TrainingImage, Picks | None]:
+        path = self.checkpoint / "settings.json"
+        if not path.is_file():
+            raise InputError(
+                f"{self.path} holds no checkpoint to resume. Give the folder that a run's --out "
+                "named, or start the run again in a new folder."
+            )
+        with _undamaged(path):
+            content = json.loads(path.read_text())
+            check_version(content.pop("format_version"), path)
+            settings = Settings(**{**content, "grid": Grid(**content["grid"])})
+        inputs = _load(self.checkpoint / "inputs.npz")
+        velocity = dict(zip(inputs["codes"], inputs["velocities"], strict=True)) or None
+        picks = None
+        if fields := with_prefix(inputs, "picks/"):
+            picks = Picks(**{**fields, "time_unit": str(fields["time_unit"])})
+        return settings, TrainingImage(inputs["image"], settings.grid.cell, velocity), picks
+
+    @contextlib.contextmanager
+    def locked(self) -> Iterator[None]:
+        try:
+            lock = filelock.FileLock(self.checkpoint / "lock").acquire(timeout=0)
+        except filelock.Timeout:
+            raise InputError(
+                f"Another process is running in {self.path}. Wait for it, or stop it first."
+            ) from None
+        with lock:
+            yield
+
+    def save(self, latest: Arrays, draws: list[Arrays], settings: Settings) -> None:
+        """Draws go first and are pruned last, so the stored state always has its draws."""
+        kept = settings.draw_steps(int(latest["step"]))
+        for draw in draws:
+            if int(draw["step"]) in kept:
+                _save(self._draw_path(draw["step"]), draw)
+        _save(self.checkpoint / "state.npz", latest)
+        if not settings.thin:
+            for path in self.draws.glob("[0-9]*.npz"):
+                if int(path.stem) not in kept:
+                    path.unlink()
+
+    def load_latest(self) -> Arrays | None:
+        path = self.checkpoint / "state.npz"
+        return _load(path) if path.exists() else None
+
+    def load_draw(self, step: int) -> Arrays:
+        return _load(self._draw_path(step))
+
+    def _draw_path(self, step: int) -> Path:
+        return self.draws / f"{int(step):010d}.npz"
+
+
+def with_prefix(arrays: Arrays, prefix: str) -> Arrays:
+    return {name.removeprefix(prefix): a for name, a in arrays.items() if name.startswith(prefix)}
+
+
+def _save(path: Path, arrays: Arrays, compress: bool = False) -> None:
+    with replacing(path) as scratch:
+        (np.savez_compressed if compress else np.savez)(scratch, **arrays)
+
+
+def _load(path: Path) -> Arrays:
+    with _undamaged(path), path.open("rb") as file:
+        return dict(np.load(file, allow_pickle=False))
+
+
+@contextlib.contextmanager
+def _undamaged(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (OSError, ValueError, EOFError, KeyError, TypeError, zipfile.BadZipFile) as error:
+        raise InputError(
+            f"{path} is missing or damaged ({error}). Restore it from a copy, or start a new run."
+        ) from None

@@ -1,0 +1,53 @@
+"""Progress on standard error: a bar in terminals and notebooks, occasional lines in logs."""
+
+import sys
+import time
+
+from tqdm import tqdm
+
+from jgcut.run.settings import Settings
+
+LOG_SECONDS = 15
+
+
+class Progress:
+    def __init__(self, settings: Settings, step: int, shown: bool) -> None:
+        self.settings, self.first_step, self.shown = settings, step, shown
+        self.began = time.monotonic()
+        self.logged, self.line = -float("inf"), ""
+        live = shown and (sys.stderr.isatty() or "ipykernel" in sys.modules)
+        layout = "{percentage:3.0f}%|{bar}| {desc}"
+        self.bar = tqdm(total=1, desc="compiling", bar_format=layout, disable=not live)
+
+    def update(self, step: int, rate: float, wrmse: float | None, acceptance: float) -> None:
+        """`rate` is in steps a second for each chain."""
+        steps, minutes = self.settings.steps, self.settings.minutes
+        elapsed = time.monotonic() - self.began
+        left = min(
+            (steps - step) / rate if steps else float("inf"),
+            max(60 * minutes - elapsed, 0) if minutes else float("inf"),
+        )
+        parts = [
+            f"step {step:,}" + (f"/{steps:,}" if steps else ""),
+            f"{rate:,.0f} steps/s",
+            *([] if wrmse is None else [f"WRMSE {wrmse:.2f}"]),
+            f"acceptance {acceptance:.1%}",
+            f"{tqdm.format_interval(left)} left",
+        ]
+        self.line = ", ".join(parts)
+        if not self.bar.disable:
+            self.bar.n = max(step / steps if steps else 0, elapsed / (elapsed + left))
+            self.bar.set_description_str(self.line)
+        elif elapsed - self.logged >= LOG_SECONDS:
+            self.logged = elapsed
+            self._log()
+
+    def close(self) -> None:
+        if self.bar.disable:
+            self._log()
+        self.bar.close()
+
+    def _log(self) -> None:
+        if self.shown and self.line:
+            print(self.line, file=sys.stderr, flush=True)
+        self.line = ""

@@ -1,0 +1,168 @@
+"""run.nc: the draws and what was learnt from them, as a DataTree in ArviZ's schema."""
+
+import dataclasses
+import hashlib
+import json
+import os
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+
+import h5netcdf
+import numpy as np
+import xarray as xr
+
+from jgcut.diagnostics.chains import burn_in_draws
+from jgcut.errors import InputError
+from jgcut.image import TrainingImage
+from jgcut.run.folder import FORMAT_VERSION, Arrays, Folder, check_version, replacing, with_prefix
+from jgcut.run.settings import Settings
+from jgcut.survey import Picks
+
+LOADED_BYTES = 2**27  # A larger run is read from disk as it is used.
+WINDOW_COUNT, WINDOW_CELLS = 200, 4_000_000
+
+
+def open_run(path: str | os.PathLike) -> xr.DataTree:
+    """The results in a run folder, or in its run.nc."""
+    file = Path(path) / "run.nc" if Path(path).is_dir() else Path(path)
+    if not file.is_file():
+        raise InputError(
+            f"{file} does not exist. Give a run's folder; if the run was killed, write its "
+            f"results first with: jgcut resume {path}"
+        )
+    try:
+        run = xr.open_datatree(file, engine="h5netcdf")
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"{file} is not a readable run file ({error}). `jgcut resume` writes it again."
+        ) from None
+    check_version(run.attrs.get("format_version"), file)
+    if run.nbytes < LOADED_BYTES:
+        run.load().close()
+    return run
+
+
+def write_run(folder: Folder, settings: Settings, image: TrainingImage, picks: Picks | None) -> bool:
+    """Write run.nc from the checkpoint, one draw at a time. False if there is no draw yet."""
+    latest = folder.load_latest()
+    steps = settings.draw_steps(int(latest["step"]) if latest else 0)
+    if not (latest and steps):
+        return False
+    stats = _sample_stats(folder, steps, picks)
+    # A prior run starts from windows of the image, which need no burn-in.
+    skip = burn_in_draws(stats.wrmse.values) if picks else 0
+    burn_in = steps[skip - 1] if skip else 0
+    name = "posterior" if picks else "prior"
+    stats_name = "sample_stats" if picks else "sample_stats_prior"
+    stretches = {"": slice(skip, None)} | ({"warmup_": slice(skip)} if skip else {})
+
+    before = folder.load_draw(burn_in) if burn_in else {"moments": 0, "accepted": 0}
+    count = (int(latest["step"]) - burn_in) * settings.chains
+    mean, square = (latest["moments"] - before["moments"]) / count
+    space = settings.grid.centres
+    coords = {axis: (axis, values, {"units": "m"}) for axis, values in space.items()}
+    groups = {
+        "moments": xr.Dataset(
+            {
+                "mean": (tuple(space), mean),
+                "std": (tuple(space), np.sqrt(np.maximum(square - mean**2, 0))),
+            },
+            coords,
+        ),
+        "constant_data": _constant_data(settings, image, picks).assign_coords(coords),
+    }
+    if picks:
+        groups["observed_data"] = xr.Dataset({"time": ("pick", picks.times)})
+        total = sum(folder.load_draw(step)["state/predicted"].mean(0, float) for step in steps[skip:])
+        groups["moments"]["predicted"] = ("pick", total / len(steps[skip:]))
+    for prefix, stretch in stretches.items():
+        part = stats.isel(draw=stretch)
+        groups[prefix + stats_name] = part.assign_coords(draw=np.arange(part.sizes["draw"]))
+        groups[prefix + name] = xr.Dataset(coords={**groups[prefix + stats_name].coords, **coords})
+    tree = xr.DataTree.from_dict(groups)
+    tree.attrs = _provenance(settings, image, picks) | {
+        "steps": int(latest["step"]),
+        "seconds": float(latest["seconds"]),
+        "burn_in": burn_in,
+        "acceptance_rate": float(np.sum(latest["accepted"] - before["accepted"]) / count),
+        "failed_proposals": int(latest["failed"].sum()),
+    }
+    with replacing(folder.path / "run.nc") as scratch:
+        packed = {"/constant_data": {"image_windows": {"zlib": True, "complevel": 1}}}
+        tree.to_netcdf(scratch, engine="h5netcdf", encoding=packed)
+        with h5netcdf.File(scratch, "a") as file:
+            for prefix, stretch in stretches.items():
+                _write_models(file[prefix + name], folder, steps[stretch], settings, image)
+    return True
+
+
+def _sample_stats(folder: Folder, steps: range, picks: Picks | None) -> xr.Dataset:
+    rows, accepted = [], 0
+    for step in steps:
+        draw = folder.load_draw(step)
+        row = with_prefix(draw, "stats/")
+        row["acceptance_rate"] = (draw["accepted"] - accepted) / steps.step
+        if picks:
+            row["wrmse"] = picks.wrmse(draw["state/predicted"])
+        rows.append(row)
+        accepted = draw["accepted"]
+    return xr.Dataset(
+        {name: (("chain", "draw"), np.stack([row[name] for row in rows], 1)) for name in rows[0]},
+        {"chain": np.arange(len(draw["accepted"])), "step": ("draw", np.array(steps))},
+    )
+
+
+def _write_models(
+    group: h5netcdf.Group, folder: Folder, steps: range, settings: Settings, image: TrainingImage
+) -> None:
+    axes = ("chain", "draw", *settings.grid.centres)
+    variables = {
+        name: group.create_variable(
+            name, axes, "f4", chunks=(1, 1, *settings.grid.shape), compression="gzip",
+            compression_opts=1, shuffle=not image.is_facies,
+        )
+        for name in ["velocity"] + ["facies"] * image.is_facies
+    }  # fmt: skip
+    for index, step in enumerate(steps):
+        model = folder.load_draw(step)["state/model"]
+        variables["velocity"][:, index] = image.to_velocity(model)
+        if image.is_facies:
+            variables["facies"][:, index] = model
+
+
+def _constant_data(settings: Settings, image: TrainingImage, picks: Picks | None) -> xr.Dataset:
+    """The survey, and enough of the image to judge the draws without it."""
+    grid = settings.grid
+    windows = image.sample_windows(grid.shape, min(WINDOW_COUNT, WINDOW_CELLS // grid.size))
+    data: Arrays = {"image_windows": (("window", *grid.centres), windows)}
+    if image.is_facies:
+        data["code"] = ("code", image.codes)
+        data["code_velocity"] = ("code", image.velocities)
+    if picks:
+        data["sigma"] = ("pick", picks.sigma)
+        for index, axis in enumerate(reversed(grid.centres)):
+            data[f"s{axis}"] = ("pick", picks.sources[:, index])
+            data[f"r{axis}"] = ("pick", picks.receivers[:, index])
+    return xr.Dataset(data)
+
+
+def _provenance(settings: Settings, image: TrainingImage, picks: Picks | None) -> Arrays:
+    attrs = {
+        "format_version": FORMAT_VERSION,
+        "inference_library": "jgcut",
+        "settings": json.dumps(dataclasses.asdict(settings)),
+        "versions": json.dumps({name: _version(name) for name in ("jgcut", "jax", "PyMaxflow")}),
+        "image_sha256": hashlib.sha256(np.ascontiguousarray(image.values).data).hexdigest(),
+    }
+    if picks:
+        table = np.c_[picks.sources, picks.receivers, picks.times, picks.sigma]
+        attrs["picks_sha256"] = hashlib.sha256(table.tobytes()).hexdigest()
+        attrs["time_unit"] = picks.time_unit
+    return attrs
+
+
+def _version(package: str) -> str:
+    try:
+        return version(package)
+    except PackageNotFoundError:
+        return "not installed"

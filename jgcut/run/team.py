@@ -1,0 +1,77 @@
+"""Sharing chains among engines so that every core works."""
+
+import contextlib
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+import cloudpickle
+import jax
+import numpy as np
+
+from jgcut import host
+from jgcut.run.engine import Engine, Segment
+from jgcut.samplers.metropolis import Metropolis, State
+from jgcut.workers import Workers, usable_cores
+
+Advance = Callable[[int, Sequence[int]], list[Segment]]
+
+
+@contextlib.contextmanager
+def team(
+    sampler: Metropolis, seed: int, chains: int, state: State | None, brief: bool = False
+) -> Iterator[Advance]:
+    """Yield a function that advances all chains, like an `Engine`.
+
+    PyMaxflow holds the GIL, so using cores takes processes. On one CPU device each worker takes
+    whole chains. Where this process holds a GPU or shares a mesh, workers take only the cuts.
+    A `brief` run is over before workers would have started.
+    """
+    cores = len(usable_cores())
+    helped = cores > 1 and chains > 1 and not brief and _can_send(sampler)
+
+    def shares(count: int) -> list[tuple]:
+        groups = np.array_split(np.arange(chains), min(count, chains))
+        return [
+            (sampler, seed, group, jax.tree.map(lambda x, rows=group: x[rows], state))
+            for group in groups
+        ]
+
+    with contextlib.ExitStack() as stack:
+        if not helped:
+            yield Engine(*shares(1)[0])
+        elif jax.device_count() == 1 and not sampler.lockstep:
+            workers = stack.enter_context(contextlib.closing(Workers(min(cores, chains))))
+            x64 = jax.config.read("jax_enable_x64")
+            workers.install(_worker_engine, [(x64, *share) for share in shares(len(workers))])
+            yield lambda *span: _join(workers.call([span] * len(workers)))
+        elif jax.process_count() > 1:
+            stack.enter_context(host.spread_over_cores(-(-chains // jax.process_count())))
+            yield Engine(*shares(1)[0])
+        else:
+            # Two halves from two threads: the device solves one while the host cuts the other.
+            stack.enter_context(host.spread_over_cores(chains))
+            engines = [Engine(*share) for share in shares(2)]
+            threads = stack.enter_context(ThreadPoolExecutor(len(engines)))
+            yield lambda *span: _join(list(threads.map(lambda engine: engine(*span), engines)))
+
+
+def _worker_engine(x64: bool, *arguments: object) -> Advance:
+    jax.config.update("jax_enable_x64", x64)  # A worker is our own process, and mirrors its parent.
+    return Engine(*arguments)  # type: ignore[arg-type]
+
+
+def _join(answers: list[list[Segment]]) -> list[Segment]:
+    return [Segment.join(parts) for parts in zip(*answers, strict=True)]
+
+
+def _can_send(sampler: Metropolis) -> bool:
+    try:
+        cloudpickle.dumps(sampler, protocol=5, buffer_callback=lambda _: None)
+    except Exception as error:
+        warnings.warn(
+            f"Running on one core, because a function cannot be sent to other processes: {error}",
+            stacklevel=2,
+        )
+        return False
+    return True

@@ -1,0 +1,1 @@
+"""Samplers: a pure `init` and `step` over `State` and `Info`."""
