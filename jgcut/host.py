@@ -19,7 +19,20 @@ _helpers: list["_Helpers"] = []
 def on_host(function: Callable, result: jax.ShapeDtypeStruct, *arrays: jax.Array) -> jax.Array:
     """`function(*arrays)` on NumPy arrays. Under `vmap`, all chains share one callback."""
     batch = functools.partial(_callback, function, result, [array.ndim for array in arrays])
-    return jax.pure_callback(batch, result, *arrays, vmap_method="broadcast_all")
+
+    def copying(*arrays: jax.Array) -> jax.Array:
+        return jax.pure_callback(batch, result, *arrays, vmap_method="broadcast_all")
+
+    def fill(_: Any, out: Any, *buffers: Any) -> None:
+        np.asarray(out)[...] = batch(*buffers)
+
+    try:
+        from jax.experimental.buffer_callback import buffer_callback
+    except ImportError:  # It is experimental, and only saves time.
+        return copying(*arrays)
+    # On a CPU the host can work in JAX's own buffers, at a tenth of the overhead.
+    in_place = buffer_callback(fill, result, vmap_method="broadcast_all")
+    return jax.lax.platform_dependent(*arrays, cpu=in_place, default=copying)
 
 
 def raise_pending() -> None:
@@ -31,9 +44,9 @@ def raise_pending() -> None:
 
 
 def _callback(function: Callable, result: Any, ranks: list[int], *arrays: Any) -> np.ndarray:
+    arrays = tuple(map(np.asarray, arrays))  # JAX work inside a callback can deadlock.
     leading = arrays[0].shape[: arrays[0].ndim - ranks[0]]
-    # NumPy first: JAX work inside a callback can deadlock.
-    rows = [np.asarray(array).reshape(-1, *array.shape[len(leading) :]) for array in arrays]
+    rows = [array.reshape(-1, *array.shape[len(leading) :]) for array in arrays]
     try:
         if not _errors:
             values = _helpers[-1].map(function, rows) if _helpers else _each(function, *rows)

@@ -10,7 +10,7 @@ from jgcut.survey import Picks
 # Mean and standard deviation (Table 1 of Zahner et al., 2016), and (LZ, LX) in metres.
 DEFAULTS = {
     "channels": (0.0748, 0.0088, (0.95, 4.0)),
-    "lenses": (0.0715, 0.0099, (1.0, 4.0)),
+    "lenses": (0.0715, 0.0099, (1.2, 4.5)),
     "gaussian": (0.0700, 0.0040, (0.6, 2.0)),
 }
 # The share of the slow facies that gives Table 1 with velocities of 0.06 and 0.08.
@@ -97,7 +97,7 @@ def _channels(
 ) -> np.ndarray:
     """Sinuous trunks from side to side, then links between neighbours until `share` is covered."""
     width, bend = lengths
-    spacing = 1.3 * width / share
+    spacing = 1.5 * width / share
     image, x = np.zeros((size, size), bool), np.arange(size)
 
     def wave(scale: float) -> np.ndarray:
@@ -118,7 +118,7 @@ def _channels(
     trunks, drift = [], wave(bend)
     for depth in np.arange(-3, size / spacing + 3) + random.uniform():
         drift = 0.7 * drift + 0.71 * wave(bend)  # Neighbours swing partly together.
-        trunks.append(spacing * (depth + 0.4 * drift) + 0.3 * width * wave(bend / 5))
+        trunks.append(spacing * (depth + 0.3 * drift) + 0.3 * width * wave(bend / 5))
     covered = sum(paint(x, trunk) for trunk in trunks)
     while covered < share * image.size:
         index = random.integers(len(trunks) - 1)

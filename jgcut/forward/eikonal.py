@@ -167,7 +167,7 @@ class Eikonal:
         hopeless: Hopeless | None,
     ) -> _Progress:
         """Sweep the sources in `group` until all have converged."""
-        one_pass = sweeps.pass_by_columns if self.by_columns else sweeps.pass_by_diagonals
+        one_pass = sweeps.fused_pass_by_columns if self.by_columns else sweeps.pass_by_diagonals
         crossing = slowness.mean()
 
         def unfinished(carry: tuple) -> jax.Array:
@@ -183,7 +183,7 @@ class Eikonal:
             still = (two_back - arrivals).max(1) <= RECEIVER_TOLERANCE * crossing
             solved |= lax.cond(
                 (passes >= 2) & still.any(),
-                lambda: still & ((before - times).max((0, 1)) <= NODE_TOLERANCE * crossing),
+                lambda: still & (sweeps.greatest_gain(before, times) <= NODE_TOLERANCE * crossing),
                 lambda: jnp.zeros_like(still),
             )
             progress = progress._replace(

@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.experimental.xla_metadata import set_xla_metadata
 
 UNREACHED = np.float32(1e12)  # Finite, because the stencil subtracts times.
 
@@ -66,35 +67,59 @@ def arrive(
 def pass_by_columns(times: jax.Array, costs: jax.Array, leftward: jax.Array) -> jax.Array:
     """Finish each column before the next: one pass settles every ray that never turns back.
 
-    The innermost loop touches so few bytes that XLA's CPU backend compiles it into one native
-    loop. More than 16 sources at a time would lose that.
+    The loops touch so few bytes a turn that XLA's CPU backend compiles them into one native
+    kernel. More than 16 sources at a time, or one more array in the loop, would lose that.
     """
-    columns, rows = times.shape[:2]
-    one = np.uint32(1)
+    columns, rows, lanes = times.shape
+    costs = costs.reshape(2 * columns, 2 * rows, 4)
+    ghost = jnp.full(lanes, UNREACHED)
 
-    def column(count: jax.Array, times: jax.Array) -> jax.Array:
-        x = jnp.where(leftward, columns - 1 - count, count)
-        behind = _row(times, jnp.where(leftward, x + 1, x - 1))
-        here = _row(times, x)
-        cost = _row(costs.reshape(2 * columns, 2 * rows, 4), jnp.where(leftward, columns + x, x))
+    def at(column: jax.Array, z: jax.Array) -> jax.Array:
+        return lax.dynamic_slice(column, [z * lanes], [lanes], allow_negative_indices=False)
+
+    def column(carry: tuple) -> tuple:
+        x, times, behind = carry
+        cost = _row(costs, jnp.where(leftward, columns + x, x))
+
+        def update(here: jax.Array, z: jax.Array, over: jax.Array, upward: int) -> tuple:
+            opposite = at(behind, z + 1 if upward else z - 1)
+            time = arrive(at(here, z), at(behind, z), over, opposite, _row(cost, 2 * z + upward))
+            here = lax.dynamic_update_slice(here, time, [z * lanes], allow_negative_indices=False)
+            return here, time
 
         # Down and up share the loop, so that each hides the latency of the other's square root.
-        def node(z: jax.Array, carry: tuple) -> tuple:
-            here, down, up = carry
-            down = arrive(
-                _row(here, z), _row(behind, z), down, _row(behind, z - 1), _row(cost, 2 * z)
-            )
-            here = _put(here, down, z)
-            z = rows - 1 - z
-            up = arrive(
-                _row(here, z), _row(behind, z), up, _row(behind, z + 1), _row(cost, 2 * z + 1)
-            )
-            return _put(here, up, z), down, up
+        def two_nodes(z: jax.Array, carry: tuple) -> tuple:
+            here, down = update(carry[0], z, carry[1], 0)
+            here, up = update(here, rows - 1 - z, carry[2], 1)
+            return here, down, up
 
-        here, _, _ = lax.fori_loop(one, np.uint32(rows - 1), node, (here, here[0], here[-1]))
-        return _put(times, here, x)
+        start = _row(times, x), ghost, ghost
+        here = lax.fori_loop(np.uint32(1), np.uint32(rows - 1), two_nodes, start)[0]
+        return jnp.where(leftward, x - 1, x + 1), _put(times, here, x), here
 
-    return lax.fori_loop(one, np.uint32(columns - 1), column, times)
+    flat = times.reshape(columns, -1)
+    start = jnp.where(leftward, np.int32(columns - 2), np.int32(1)), flat, flat[0]
+    flat = lax.while_loop(lambda carry: (carry[0] > 0) & (carry[0] < columns - 1), column, start)[1]
+    return flat.reshape(times.shape)
+
+
+@jax.custom_batching.sequential_vmap
+def fused_pass_by_columns(times: jax.Array, costs: jax.Array, leftward: jax.Array) -> jax.Array:
+    """JAX 0.10 fuses only the innermost loop, unless the call is marked as XLA would mark it."""
+    times = jax.jit(pass_by_columns)(times, costs, leftward)
+    if jax.__version_info__ >= (0, 11):
+        return times
+    return set_xla_metadata(times, xla_cpu_small_call="true", inlineable="false")
+
+
+def greatest_gain(before: jax.Array, after: jax.Array) -> jax.Array:
+    """By source, the most that a pass lowered any node."""
+
+    # XLA's own reduction is ten times slower than this loop when the last axis is short.
+    def column(x: jax.Array, loss: jax.Array) -> jax.Array:
+        return _least(loss, _row(after, x) - _row(before, x))
+
+    return -lax.fori_loop(0, len(before), column, jnp.zeros_like(before[0])).min(0)
 
 
 def pass_by_diagonals(times: jax.Array, costs: jax.Array, leftward: jax.Array) -> jax.Array:

@@ -1,8 +1,14 @@
-"""Minimum cuts between two regions of an image, on the host, with PyMaxflow."""
+"""Minimum cuts between two regions of an image, on the host, with PyMaxflow.
+
+The edge between two neighbouring cells has the sum of their values as its capacity. Terminals
+(int8) mark cells as SOURCE, SINK or 0. Of all cheapest cuts we take the one with the smallest
+sink side, which is unique: cells that no flow reaches go to the source.
+"""
 
 import functools
 import math
 import threading
+from typing import Any, NamedTuple
 
 import maxflow
 import numpy as np
@@ -11,50 +17,96 @@ SOURCE, SINK = 1, 4  # Chosen so that the sum over an edge's two ends tells them
 _reused = threading.local()
 
 
+class _Lattice(NamedTuple):
+    nodes: np.ndarray
+    strides: list[int]
+    first: np.ndarray  # The two ends of every pair of nodes one stride apart.
+    second: np.ndarray
+    adjacent: np.ndarray  # False where such a pair wraps around the image.
+    border: np.ndarray  # A node once for each face that it shows to the outside.
+
+
 @functools.lru_cache(maxsize=16)
-def _edges(shape: tuple[int, ...]) -> tuple[list[int], np.ndarray, np.ndarray, np.ndarray]:
-    """Axis strides; then both ends of each (axis, node) slot, and which slots are real edges."""
-    nodes = np.arange(math.prod(shape), dtype=np.int32)
+def _lattice(shape: tuple[int, ...]) -> _Lattice:
+    nodes = np.arange(math.prod(shape))
     strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]
-    first = np.concatenate([nodes[:-stride] for stride in strides])
-    second = np.concatenate([nodes[stride:] for stride in strides])
-    real = [(nodes // s % n < n - 1)[:-s] for s, n in zip(strides, shape, strict=True)]
-    return strides, first, second, np.concatenate(real)
+    adjacent = [(nodes // s % n < n - 1)[:-s] for s, n in zip(strides, shape, strict=True)]
+    faces = [nodes.reshape(shape).take([0, -1], axis).ravel() for axis in range(len(shape))]
+    return _Lattice(
+        nodes,
+        strides,
+        np.concatenate([nodes[:-stride] for stride in strides]),
+        np.concatenate([nodes[stride:] for stride in strides]),
+        np.concatenate(adjacent),
+        np.concatenate(faces),
+    )
 
 
-def min_cut(values: np.ndarray, terminals: np.ndarray) -> tuple[float, np.ndarray]:
-    """The cost of the cheapest cut, and the mask of its sink side.
+def _build(flat: np.ndarray, role: np.ndarray, lattice: _Lattice) -> tuple[Any, float]:
+    """The graph, and the capacity that joins the terminals directly.
 
-    The edge between two neighbouring cells has the sum of their `values` as its capacity.
-    `terminals` (int8) marks cells as SOURCE, SINK or 0. The sink side is the smallest possible,
-    which makes it unique: cells that no flow reaches go to the source.
-
-    Only the part of the graph that matters is built. Edges without capacity are left out, and
-    each terminal is contracted to the links on its rim, so no capacity is ever infinite.
+    Edges without capacity are left out, and each terminal is contracted to the links on its rim,
+    so no capacity is infinite. PyMaxflow would hang on NaN or on a path of infinite ones.
     """
-    if values.dtype.kind == "f" and not (values.min() >= 0 and values.max() < np.inf):
+    if flat.dtype.kind == "f" and not (flat.min() >= 0 and flat.max() < 1e37):
         raise ValueError("A graph cut got NaN, infinite or negative differences.")
-    strides, first, second, real = _edges(values.shape)
-    flat, role = values.ravel(), terminals.ravel()
-    capacity = np.concatenate([flat[:-stride] + flat[stride:] for stride in strides])
-    ends = np.concatenate([role[:-stride] + role[stride:] for stride in strides])
-    carries = real & (capacity > 0)
-
+    capacity = np.concatenate([flat[:-stride] + flat[stride:] for stride in lattice.strides])
+    ends = np.concatenate([role[:-stride] + role[stride:] for stride in lattice.strides])
+    carries = lattice.adjacent & (capacity > 0)
     if not hasattr(_reused, "graph"):
         _reused.graph = maxflow.GraphFloat()
     graph = _reused.graph
     graph.reset()
     graph.add_nodes(flat.size)
-    free = np.flatnonzero(carries & (ends == 0))
+    free = (carries & (ends == 0)).nonzero()[0]
     if free.size:
-        weight = capacity[free].astype(float)
-        graph.add_edges(first[free], second[free], weight, weight)
-    rim = np.flatnonzero(carries & ((ends == SOURCE) | (ends == SINK)))
+        weight = capacity.take(free).astype(float)
+        graph.add_edges(lattice.first.take(free), lattice.second.take(free), weight, weight)
+    rim = (carries & ((ends == SOURCE) | (ends == SINK))).nonzero()[0]
     if rim.size:
-        outer = np.where(role[first[rim]] == 0, first[rim], second[rim])
+        first = lattice.first[rim]
+        outer = np.where(role[first] == 0, first, lattice.second[rim])
         weight = capacity[rim].astype(float)
         from_source = weight * (ends[rim] == SOURCE)
         graph.add_grid_tedges(outer, from_source, weight - from_source)
-    cost = graph.maxflow() + capacity[carries & (ends == SOURCE + SINK)].sum(dtype=float)
-    sink_side = graph.get_grid_segments(np.arange(flat.size)) | (role == SINK)
-    return cost, sink_side.reshape(values.shape)
+    return graph, float(capacity[carries & (ends == SOURCE + SINK)].sum())
+
+
+def min_cut(values: np.ndarray, terminals: np.ndarray) -> tuple[float, np.ndarray]:
+    """The cost of the cheapest cut, and the mask of its sink side."""
+    lattice = _lattice(values.shape)
+    graph, direct = _build(values.ravel(), terminals.ravel(), lattice)
+    cost = graph.maxflow() + direct
+    return cost, graph.get_grid_segments(lattice.nodes).reshape(values.shape) | (terminals == SINK)
+
+
+def framed_min_cut(framed: np.ndarray, terminals: np.ndarray) -> tuple[float, np.ndarray]:
+    """`min_cut` of an image in the paper's two frames; terminals and mask are for the inside.
+
+    Flow through the frames takes long paths, which are slow to push. But a cut that splits them
+    crosses two edges of the outer one. Any cheaper cut has both frames wholly on one side, so
+    we try them as part of each terminal in turn, and build them only if that bound is reached.
+    """
+    inside = (slice(2, -2),) * framed.ndim
+    lattice, flat, role = _lattice(terminals.shape), framed[inside].ravel(), terminals.ravel()
+    graph, direct = _build(flat, role, lattice)
+    links = (flat[lattice.border] + framed[(1,) * framed.ndim]).astype(float)
+    roles = role[lattice.border]
+    free, none = links * (roles == 0), np.zeros_like(links)
+
+    graph.add_grid_tedges(lattice.border, free, none)
+    cost = graph.maxflow() + direct + links @ (roles == SINK)
+    sink_side = graph.get_grid_segments(lattice.nodes)
+    other_cost = direct + links @ (roles == SOURCE)
+    if other_cost < cost:
+        # Twice the link to the sink outweighs the link to the source, at a known extra cost.
+        graph.add_grid_tedges(lattice.border, none, 2 * free)
+        other_cost += graph.maxflow() - free.sum()
+        if other_cost < cost:
+            cost, sink_side = other_cost, graph.get_grid_segments(lattice.nodes)
+    if cost >= 4 * float(framed.flat[0]):
+        everywhere = np.zeros(framed.shape, np.int8)
+        everywhere[inside] = terminals
+        cost, sink_side = min_cut(framed, everywhere)
+        return cost, sink_side[inside]
+    return cost, (sink_side | (role == SINK)).reshape(terminals.shape)

@@ -12,7 +12,7 @@ from scipy import ndimage
 
 from jgcut.host import on_host
 from jgcut.image import TrainingImage
-from jgcut.proposals.mincut import SINK, SOURCE, min_cut
+from jgcut.proposals.mincut import SINK, SOURCE, framed_min_cut
 from jgcut.proposals.windows import Windows
 
 MIN_TERMINAL_CELLS = 10
@@ -52,32 +52,28 @@ def _faces(ndim: int) -> np.ndarray:
     return ndimage.generate_binary_structure(ndim, 1)
 
 
-def choose_terminals(framed: np.ndarray, choices: np.ndarray) -> np.ndarray | None:
+def choose_terminals(difference: np.ndarray, choices: np.ndarray) -> np.ndarray | None:
     """(v) to (vii): mark the source and the sink, or return None if there is no such pair."""
-    inside = (slice(2, -2),) * framed.ndim
-    difference = framed[inside]
-    high = difference >= difference.mean(dtype=float)
-    labels, count = ndimage.label(high, _faces(framed.ndim))
+    high = difference >= np.float32(difference.sum(dtype=np.float32) / difference.size)
+    labels, count = ndimage.label(high, _faces(difference.ndim))
     areas = np.bincount(labels[high])[1:]
-    large = np.flatnonzero(areas >= MIN_TERMINAL_CELLS)
+    large = (areas >= MIN_TERMINAL_CELLS).nonzero()[0]
     if count < 2 or large.size == 0:
         return None
-    source = large[int(float(choices[0]) * large.size)]
+    source = int(large[int(float(choices[0]) * large.size)])
     gaps = np.abs(areas - areas[source])
     gaps[source] = difference.size
-    closest = np.flatnonzero(gaps == gaps.min())
-    sink = closest[int(float(choices[1]) * closest.size)]
-    terminals = np.zeros(framed.shape, np.int8)
-    terminals[inside][labels == int(source) + 1] = SOURCE
-    terminals[inside][labels == int(sink) + 1] = SINK
-    return terminals
+    closest = (gaps == gaps.min()).nonzero()[0]
+    sink = int(closest[int(float(choices[1]) * closest.size)])
+    is_source, is_sink = (labels == source + 1).view(np.int8), (labels == sink + 1).view(np.int8)
+    return SOURCE * is_source + SINK * is_sink
 
 
 def find_patch(framed: np.ndarray, choices: np.ndarray) -> np.ndarray:
     """(v) to (ix): the mask of the patch. `choices` holds two uniform numbers."""
-    inside = (slice(2, -2),) * framed.ndim
-    terminals = choose_terminals(framed, choices)
+    difference = framed[(slice(2, -2),) * framed.ndim].astype(np.float32)
+    terminals = choose_terminals(difference, choices)
     if terminals is None:  # (vi)
-        return np.ones(framed[inside].shape, bool)
-    sink_side = min_cut(framed, terminals)[1][inside]  # (viii)
+        return np.ones(difference.shape, bool)
+    _, sink_side = framed_min_cut(framed, terminals)  # (viii)
     return sink_side if 2 * np.count_nonzero(sink_side) <= sink_side.size else ~sink_side  # (ix)

@@ -1,0 +1,1 @@
+"""Measurements of jgcut. Run each from the top of the checkout with `python -m`."""

@@ -1,0 +1,37 @@
+"""Synthetic cases in the manner of the paper: an image, a truth from outside it, and noisy picks."""
+
+import dataclasses
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jgcut.forward.eikonal import Eikonal
+from jgcut.grid import Grid
+from jgcut.image import TrainingImage
+from jgcut.survey import Picks
+from jgcut.synthetic import crosshole_survey
+
+GRID = Grid((110, 50), 0.1)
+HELD_OUT_ROWS = 300
+
+
+class Case(NamedTuple):
+    picks: Picks
+    image: TrainingImage
+    truth: np.ndarray  # Velocities on GRID.
+
+
+def make_case(velocities: np.ndarray, seed: int = 0, spacing: float = 0.4) -> Case:
+    """Hold out the last rows of an image, and survey a typical window from the last of them.
+
+    Typical means that of 20 random windows, its mean is nearest the image's.
+    """
+    random = np.random.default_rng(seed)
+    unseen = TrainingImage(velocities[-2 * HELD_OUT_ROWS // 3 :], GRID.cell)
+    windows = unseen.sample_windows(GRID.shape, 20, seed)
+    truth = windows[np.abs(windows.mean((1, 2)) - velocities.mean()).argmin()]
+    survey = crosshole_survey(spacing)
+    times = np.asarray(jax.jit(Eikonal(GRID, survey))(truth))
+    picks = dataclasses.replace(survey, times=times + random.normal(0, survey.sigma))
+    return Case(picks, TrainingImage(velocities[:-HELD_OUT_ROWS], GRID.cell), truth)
