@@ -2,29 +2,30 @@
 
 import contextlib
 import dataclasses
-import json
 import os
 import signal
+import sys
 import tempfile
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
 
 import xarray as xr
 
-from jgcut.diagnostics.summary import second_half_rhat, summarize
+from jgcut.diagnostics.diagnosis import Diagnostics
 from jgcut.errors import InputError
 from jgcut.grid import Grid
 from jgcut.image import TrainingImage
-from jgcut.problem import CUSTOM, FORWARDS, METHODS, build_sampler, name_of
+from jgcut.likelihood import Errors
+from jgcut.problem import FORWARDS, METHODS, build_sampler, name_of
+from jgcut.results import describe, write_recipe
 from jgcut.run import cluster
 from jgcut.run.driver import drive
-from jgcut.run.folder import Folder, check_free, replacing
+from jgcut.run.folder import Folder, check_free
 from jgcut.run.resources import check_resources
 from jgcut.run.runfile import open_run, write_run
-from jgcut.run.settings import Settings
+from jgcut.run.settings import CUSTOM, Inputs, Settings
 from jgcut.samplers.metropolis import Forward, Likelihood, Metropolis, Proposal
-from jgcut.survey import Picks
+from jgcut.survey import Logs, Picks
 
 Place = str | os.PathLike
 
@@ -34,7 +35,10 @@ def invert(
     image: TrainingImage,
     *,
     extent: Sequence[float] | None = None,
+    hard: Logs | None = None,
+    errors: Errors | None = None,
     method: str | Proposal = "paper",
+    phi: float | tuple[float, float] | None = None,
     forward: str | Forward = "eikonal",
     likelihood: Likelihood | None = None,
     chains: int = 4,
@@ -45,27 +49,33 @@ def invert(
     out: Place | None = None,
     progress: bool = True,
 ) -> xr.DataTree:
-    """Draw models that fit the picks and look like the image.
+    """Draw models that fit the picks, honour the `hard` data and look like the image.
 
     `extent` is (x0, x1, z0, z1) in metres; by default it covers the sensors. `steps` counts steps
-    for each chain, and `minutes` caps the wall time. Without `out` nothing stays on disk.
+    for each chain, and `minutes` caps the time spent sampling. Without `out` nothing stays on disk.
     """
-    if extent is None:
-        grid = Grid.around(picks.sensors, image.cell)
-    else:
-        grid = Grid.from_extent(extent, image.cell)
-    names = name_of(method, METHODS, "method"), name_of(forward, FORWARDS, "forward")
-    errors = CUSTOM if likelihood else "gaussian"
-    settings = Settings(grid, *names, errors, chains, steps, minutes, thin, seed)
-    own = {"method": method, "forward": forward, "likelihood": likelihood}
-    return _start(settings, image, picks, own, out, progress)
+    grid = (
+        Grid.around(picks.sensors, image.cell)
+        if extent is None
+        else Grid.from_extent(extent, image.cell)
+    )
+    names = (
+        name_of(method, METHODS, "method"),
+        name_of(forward, FORWARDS, "forward"),
+        CUSTOM if likelihood else None,
+    )
+    settings = Settings(grid, *names, chains, steps, minutes, thin, seed, phi, errors or Errors())  # type: ignore[arg-type]
+    seams = {"method": method, "forward": forward, "likelihood": likelihood}
+    return _start(settings, Inputs(image, picks, hard), seams, out, progress)
 
 
 def prior(
     image: TrainingImage,
     shape: Sequence[int],
     *,
+    hard: Logs | None = None,
     method: str | Proposal = "paper",
+    phi: float | tuple[float, float] | None = None,
     chains: int = 4,
     steps: int | None = None,
     minutes: float | None = None,
@@ -74,10 +84,10 @@ def prior(
     out: Place | None = None,
     progress: bool = True,
 ) -> xr.DataTree:
-    """Draw models of `shape` (nz, nx) with no data, to see what the proposal makes of the image."""
+    """Draw models of `shape` (nz, nx) with no picks: what the proposal makes of the image."""
     grid, name = Grid(tuple(shape), image.cell), name_of(method, METHODS, "method")
-    settings = Settings(grid, name, None, None, chains, steps, minutes, thin, seed)
-    return _start(settings, image, None, {"method": method}, out, progress)
+    settings = Settings(grid, name, None, None, chains, steps, minutes, thin, seed, phi)  # type: ignore[arg-type]
+    return _start(settings, Inputs(image, None, hard), {"method": method}, out, progress)
 
 
 def resume(
@@ -90,12 +100,12 @@ def resume(
     likelihood: Likelihood | None = None,
     progress: bool = True,
 ) -> xr.DataTree:
-    """Continue a run to `steps` in total, or for `minutes` more; by default, as first asked.
+    """Continue a run to `steps` in total, or for `minutes` more; by default, as last asked.
 
     A checkpoint holds no code, so pass again any function of your own that the run used.
     """
     folder = Folder(run)
-    settings, image, picks = cluster.agreed(folder.load)
+    settings, inputs = cluster.agreed(folder.load)
     done = int((folder.load_latest() or {"step": 0})["step"])
     if steps is not None and steps < done:
         raise InputError(
@@ -105,30 +115,24 @@ def resume(
         if steps is None and settings.steps and done < settings.steps:
             steps = settings.steps
         settings = dataclasses.replace(settings, steps=steps, minutes=minutes)
+    cluster.agreed(lambda: check_resources(settings, inputs, folder.path, in_memory=False))
     own = {"method": method, "forward": forward, "likelihood": likelihood}
-    sampler = build_sampler(settings, image, picks, own)
-    cluster.agreed(lambda: check_resources(settings, len(picks or ()), folder.path, False))
-    return _run(sampler, settings, image, picks, folder, progress, pictures=True)
+    return _run(build_sampler(settings, inputs, own), settings, inputs, folder, progress, kept=True)
 
 
 def _start(
-    settings: Settings,
-    image: TrainingImage,
-    picks: Picks | None,
-    seams: dict,
-    out: Place | None,
-    progress: bool,
+    settings: Settings, inputs: Inputs, seams: dict, out: Place | None, progress: bool
 ) -> xr.DataTree:
     if out is None and cluster.is_shared():
         raise InputError("A run over several processes needs `out`, a folder that all can see.")
     with contextlib.ExitStack() as stack:
         folder = Folder(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
         cluster.agreed(lambda: check_free(folder.path))
+        cluster.agreed(lambda: check_resources(settings, inputs, folder.path, out is None))
         own = {seam: choice for seam, choice in seams.items() if callable(choice)}
-        sampler = build_sampler(settings, image, picks, own)
-        cluster.agreed(lambda: check_resources(settings, len(picks or ()), folder.path, not out))
-        cluster.agreed(lambda: cluster.is_leader() and folder.create(settings, image, picks))
-        run = _run(sampler, settings, image, picks, folder, progress, pictures=out is not None)
+        sampler = build_sampler(settings, inputs, own)
+        cluster.agreed(lambda: folder.create(settings, inputs) if cluster.is_leader() else None)
+        run = _run(sampler, settings, inputs, folder, progress, kept=out is not None)
         if out is None:
             run.load().close()
         return run
@@ -137,26 +141,33 @@ def _start(
 def _run(
     sampler: Metropolis,
     settings: Settings,
-    image: TrainingImage,
-    picks: Picks | None,
+    inputs: Inputs,
     folder: Folder,
     progress: bool,
-    pictures: bool,
+    kept: bool,
 ) -> xr.DataTree:
     leads = cluster.is_leader()
     with contextlib.ExitStack() as stack:
-        cluster.agreed(lambda: leads and stack.enter_context(folder.locked()))
+        cluster.agreed(lambda: stack.enter_context(folder.locked()) if leads else None)
         if leads:
             folder.save_settings(settings)
-        stopped_by = drive(sampler, settings, picks, folder, progress)
-        if leads and write_run(folder, settings, image, picks) and pictures:
-            _describe(folder.path)
+        stopped_by = drive(sampler, settings, folder, progress)
+        if leads and write_run(folder, settings, inputs) and kept:
+            with open_run(folder.path) as run:
+                steps = int(run.attrs["steps"])
+                write_recipe(folder.path, dataclasses.replace(settings, steps=steps), inputs)
+                if progress:
+                    print("Writing the report.", file=sys.stderr)
+                # The tomogram would take longer than a brief run, and a signal asks for haste.
+                describe(
+                    Diagnostics(run), folder.path, not (stopped_by or settings.is_brief(steps))
+                )
         cluster.least(0)
     if stopped_by:
         message = f"Stopped, and saved. To go on: jgcut resume {folder.path}"
         if stopped_by == signal.SIGINT:
-            raise KeyboardInterrupt(message if pictures else "Stopped; give `out` to keep a run.")
-        warnings.warn(message, stacklevel=3)
+            raise KeyboardInterrupt(message if kept else "Stopped; give `out` to keep a run.")
+        print(message if kept else "Stopped.", file=sys.stderr)
         raise SystemExit(128 + stopped_by)
     run = open_run(folder.path)
     if failed := run.attrs["failed_proposals"]:
@@ -166,8 +177,3 @@ def _run(
             stacklevel=3,
         )
     return run
-
-
-def _describe(path: Path) -> None:
-    with open_run(path) as run, replacing(path / "summary.json") as scratch:
-        scratch.write_text(json.dumps(summarize(run, second_half_rhat(run)), indent=2) + "\n")

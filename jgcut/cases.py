@@ -1,4 +1,4 @@
-"""Synthetic cases in the manner of the paper: an image, a truth from outside it, and noisy picks."""
+"""Synthetic cases like the paper's: an image, a truth from outside it, and noisy picks."""
 
 import dataclasses
 from typing import NamedTuple

@@ -1,30 +1,33 @@
 """From names and inputs to a sampler, with the checks that need several inputs at once."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
 import jax
 import numpy as np
 
-from jgcut.errors import InputError
+from jgcut.errors import InputError, note
 from jgcut.forward.eikonal import Eikonal
 from jgcut.forward.straight import StraightRays
 from jgcut.image import TrainingImage
-from jgcut.likelihood import Gaussian
+from jgcut.likelihood import ErrorModel
+from jgcut.proposals.isr import SpatialResampling
+from jgcut.proposals.logs import Conditioning
 from jgcut.proposals.paper import GraphCut
 from jgcut.proposals.windows import Windows
-from jgcut.run.settings import Settings
-from jgcut.samplers.metropolis import Metropolis
-from jgcut.survey import SECONDS, Picks
+from jgcut.run.settings import CUSTOM, Inputs, Settings
+from jgcut.samplers.metropolis import Metropolis, Proposal
+from jgcut.survey import Picks
 
-METHODS: dict[str, Callable] = {"paper": GraphCut}
+METHODS = ("paper", "isr")
 FORWARDS: dict[str, Callable] = {"eikonal": Eikonal, "straight": StraightRays}
-CUSTOM = "custom"
 # How far the median apparent velocity may lie outside the image's range, as a factor.
 VELOCITY_SLACK = 1.5
+FEWEST_SEPARATE_WINDOWS = 10
 
 
-def name_of(choice: Any, known: dict, flag: str) -> str:
+def name_of(choice: Any, known: Any, flag: str) -> str:
     if callable(choice):
         return CUSTOM
     if choice not in known:
@@ -32,9 +35,7 @@ def name_of(choice: Any, known: dict, flag: str) -> str:
     return choice
 
 
-def build_sampler(
-    settings: Settings, image: TrainingImage, picks: Picks | None, own: dict[str, Any]
-) -> Metropolis:
+def build_sampler(settings: Settings, inputs: Inputs, own: dict[str, Any]) -> Metropolis:
     """`own` holds the user's functions, under "method", "forward" and "likelihood"."""
     for seam in ("method", "forward", "likelihood"):
         if (getattr(settings, seam) == CUSTOM) != callable(own.get(seam)):
@@ -43,22 +44,43 @@ def build_sampler(
                 f"that it began with: pass jgcut.resume(..., {seam}=...) if, and only if, that "
                 "was your own."
             )
-    grid = settings.grid
-    start = Windows(image, grid.shape)
-    proposal = own.get("method") or METHODS[settings.method](image, grid.shape)
+    (image, picks, logs), grid = inputs, settings.grid
     forward = likelihood = None
     if picks:
-        grid.locate(picks.sensors)
-        forward = own.get("forward") or FORWARDS[str(settings.forward)](grid, picks)
-        likelihood = own.get("likelihood") or Gaussian(picks)
         if settings.forward != CUSTOM:
-            check_velocities(picks, image)
+            _check_velocities(picks, image)
+        forward = own.get("forward") or FORWARDS[str(settings.forward)](grid, picks)
+        likelihood = ErrorModel(picks, settings.errors, own.get("likelihood"))
+    conditioning = Conditioning(logs, grid, image) if logs else None
     sampler = Metropolis(
-        start, proposal, image.to_velocity, forward, likelihood, jax.default_backend() != "cpu"
+        image,
+        conditioning.start if conditioning else Windows(image, grid.shape),
+        own.get("method") or _proposal(settings, image, conditioning),
+        forward,
+        likelihood,
+        conditioning.honoured if conditioning else None,
+        lockstep=jax.default_backend() != "cpu",
     )
+    if (
+        separate := np.count_nonzero(~np.isnan(image.values)) / grid.size
+    ) < FEWEST_SEPARATE_WINDOWS:
+        note(
+            f"The training image is small, only {separate:.1f} times the model, so the draws will "
+            "vary too little. Use a larger image, or --mirror."
+        )
     if any(own.values()):
         _try_out(sampler, grid.shape, picks)
     return sampler
+
+
+def _proposal(settings: Settings, image: TrainingImage, logs: Conditioning | None) -> Proposal:
+    shape = settings.grid.shape
+    if settings.phi:
+        return SpatialResampling(image, shape, settings.phi, logs.mask if logs else None)
+    proposal = GraphCut(image, shape)
+    if logs:
+        proposal.draw_window = logs.window
+    return proposal
 
 
 def _try_out(sampler: Metropolis, shape: tuple[int, ...], picks: Picks | None) -> None:
@@ -71,22 +93,20 @@ def _try_out(sampler: Metropolis, shape: tuple[int, ...], picks: Picks | None) -
     jax.eval_shape(lambda: sampler.step(keys, sampler.init(keys)))
 
 
-def check_velocities(picks: Picks, image: TrainingImage) -> None:
+def _check_velocities(picks: Picks, image: TrainingImage) -> None:
     low, high = image.velocity_range
     apparent = picks.apparent_velocity
-
-    def plausible(velocity: float) -> bool:
-        return low / VELOCITY_SLACK <= velocity <= high * VELOCITY_SLACK
-
-    if plausible(apparent):
+    powers = range(-9, 10, 3)
+    fitting = [
+        p for p in powers if low / VELOCITY_SLACK <= apparent * 10.0**p <= high * VELOCITY_SLACK
+    ]
+    if 0 in fitting:
         return
     remedy = "Check the order of the columns (--columns), and the image's --velocity."
-    if any(plausible(apparent * SECONDS[picks.time_unit] / s) for s in SECONDS.values()) or any(
-        plausible(apparent * 1e3**power) for power in (-3, -2, -1, 1, 2, 3)
-    ):
+    if fitting and math.isfinite(apparent):
         remedy = (
-            "The two look like different units: give the image's velocities (--velocity) in "
-            "metres per the picks' time unit (--time-unit), or rescale the times."
+            f"They are a factor of {10 ** abs(fitting[0]):,} apart, so their units differ: give "
+            "--velocity in metres per the unit of the times (--time-unit), or rescale the times."
         )
     raise InputError(
         f"The picks' median apparent velocity is {apparent:.4g} m/{picks.time_unit}, but the "

@@ -1,4 +1,4 @@
-"""Sensors and picked travel times."""
+"""What was measured: picked travel times, and borehole logs."""
 
 from dataclasses import dataclass
 
@@ -7,6 +7,7 @@ import numpy as np
 from jgcut.errors import InputError
 
 SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0}
+MAX_CORRELATED_PICKS = 10_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -14,7 +15,8 @@ class Picks:
     """First arrivals, one row a pick.
 
     `sources` and `receivers` are (n, (x, z)) in metres, with z as depth. `times` and `sigma` are
-    in `time_unit`; one `sigma` may stand for all picks.
+    in `time_unit`; one `sigma` may stand for all picks. `covariance` (n, n) describes correlated
+    errors, and adds to the variances sigma squared.
     """
 
     sources: np.ndarray
@@ -22,6 +24,7 @@ class Picks:
     times: np.ndarray
     sigma: np.ndarray
     time_unit: str = "ns"
+    covariance: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         for name in ("sources", "receivers", "times", "sigma"):
@@ -53,6 +56,8 @@ class Picks:
             )
         if self.time_unit not in SECONDS:
             raise InputError(f"The time unit is one of {', '.join(SECONDS)}, not {self.time_unit}.")
+        if self.covariance is not None:
+            object.__setattr__(self, "covariance", _checked(self.covariance, self.sigma))
 
     def __len__(self) -> int:
         return self.times.size
@@ -73,6 +78,40 @@ class Picks:
             return float("nan")
         return float(np.median(self.distances[timed] / self.times[timed]))
 
-    def wrmse(self, predicted: np.ndarray) -> np.ndarray:
-        """The root mean square of residuals over sigma, along the last axis."""
-        return np.sqrt(np.mean(((self.times - predicted) / self.sigma) ** 2, axis=-1))
+
+def _checked(covariance: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+    matrix, count = np.array(covariance, float), len(sigma)
+    if matrix.shape != (count, count) or count > MAX_CORRELATED_PICKS:
+        raise InputError(
+            f"The covariance needs a row and a column for each of the {count} picks (at most "
+            f"{MAX_CORRELATED_PICKS:,}), but its shape is {matrix.shape}."
+        )
+    symmetric = np.isfinite(matrix).all() and np.allclose(
+        matrix, matrix.T, atol=1e-6 * sigma.min() ** 2
+    )
+    if not (symmetric and np.linalg.eigvalsh(matrix + np.diag(sigma**2))[0] > 0):
+        raise InputError("The covariance must be symmetric and, with sigma, positive definite.")
+    matrix.flags.writeable = False
+    return matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Logs:
+    """Known values at `points` (n, (x, z)); `kind` says whether "facies" codes or "velocity"."""
+
+    points: np.ndarray
+    values: np.ndarray
+    kind: str = "facies"
+
+    def __post_init__(self) -> None:
+        points, values = np.array(self.points, float), np.array(self.values, float)
+        if not (values.size and points.shape in ((values.size, 2), (values.size, 3))):
+            raise InputError(
+                f"Logs need points (n, 2) and values (n,), not {points.shape} and {values.shape}."
+            )
+        if not (np.isfinite(points).all() and np.isfinite(values).all()):
+            raise InputError("The logs hold NaN or infinity. Remove those points.")
+        if self.kind not in ("facies", "velocity"):
+            raise InputError(f'Logs are of kind "facies" or "velocity", not {self.kind!r}.')
+        object.__setattr__(self, "points", points)
+        object.__setattr__(self, "values", values.ravel())

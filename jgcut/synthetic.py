@@ -45,7 +45,7 @@ def make_image(
     if cells.shape != (2,) or not ((cells >= 1) & (cells <= 2 * size)).all():
         raise InputError(
             f"--length takes LZ,LX in metres, each from one cell ({cell:g} m) to twice the "
-            f"image's side, not {tuple((cells * cell).ravel().tolist())}. Change it, --cell or --size."
+            f"image's side, not {length or DEFAULTS[kind][2]}. Change it, --cell or --size."
         )
     if not (std > 0 and np.isfinite([mean, std]).all()):
         raise InputError(f"--mean and --std must be positive numbers, not {mean} and {std}.")
@@ -69,14 +69,18 @@ def gaussian_field(
     shape: tuple[int, ...], lengths: np.ndarray, random: np.random.Generator
 ) -> np.ndarray:
     """Unit variance and covariance exp(-|lag / lengths|), by circulant embedding."""
-    padded = [fft.next_fast_len(n + int(min(6 * a, 2 * n))) for n, a in zip(shape, lengths, strict=True)]
+    padded = [
+        fft.next_fast_len(n + int(min(6 * a, 2 * n))) for n, a in zip(shape, lengths, strict=True)
+    ]
     lags = np.ix_(*(fft.fftfreq(n, 1 / n) / a for n, a in zip(padded, lengths, strict=True)))
     power = fft.rfftn(np.exp(-np.sqrt(sum(lag**2 for lag in lags)))).real.clip(0)
     field = fft.irfftn(np.sqrt(power) * fft.rfftn(random.standard_normal(padded)), padded)
     return field[tuple(slice(n) for n in shape)]
 
 
-def _lenses(size: int, lengths: np.ndarray, share: float, random: np.random.Generator) -> np.ndarray:
+def _lenses(
+    size: int, lengths: np.ndarray, share: float, random: np.random.Generator
+) -> np.ndarray:
     """Flat ellipses, dropped at random until they cover `share`."""
     image = np.zeros((size, size), bool)
     covered = 0
@@ -87,7 +91,7 @@ def _lenses(size: int, lengths: np.ndarray, share: float, random: np.random.Gene
         z, x = np.ogrid[low[0] : high[0], low[1] : high[1]]
         lens = np.hypot((z - centre[0]) / radii[0], (x - centre[1]) / radii[1]) <= 1
         box = image[low[0] : high[0], low[1] : high[1]]
-        covered += np.count_nonzero(lens & ~box)
+        covered += int(np.sum(lens & ~box))
         box |= lens
     return image
 
@@ -106,12 +110,14 @@ def _channels(
 
     def paint(columns: np.ndarray, centre: np.ndarray) -> int:
         half = width / 2 * np.hypot(1, np.gradient(centre))
-        rows = np.round(centre).astype(int) + np.arange(-int(half.max()) - 1, half.max() + 2)[:, None]
+        rows = (
+            np.round(centre).astype(int) + np.arange(-int(half.max()) - 1, half.max() + 2)[:, None]
+        )
         rows, columns = np.broadcast_arrays(rows.astype(int), columns)
         inside = (np.abs(rows - centre) <= half) & (rows >= 0) & (rows < size)
         inside &= (columns >= 0) & (columns < size)
         cells = rows[inside], columns[inside]
-        fresh = np.count_nonzero(~image[cells])
+        fresh = int(np.sum(~image[cells]))
         image[cells] = True
         return fresh
 

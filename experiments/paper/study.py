@@ -39,7 +39,9 @@ class Study:
     def case(self, name: str, spacing: float = 0.4) -> Case:
         return make_case(self.velocities(name), spacing=spacing)
 
-    def run(self, label: str, steps: int, case: Case, data: bool = True, **options: object) -> xr.DataTree:
+    def run(
+        self, label: str, steps: int, case: Case, data: bool = True, **options: object
+    ) -> xr.DataTree:
         """The run `label` as it stood after `steps` steps."""
         folder, steps = self.out / label, self.shorten(steps)
         stage = self.out / f"{label}-{steps}.nc"
@@ -48,7 +50,9 @@ class Study:
                 own = options["method"] if callable(options.get("method")) else None
                 jgcut.resume(folder, steps=steps, method=own)
             elif data:
-                jgcut.invert(case.picks, case.image, extent=GRID.extent, steps=steps, out=folder, **options)
+                jgcut.invert(
+                    case.picks, case.image, extent=GRID.extent, steps=steps, out=folder, **options
+                )
             else:
                 jgcut.prior(case.image, GRID.shape, steps=steps, out=folder, **options)
             Path(shutil.copy(folder / "run.nc", stage.with_suffix(".part"))).replace(stage)
@@ -63,4 +67,6 @@ class Study:
         return self.stages(name)[-1]
 
     def prior(self, name: str) -> xr.DataTree:
-        return self.run(f"{name}-prior", PRIOR_STEPS, self.case(name), False, method="paper", chains=1)
+        return self.run(
+            f"{name}-prior", PRIOR_STEPS, self.case(name), False, method="paper", chains=1
+        )

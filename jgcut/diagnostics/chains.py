@@ -3,10 +3,13 @@
 They read one chain at a time, so the draws may be a lazy array far larger than memory.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from scipy import fft
+
+from jgcut.errors import InputError
 
 
 def burn_in_draws(wrmse: np.ndarray) -> int:
@@ -20,24 +23,25 @@ def burn_in_draws(wrmse: np.ndarray) -> int:
     return min(int(np.argmax(wrmse <= level, axis=1).max()), half)
 
 
-def rhat(draws: Any) -> np.ndarray:
+def rhat(draws: Iterable) -> np.ndarray:
     """The potential scale reduction of Gelman and Rubin (1992).
 
     NaN marks a cell that has one value throughout; infinity, one frozen at different values in
     different chains.
     """
-    count = draws.shape[1]
-    if draws.shape[0] < 2 or count < 2:
-        raise ValueError("R-hat needs at least two chains of two draws.")
-    origin = np.asarray(draws[0, 0], float)
-    within, total, square = np.zeros((3, *origin.shape))
+    chains, count, origin = 0, 0, None
+    within = total = square = np.zeros(())
     for chain in draws:
-        values = np.asarray(chain, float) - origin
-        within = within + (values - values[0]).var(0, ddof=1) / len(draws)
-        total, square = total + values.mean(0), square + values.mean(0) ** 2
-    between = np.maximum(square - total**2 / len(draws), 0) / (len(draws) - 1)
+        values = np.asarray(chain, float)
+        origin = values[0] if origin is None else origin
+        mean, chains, count = (values - origin).mean(0), chains + 1, len(values)
+        within = within + (values - values[0]).var(0)
+        total, square = total + mean, square + mean**2
+    if chains < 2 or count < 2:
+        raise InputError("R-hat needs at least two chains of two draws.")
+    between = np.maximum(square - total**2 / chains, 0) / (chains - 1)
     with np.errstate(divide="ignore", invalid="ignore"):
-        return np.sqrt((count - 1) / count + between / within)
+        return np.sqrt((count - 1) / count * (1 + between * chains / within))
 
 
 def _autocovariance(chain: np.ndarray) -> np.ndarray:
@@ -72,7 +76,7 @@ def effective_sample_size(draws: Any) -> np.ndarray:
     """
     count, halves = draws.shape[1] // 2, 2 * draws.shape[0]
     if count < 4:
-        raise ValueError("The effective sample size needs at least eight draws a chain.")
+        raise InputError("The effective sample size needs at least eight draws a chain.")
     origin = np.asarray(draws[0, 0], float)
     covariance = np.zeros((count, origin.size))
     total, square = np.zeros((2, origin.size))

@@ -1,5 +1,6 @@
 """First-arrival times by fast sweeping, with sensors anywhere in the grid."""
 
+import functools
 import itertools
 from collections.abc import Callable
 from typing import NamedTuple
@@ -34,6 +35,7 @@ class _Progress(NamedTuple):
     arrivals: jax.Array
     solved: jax.Array
     hopeless: jax.Array
+    passes: jax.Array  # Of the latest group of sources.
 
 
 class Eikonal:
@@ -94,8 +96,45 @@ class Eikonal:
         self.receiver_weights[self.owner, rank] = weights
 
     def __call__(self, velocity: jax.Array) -> jax.Array:
-        order = jnp.arange(len(self.sources), dtype=jnp.int32)
-        return self._solve(velocity, order, None)[0]
+        everything = np.arange(len(self.sources), dtype=np.int32)
+
+        @jax.custom_vjp
+        def solve(slowness: jax.Array) -> jax.Array:
+            return self._times(self._solve(slowness, jnp.asarray(everything), self.by_columns))
+
+        def forward(slowness: jax.Array) -> tuple:
+            progress = self._solve(slowness, jnp.asarray(everything), by_columns=False)
+            return self._times(progress), (slowness, progress.passes)
+
+        solve.defvjp(
+            forward, lambda saved, cotangent: (self._pull_back(saved[0], saved[1], cotangent),)
+        )
+        return solve(self._slowness(velocity))
+
+    def _pull_back(self, slowness: jax.Array, passes: jax.Array, cotangent: jax.Array) -> jax.Array:
+        """The gradient, pass by pass from the last.
+
+        JAX cannot reverse a loop of unknown length, so the input of each pass is computed again.
+        """
+        group = jnp.arange(len(self.sources), dtype=jnp.int32)
+        (start, costs), to_slowness = jax.vjp(
+            lambda s: (self._start(s, group), sweeps.stencil_costs(s.T)), slowness
+        )
+        _, to_times = jax.vjp(lambda times: self._receive(times, group).ravel()[self.slot], start)
+
+        def one_pass(index: jax.Array, times: jax.Array, costs: jax.Array = costs) -> jax.Array:
+            return sweeps.pass_by_diagonals(times, costs, index % 2 == 1)
+
+        def undo(count: jax.Array, carry: tuple) -> tuple:
+            index = passes - 1 - count
+            before = lax.fori_loop(jnp.int32(0), index, one_pass, start)
+            by_times, by_costs = jax.vjp(functools.partial(one_pass, index), before, costs)[1](
+                carry[0]
+            )
+            return by_times, carry[1] + by_costs
+
+        carry = to_times(cotangent)[0], jnp.zeros_like(costs)
+        return to_slowness(lax.fori_loop(jnp.int32(0), passes, undo, carry))[0]
 
     def unless_hopeless(
         self, velocity: jax.Array, changed: jax.Array, hopeless: Hopeless
@@ -111,35 +150,47 @@ class Eikonal:
         depth = (per_row * np.arange(len(per_row), dtype=np.float32)).sum()
         depth /= jnp.maximum(per_row.sum(), 1)
         order = jnp.argsort(jnp.abs(self.sources[:, 0] - depth)).astype(jnp.int32)
-        return self._solve(velocity, order, hopeless)
+        progress = self._solve(self._slowness(velocity), order, True, hopeless)
+        return self._times(progress), progress.hopeless
 
-    def _solve(
-        self, velocity: jax.Array, order: jax.Array, hopeless: Hopeless | None
-    ) -> tuple[jax.Array, jax.Array]:
+    def _slowness(self, velocity: jax.Array) -> jax.Array:
         if jnp.shape(velocity) != self.grid.shape:
             raise InputError(f"Expected velocities of {self.grid.shape}, not {velocity.shape}.")
-        slowness = np.float32(self.grid.cell) / jnp.asarray(velocity, jnp.float32)
+        return np.float32(self.grid.cell) / jnp.asarray(velocity, jnp.float32)
+
+    def _times(self, progress: _Progress) -> jax.Array:
+        return jnp.where(progress.solved[self.owner], progress.arrivals.ravel()[self.slot], jnp.nan)
+
+    def _solve(
+        self,
+        slowness: jax.Array,
+        order: jax.Array,
+        by_columns: bool,
+        hopeless: Hopeless | None = None,
+    ) -> _Progress:
         costs = sweeps.stencil_costs(slowness.T)
         count = len(self.sources)
         unknown = jnp.full(self.receiver_nodes.shape[:2], sweeps.UNREACHED)
-        progress = _Progress(unknown, jnp.zeros(count, bool), jnp.asarray(False))
-        lanes = LANES if self.by_columns and count > FIRST_LANES else count
+        progress = _Progress(unknown, jnp.zeros(count, bool), jnp.asarray(False), jnp.int32(0))
+        lanes = LANES if by_columns and count > FIRST_LANES else count
         first = FIRST_LANES if hopeless and count > FIRST_LANES else 0
+        one_pass = sweeps.fused_pass_by_columns if by_columns else sweeps.pass_by_diagonals
+        sweep = functools.partial(
+            self._sweep, slowness, lambda t, left: one_pass(t, costs, left), hopeless
+        )
         if first:
-            progress = self._sweep(slowness, costs, order[:first], progress, hopeless)
+            progress = sweep(order[:first], progress)
 
         def next_group(carry: tuple) -> tuple:
             done, progress = carry
             group = order[jnp.minimum(done + np.arange(lanes, dtype=np.int32), count - 1)]
-            return done + lanes, self._sweep(slowness, costs, group, progress, hopeless)
+            return done + lanes, sweep(group, progress)
 
-        _, progress = lax.while_loop(
+        return lax.while_loop(
             lambda carry: (carry[0] < count) & ~carry[1].hopeless,
             next_group,
             (jnp.int32(first), progress),
-        )
-        times = progress.arrivals.ravel()[self.slot]
-        return jnp.where(progress.solved[self.owner], times, jnp.nan), progress.hopeless
+        )[1]
 
     def _start(self, slowness: jax.Array, group: jax.Array) -> jax.Array:
         cells, lengths, nodes = (
@@ -161,22 +212,23 @@ class Eikonal:
     def _sweep(
         self,
         slowness: jax.Array,
-        costs: jax.Array,
+        one_pass: Callable,
+        hopeless: Hopeless | None,
         group: jax.Array,
         progress: _Progress,
-        hopeless: Hopeless | None,
     ) -> _Progress:
         """Sweep the sources in `group` until all have converged."""
-        one_pass = sweeps.fused_pass_by_columns if self.by_columns else sweeps.pass_by_diagonals
         crossing = slowness.mean()
 
         def unfinished(carry: tuple) -> jax.Array:
-            passes, _, _, progress = carry
-            return (passes < MAX_PASSES) & ~progress.solved[group].all() & ~progress.hopeless
+            _, _, progress = carry
+            finished = progress.solved[group].all() | progress.hopeless
+            return (progress.passes < MAX_PASSES) & ~finished
 
         def sweep(carry: tuple) -> tuple:
-            passes, before, two_back, progress = carry
-            times = one_pass(before, costs, passes % 2 == 1)
+            before, two_back, progress = carry
+            passes = progress.passes
+            times = one_pass(before, passes % 2 == 1)
             # A converged source is left alone, so its times do not depend on its companions.
             one_back, solved = progress.arrivals[group], progress.solved[group]
             arrivals = jnp.where(solved[:, None], one_back, self._receive(times, group))
@@ -189,12 +241,14 @@ class Eikonal:
             progress = progress._replace(
                 arrivals=progress.arrivals.at[group].set(arrivals),
                 solved=progress.solved.at[group].set(solved),
+                passes=passes + 1,
             )
             if hopeless:
                 latest = progress.arrivals.ravel()[self.slot]
                 earliest = jnp.where(progress.solved[self.owner], latest, 0)
                 progress = progress._replace(hopeless=hopeless(earliest, latest))
-            return passes + 1, times, one_back, progress
+            return times, one_back, progress
 
-        carry = jnp.int32(0), self._start(slowness, group), progress.arrivals[group], progress
+        progress = progress._replace(passes=jnp.int32(0))
+        carry = self._start(slowness, group), progress.arrivals[group], progress
         return lax.while_loop(unfinished, sweep, carry)[-1]

@@ -124,23 +124,34 @@ def greatest_gain(before: jax.Array, after: jax.Array) -> jax.Array:
 
 def pass_by_diagonals(times: jax.Array, costs: jax.Array, leftward: jax.Array) -> jax.Array:
     """Update a whole diagonal at a time: few, wide kernels, but more passes to converge."""
-    columns, rows, sources = times.shape
-    count = jnp.arange(1, columns - 1)
-    x = jnp.where(leftward, columns - 1 - count, count)
-    behind = jnp.where(leftward, rows, -rows)
-    cost = jnp.where(leftward, costs[1], costs[0]).reshape(columns * rows, 2, 4)
-    diagonals = columns + rows - 5
+    nodes = jnp.where(leftward, times[::-1], times)[1:-1, 1:-1]
+    costs = jnp.where(leftward, costs[1, ::-1], costs[0])[1:-1, 1:-1]
+    nodes = _sweep_diagonals(nodes, costs[:, :, 0])
+    nodes = _sweep_diagonals(nodes[:, ::-1], costs[:, ::-1, 1])[:, ::-1]
+    nodes = jnp.where(leftward, nodes[::-1], nodes)
+    return jnp.pad(nodes, ((1, 1), (1, 1), (0, 0)), constant_values=UNREACHED)
 
-    def diagonal(index: jax.Array, flat: jax.Array) -> jax.Array:
-        upward = index // diagonals
-        depth = index % diagonals + 2 - count
-        inside = (depth >= 1) & (depth < rows - 1)
-        depth = jnp.clip(depth, 1, rows - 2)
-        node = x * rows + jnp.where(upward, rows - 1 - depth, depth)
-        over = node + 2 * upward - 1
-        near = flat[node], flat[node + behind], flat[over], flat[over + behind]
-        new = arrive(*near, cost[node, upward].T[..., None])
-        return flat.at[node].set(jnp.where(inside[:, None], new, near[0]), unique_indices=True)
 
-    flat = lax.fori_loop(0, 2 * diagonals, diagonal, times.reshape(-1, sources))
-    return flat.reshape(times.shape)
+def _sweep_diagonals(nodes: jax.Array, costs: jax.Array) -> jax.Array:
+    """Towards higher x and z. Shifting column x down by x rows turns diagonals into rows."""
+    columns, rows, lanes = nodes.shape
+    diagonals = columns + rows - 1
+
+    def skew(array: jax.Array, fill: np.floating) -> jax.Array:
+        flat = jnp.pad(array, ((0, 0), (0, columns), (0, 0)), constant_values=fill)
+        flat = flat.reshape(-1, array.shape[-1])[: columns * diagonals]
+        return flat.reshape(columns, diagonals, -1).swapaxes(0, 1)
+
+    def diagonal(carry: tuple, row: tuple) -> tuple:
+        (over, opposite), (old, cost) = carry, row
+        beside = jnp.pad(over[:-1], ((1, 0), (0, 0)), constant_values=UNREACHED)
+        new = arrive(old, beside, over, opposite, cost.T[..., None])
+        return (new, beside), new
+
+    ghost = jnp.full((columns, lanes), UNREACHED)
+    skewed: jax.Array
+    _, skewed = lax.scan(
+        diagonal, (ghost, ghost), (skew(nodes, UNREACHED), skew(costs, UNREACHED**2))
+    )
+    flat = jnp.pad(skewed.swapaxes(0, 1).reshape(-1, lanes), ((0, columns), (0, 0)))
+    return flat.reshape(columns, -1, lanes)[:, :rows]

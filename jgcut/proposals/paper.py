@@ -4,6 +4,7 @@ The roman numerals are the paper's steps. docs/method.md lists what the paper le
 """
 
 import functools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -23,12 +24,12 @@ class GraphCut:
     """Paste a patch of a random window into the model, along the seam that shows least."""
 
     def __init__(self, image: TrainingImage, shape: tuple[int, ...]) -> None:
-        self.windows = Windows(image, shape)
+        self.draw_window: Callable[[jax.Array], jax.Array] = Windows(image, shape)
         self.is_facies = image.is_facies
 
     def __call__(self, key: jax.Array, model: jax.Array) -> tuple[jax.Array, float, dict]:
         window_key, terminal_key = jax.random.split(key)
-        window = self.windows(window_key)  # (i)
+        window = self.draw_window(window_key)  # (i)
         if self.is_facies:  # (ii)
             difference = (model != window).astype(jnp.uint8)
         else:

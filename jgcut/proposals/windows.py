@@ -8,13 +8,18 @@ from jgcut.image import TrainingImage
 
 
 class Windows:
-    """Call with a key to draw a window uniformly, on the device."""
+    """Call with a key to draw, on the device, a window that is clear of no-data cells."""
 
     def __init__(self, image: TrainingImage, shape: tuple[int, ...]) -> None:
-        image.check_fits(shape)
-        self.values, self.shape = image.values, shape
-        self.positions = (np.array(image.values.shape) - shape + 1).astype(np.int32)
+        clear = image.window_corners(shape)
+        self.values, self.shape, self.positions = image.values, tuple(shape), clear.shape
+        self.allowed = None if clear.all() else np.flatnonzero(clear).astype(np.int32)
 
     def __call__(self, key: jax.Array) -> jax.Array:
-        corner = jax.random.randint(key, (len(self.shape),), 0, self.positions, jnp.int32)
-        return jax.lax.dynamic_slice(self.values, list(corner), self.shape)
+        if self.allowed is None:
+            ends = np.array(self.positions, np.int32)
+            corner = list(jax.random.randint(key, ends.shape, 0, ends, jnp.int32))
+        else:
+            choice = jax.random.randint(key, (), 0, len(self.allowed), jnp.int32)
+            corner = list(jnp.unravel_index(jnp.asarray(self.allowed)[choice], self.positions))
+        return jax.lax.dynamic_slice(self.values, corner, self.shape)

@@ -1,7 +1,8 @@
 """Keeping the processes of a `jax.distributed` run in step. Alone, a process leads itself."""
 
+import functools
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -10,6 +11,47 @@ from jax.experimental import multihost_utils
 from jgcut.errors import InputError
 
 Result = TypeVar("Result")
+HEARTBEAT_SECONDS = 30
+
+
+def join(coordinator: str | None, processes: int | None, process_id: int | None) -> None:
+    """Start `jax.distributed`: from the scheduler's environment, or at a given address."""
+    if (coordinator, processes, process_id) == (None, None, None):
+        try:
+            jax.distributed.initialize(heartbeat_timeout_seconds=HEARTBEAT_SECONDS)
+        except ValueError:
+            raise InputError(
+                "--distributed found no SLURM or Open MPI job. Start it with srun or mpirun, or "
+                "give --coordinator, --processes and --process-id."
+            ) from None
+        return
+    host, _, port = (coordinator or "").rpartition(":")
+    if not (host and port.isdigit() and process_id in range(processes or 0)):
+        raise InputError(
+            "Give all of --coordinator HOST:PORT, --processes N and --process-id, from 0 to N - 1."
+        )
+    is_local = host in ("127.0.0.1", "localhost")
+    jax.distributed.initialize(
+        coordinator,
+        processes,
+        process_id,
+        cluster_detection_method="deactivate",
+        coordinator_bind_address=coordinator if is_local else None,
+        heartbeat_timeout_seconds=HEARTBEAT_SECONDS,
+    )
+    if is_local:
+        _keep_collectives_on_loopback()
+
+
+def _keep_collectives_on_loopback() -> None:
+    # Gloo listens at the address of the host's name, and JAX has no public setting for it.
+    from jax._src import distributed, xla_bridge
+    from jax._src.lib import _jax
+
+    client: Any = distributed.global_state.client
+    collectives = _jax.make_gloo_tcp_collectives(client, hostname="127.0.0.1")
+    factory = functools.partial(xla_bridge.make_cpu_client, collectives)
+    xla_bridge.register_backend_factory("cpu", factory, fail_quietly=False)
 
 
 def is_shared() -> bool:

@@ -17,23 +17,19 @@ from jgcut.run.progress import Progress
 from jgcut.run.settings import MAX_STEPS, Settings
 from jgcut.run.team import team
 from jgcut.samplers.metropolis import Metropolis, State
-from jgcut.survey import Picks
 
 CHUNK_SECONDS, CHECKPOINT_SECONDS = 1.0, 10.0
 PENDING_BYTES = 2**24  # Of draws that are not yet on disk.
-BRIEF_CELL_STEPS = 2e7  # A few seconds of work.
 
 
-def drive(
-    sampler: Metropolis, settings: Settings, picks: Picks | None, folder: Folder, shown: bool
-) -> int | None:
+def drive(sampler: Metropolis, settings: Settings, folder: Folder, shown: bool) -> int | None:
     """Run to the limits in `settings`. Returns the signal that stopped the run, if one did."""
     latest = cluster.agreed(folder.load_latest)
     step, target = int(latest["step"]) if latest else 0, settings.steps or MAX_STEPS
     if step >= target:
         return None
-    state = State(**with_prefix(latest, "state/")) if latest else None
-    brief = (target - step) * settings.chains * settings.grid.size < BRIEF_CELL_STEPS
+    state = stored_state(latest) if latest else None
+    brief = settings.is_brief(target - step)
     pending: list[Arrays] = []
     began = saved = time.monotonic()
     deadline = began + 60 * (settings.minutes or np.inf)
@@ -63,7 +59,7 @@ def drive(
                     pending.append(latest)
             now, taken, step = time.monotonic(), stops[-1] - step, stops[-1]
             rate = taken / (now - tick)
-            wrmse = np.median(picks.wrmse(segment.state.predicted)) if picks else None
+            wrmse = np.median(segment.described["wrmse"]) if segment.described else None
             progress.update(step, rate, wrmse, accepted / taken)
             if now - saved > CHECKPOINT_SECONDS or len(pending) >= _room(settings):
                 save()
@@ -74,6 +70,10 @@ def drive(
             if number:
                 return -number
     return max(signals, default=None)
+
+
+def stored_state(snapshot: Arrays) -> State:
+    return State(**with_prefix(snapshot, "state/"), parameters=with_prefix(snapshot, "parameters/"))
 
 
 def _room(settings: Settings) -> int:
@@ -96,7 +96,9 @@ def _accumulate(before: Arrays | None, step: int, segment: Segment) -> Arrays:
     return {
         "step": step,
         **{name: value + (before[name] if before else 0) for name, value in totals.items()},
-        **{f"state/{name}": value for name, value in segment.state._asdict().items()},
+        **{f"state/{name}": getattr(segment.state, name) for name in State._fields[:-1]},
+        **{f"parameters/{name}": value for name, value in segment.state.parameters.items()},
+        **segment.described,
         **{f"stats/{name}": value for name, value in segment.info.stats.items()},
         "stats/accepted": segment.info.accepted,
     }

@@ -21,6 +21,7 @@ class Segment(NamedTuple):
 
     state: State  # After the last step.
     info: Info  # Of the last step.
+    described: dict  # The sampler's account of that state.
     accepted: np.ndarray  # Counts, by chain.
     failed: np.ndarray
     moments: np.ndarray  # (2, z, x): sums of velocity and of its square, over steps and chains.
@@ -43,19 +44,21 @@ def advance(
 ) -> tuple:
     """Take the steps after `start` up to `stop`. The bounds are traced: one compile serves all."""
     # Sums are taken about the first model, so that a frozen cell gets exactly zero variance.
-    first = sampler.to_velocity(state.model)
+    first = sampler.velocity(state)
 
     def one_step(step: jax.Array, carry: tuple) -> tuple:
         state, _, totals = carry
         state, info = sampler.step(step_keys(seed, chains, step + 1), state)
-        drift = sampler.to_velocity(state.model) - first
+        drift = sampler.velocity(state) - first
         gains = info.accepted, info.failed, drift, drift * drift
         return state, info, tuple(total + gain for total, gain in zip(totals, gains, strict=True))
 
     shapes = jax.eval_shape(sampler.step, step_keys(seed, chains, start), state)[1]
     info = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
     count, total = jnp.zeros(len(chains), jnp.int32), jnp.zeros_like(first)
-    return jax.lax.fori_loop(start, stop, one_step, (state, info, (count, count, total, total)))
+    carry = state, info, (count, count, total, total)
+    state, info, totals = jax.lax.fori_loop(start, stop, one_step, carry)
+    return state, info, sampler.describe(state), totals
 
 
 def hoist_constants(function: Callable, mesh: Mesh, *example: Any) -> Callable:
@@ -98,7 +101,7 @@ class Engine:
                 (self.seed,),
             )
             state = self._gather(start(self.chains, self.seed))
-        self.velocity = sampler.to_velocity(state.model)
+        self.velocity = sampler.velocity(state)
         self.state = jax.tree.map(self._scatter, state)
         self.advance = self._compile(
             lambda *arguments: advance(sampler, *arguments),
@@ -109,9 +112,11 @@ class Engine:
     def __call__(self, start: int, stops: Sequence[int]) -> list[Segment]:
         segments = []
         for stop in stops:
-            answer = self.advance(self.chains, self.state, self.seed, *np.int32([start, stop]))
+            answer = self.advance(
+                self.chains, self.state, self.seed, np.int32(start), np.int32(stop)
+            )
             self.state = answer[0]
-            state, info, (accepted, failed, drift, square) = self._gather(answer)
+            state, info, described, (accepted, failed, drift, square) = self._gather(answer)
             first, steps = self.velocity.astype(float), stop - start
             moments = np.array(
                 [
@@ -119,8 +124,8 @@ class Engine:
                     (first * (steps * first + 2 * drift) + square).sum(0),
                 ]
             )
-            segments.append(Segment(state, info, accepted, failed, moments))
-            start, self.velocity = stop, self.sampler.to_velocity(state.model)
+            segments.append(Segment(state, info, described, accepted, failed, moments))
+            start, self.velocity = stop, self.sampler.velocity(state)
         return segments
 
     def _compile(self, function: Callable, by_chain: tuple, shared: tuple) -> Callable:

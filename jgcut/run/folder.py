@@ -13,10 +13,9 @@ import filelock
 import numpy as np
 
 from jgcut.errors import InputError
-from jgcut.grid import Grid
 from jgcut.image import TrainingImage
-from jgcut.run.settings import Settings
-from jgcut.survey import Picks
+from jgcut.run.settings import Inputs, Settings
+from jgcut.survey import Logs, Picks
 
 FORMAT_VERSION = 1
 Arrays = dict[str, Any]
@@ -57,7 +56,7 @@ class Folder:
         self.checkpoint = self.path / "checkpoint"
         self.draws = self.checkpoint / "draws"
 
-    def create(self, settings: Settings, image: TrainingImage, picks: Picks | None) -> None:
+    def create(self, settings: Settings, inputs: Inputs) -> None:
         check_free(self.path)
         try:
             self.draws.mkdir(parents=True)
@@ -65,14 +64,12 @@ class Folder:
             raise InputError(
                 f"Cannot create {self.path}: {error.strerror}. Choose another --out."
             ) from None
-        inputs: Arrays = {
-            "image": image.values,
-            "codes": image.codes,
-            "velocities": image.velocities,
-        }
-        if picks:
-            inputs |= {f"picks/{name}": value for name, value in vars(picks).items()}
-        _save(self.checkpoint / "inputs.npz", inputs, compress=image.is_facies)
+        image = inputs.image
+        arrays: Arrays = {"image": image.values, "codes": image.codes, "bounds": image.bounds}
+        for name, part in (("picks", inputs.picks), ("logs", inputs.logs)):
+            fields = vars(part) if part else {}
+            arrays |= {f"{name}/{key}": value for key, value in fields.items() if value is not None}
+        _save(self.checkpoint / "inputs.npz", arrays, compress=image.is_facies)
         self.save_settings(settings)
 
     def save_settings(self, settings: Settings) -> None:
@@ -80,7 +77,7 @@ class Folder:
         with replacing(self.checkpoint / "settings.json") as scratch:
             scratch.write_text(json.dumps(content, indent=1))
 
-    def load(self) -> tuple[Settings, TrainingImage, Picks | None]:
+    def load(self) -> tuple[Settings, Inputs]:
         path = self.checkpoint / "settings.json"
         if not path.is_file():
             raise InputError(
@@ -90,13 +87,15 @@ class Folder:
         with _undamaged(path):
             content = json.loads(path.read_text())
             check_version(content.pop("format_version"), path)
-            settings = Settings(**{**content, "grid": Grid(**content["grid"])})
-        inputs = _load(self.checkpoint / "inputs.npz")
-        velocity = dict(zip(inputs["codes"], inputs["velocities"], strict=True)) or None
-        picks = None
-        if fields := with_prefix(inputs, "picks/"):
-            picks = Picks(**{**fields, "time_unit": str(fields["time_unit"])})
-        return settings, TrainingImage(inputs["image"], settings.grid.cell, velocity), picks
+            settings = Settings.from_dict(content)
+        arrays = _load(self.checkpoint / "inputs.npz")
+        arrays = {name: str(a) if a.dtype.kind == "U" else a for name, a in arrays.items()}
+        velocity = dict(zip(arrays["codes"], arrays["bounds"], strict=True)) or None
+        picks, logs = with_prefix(arrays, "picks/"), with_prefix(arrays, "logs/")
+        image = TrainingImage(arrays["image"], settings.grid.cell, velocity)
+        return settings, Inputs(
+            image, Picks(**picks) if picks else None, Logs(**logs) if logs else None
+        )
 
     @contextlib.contextmanager
     def locked(self) -> Iterator[None]:

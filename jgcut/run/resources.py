@@ -6,18 +6,19 @@ from pathlib import Path
 import psutil
 
 from jgcut.errors import InputError
-from jgcut.run.settings import MOST_DRAWS, Settings
+from jgcut.run.settings import MOST_DRAWS, Inputs, Settings
 
 # Copies of every chain's model in flight: state, window, candidate, sums, and their host copies.
 WORKING_COPIES = 40
 
 
-def check_resources(settings: Settings, picks: int, path: Path, in_memory: bool) -> None:
+def check_resources(settings: Settings, inputs: Inputs, path: Path, in_memory: bool) -> None:
     """`in_memory` says that the draws will be loaded whole, since the folder is temporary."""
+    picks = len(inputs.picks or ())
     draws = len(settings.draw_steps(settings.steps)) if settings.steps else MOST_DRAWS
     if not (settings.steps or settings.thin):
         draws = len(settings.draw_steps(2**30))
-    stored = draws * (settings.draw_bytes + 4 * settings.chains * picks)
+    stored = draws * (settings.draw_bytes + 8 * settings.chains * picks)
     memory = WORKING_COPIES * 4 * settings.chains * (settings.grid.size + picks)
     memory += stored * in_memory
     if memory > (available := _available_memory()):
@@ -26,7 +27,9 @@ def check_resources(settings: Settings, picks: int, path: Path, in_memory: bool)
             "are free. Use fewer --chains or a larger --cell"
             + (", or give a folder as `out`." if in_memory else ".")
         )
-    existing = next(folder for folder in (path.resolve(), *path.resolve().parents) if folder.exists())
+    existing = next(
+        folder for folder in (path.resolve(), *path.resolve().parents) if folder.exists()
+    )
     free = shutil.disk_usage(existing).free
     free += sum(file.stat().st_size for file in path.glob("checkpoint/draws/*"))
     if 2 * stored > free:  # Once in the checkpoint and once in run.nc.

@@ -15,9 +15,14 @@ from jgcut.diagnostics.chains import burn_in_draws
 from jgcut.errors import InputError
 from jgcut.image import TrainingImage
 from jgcut.run.folder import FORMAT_VERSION, Arrays, Folder, check_version, replacing, with_prefix
-from jgcut.run.settings import Settings
+from jgcut.run.settings import Inputs, Settings
 from jgcut.survey import Picks
 
+PARAMETER_AXES = {
+    "facies_velocity": "code",
+    "source_static": "source",
+    "receiver_static": "receiver",
+}
 LOADED_BYTES = 2**27  # A larger run is read from disk as it is used.
 WINDOW_COUNT, WINDOW_CELLS = 200, 4_000_000
 
@@ -42,13 +47,13 @@ def open_run(path: str | os.PathLike) -> xr.DataTree:
     return run
 
 
-def write_run(folder: Folder, settings: Settings, image: TrainingImage, picks: Picks | None) -> bool:
+def write_run(folder: Folder, settings: Settings, inputs: Inputs) -> bool:
     """Write run.nc from the checkpoint, one draw at a time. False if there is no draw yet."""
-    latest = folder.load_latest()
+    latest, picks = folder.load_latest(), inputs.picks
     steps = settings.draw_steps(int(latest["step"]) if latest else 0)
     if not (latest and steps):
         return False
-    stats = _sample_stats(folder, steps, picks)
+    stats, parameters = _traces(folder, steps)
     # A prior run starts from windows of the image, which need no burn-in.
     skip = burn_in_draws(stats.wrmse.values) if picks else 0
     burn_in = steps[skip - 1] if skip else 0
@@ -69,18 +74,20 @@ def write_run(folder: Folder, settings: Settings, image: TrainingImage, picks: P
             },
             coords,
         ),
-        "constant_data": _constant_data(settings, image, picks).assign_coords(coords),
+        "constant_data": _constant_data(settings, inputs).assign_coords(coords),
     }
     if picks:
         groups["observed_data"] = xr.Dataset({"time": ("pick", picks.times)})
-        total = sum(folder.load_draw(step)["state/predicted"].mean(0, float) for step in steps[skip:])
-        groups["moments"]["predicted"] = ("pick", total / len(steps[skip:]))
+        total = sum(folder.load_draw(step)["residual"].mean(0, float) for step in steps[skip:])
+        groups["moments"]["residual"] = ("pick", total / len(steps[skip:]))
     for prefix, stretch in stretches.items():
         part = stats.isel(draw=stretch)
         groups[prefix + stats_name] = part.assign_coords(draw=np.arange(part.sizes["draw"]))
-        groups[prefix + name] = xr.Dataset(coords={**groups[prefix + stats_name].coords, **coords})
+        groups[prefix + name] = parameters.isel(draw=stretch).assign_coords(
+            {**groups[prefix + stats_name].coords, **coords}
+        )
     tree = xr.DataTree.from_dict(groups)
-    tree.attrs = _provenance(settings, image, picks) | {
+    tree.attrs = _provenance(settings, inputs.image, picks) | {
         "steps": int(latest["step"]),
         "seconds": float(latest["seconds"]),
         "burn_in": burn_in,
@@ -92,24 +99,28 @@ def write_run(folder: Folder, settings: Settings, image: TrainingImage, picks: P
         tree.to_netcdf(scratch, engine="h5netcdf", encoding=packed)
         with h5netcdf.File(scratch, "a") as file:
             for prefix, stretch in stretches.items():
-                _write_models(file[prefix + name], folder, steps[stretch], settings, image)
+                _write_models(file[prefix + name], folder, steps[stretch], settings, inputs.image)
     return True
 
 
-def _sample_stats(folder: Folder, steps: range, picks: Picks | None) -> xr.Dataset:
-    rows, accepted = [], 0
+def _traces(folder: Folder, steps: range) -> tuple[xr.Dataset, xr.Dataset]:
+    """The sample statistics, and the unknowns beside the model, of every draw."""
+    stats, parameters, accepted = [], [], 0
     for step in steps:
         draw = folder.load_draw(step)
-        row = with_prefix(draw, "stats/")
-        row["acceptance_rate"] = (draw["accepted"] - accepted) / steps.step
-        if picks:
-            row["wrmse"] = picks.wrmse(draw["state/predicted"])
-        rows.append(row)
+        row = with_prefix(draw, "stats/") | ({"wrmse": draw["wrmse"]} if "wrmse" in draw else {})
+        stats.append(row | {"acceptance_rate": (draw["accepted"] - accepted) / steps.step})
+        parameters.append(with_prefix(draw, "parameters/"))
         accepted = draw["accepted"]
-    return xr.Dataset(
-        {name: (("chain", "draw"), np.stack([row[name] for row in rows], 1)) for name in rows[0]},
-        {"chain": np.arange(len(draw["accepted"])), "step": ("draw", np.array(steps))},
-    )
+
+    def stack(rows: list[Arrays]) -> xr.Dataset:
+        arrays = {name: np.stack([row[name] for row in rows], 1) for name in rows[0]}
+        return xr.Dataset(
+            {n: (("chain", "draw", PARAMETER_AXES.get(n))[: a.ndim], a) for n, a in arrays.items()},
+            {"chain": np.arange(len(draw["accepted"])), "step": ("draw", np.array(steps))},
+        )
+
+    return stack(stats), stack(parameters)
 
 
 def _write_models(
@@ -124,15 +135,16 @@ def _write_models(
         for name in ["velocity"] + ["facies"] * image.is_facies
     }  # fmt: skip
     for index, step in enumerate(steps):
-        model = folder.load_draw(step)["state/model"]
-        variables["velocity"][:, index] = image.to_velocity(model)
+        draw = folder.load_draw(step)
+        model, velocities = draw["state/model"], draw.get("parameters/facies_velocity")
+        variables["velocity"][:, index] = image.to_velocity(model, velocities)
         if image.is_facies:
             variables["facies"][:, index] = model
 
 
-def _constant_data(settings: Settings, image: TrainingImage, picks: Picks | None) -> xr.Dataset:
+def _constant_data(settings: Settings, inputs: Inputs) -> xr.Dataset:
     """The survey, and enough of the image to judge the draws without it."""
-    grid = settings.grid
+    (image, picks, logs), grid = inputs, settings.grid
     windows = image.sample_windows(grid.shape, min(WINDOW_COUNT, WINDOW_CELLS // grid.size))
     data: Arrays = {"image_windows": (("window", *grid.centres), windows)}
     if image.is_facies:
@@ -143,6 +155,10 @@ def _constant_data(settings: Settings, image: TrainingImage, picks: Picks | None
         for index, axis in enumerate(reversed(grid.centres)):
             data[f"s{axis}"] = ("pick", picks.sources[:, index])
             data[f"r{axis}"] = ("pick", picks.receivers[:, index])
+    if logs:
+        axes = "xz" if logs.points.shape[1] == 2 else "xyz"
+        data |= {f"log_{axis}": ("log", at) for axis, at in zip(axes, logs.points.T, strict=True)}
+        data[f"log_{logs.kind}"] = ("log", logs.values)
     return xr.Dataset(data)
 
 

@@ -1,16 +1,30 @@
 """What a run was asked to do, and which draws it keeps."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from numbers import Integral
+from typing import NamedTuple
+
+import numpy as np
 
 from jgcut.errors import InputError
 from jgcut.grid import Grid
+from jgcut.image import TrainingImage
+from jgcut.likelihood import Errors
+from jgcut.survey import Logs, Picks
 
+CUSTOM = "custom"
+DEFAULT_PHI = 0.0, 0.2
 DEFAULT_STEPS = 50_000
 MAX_STEPS = 2**31 - 2
 # Without --thin a run keeps as many draws a chain as fit these limits.
 DRAW_BYTES, FEWEST_DRAWS, MOST_DRAWS = 2**29, 32, 512
+
+
+class Inputs(NamedTuple):
+    image: TrainingImage
+    picks: Picks | None = None
+    logs: Logs | None = None
 
 
 @dataclass(frozen=True)
@@ -26,6 +40,8 @@ class Settings:
     minutes: float | None
     thin: int | None
     seed: int
+    phi: tuple[float, float] | None = None
+    errors: Errors = field(default_factory=Errors)
 
     def __post_init__(self) -> None:
         if self.steps is None and self.minutes is None:
@@ -40,16 +56,36 @@ class Settings:
             object.__setattr__(self, name, int(value))
         if self.minutes is not None and not 0 < self.minutes < math.inf:
             raise InputError(f"--minutes must be a positive number, not {self.minutes}.")
+        if self.method == "isr":
+            phi = tuple(np.resize(DEFAULT_PHI if self.phi is None else self.phi, 2).tolist())
+            if not 0 <= phi[0] <= phi[1] <= 1 or phi[0] == 1:
+                raise InputError(f"--phi is a share below 1, as in 0.1 or 0..0.2, not {self.phi}.")
+            object.__setattr__(self, "phi", phi)
+        elif self.phi is not None:
+            raise InputError("--phi belongs to --method isr. Leave it out, or choose that method.")
         if self.thin and self.steps and self.thin > self.steps:
             raise InputError(
                 f"--thin {self.thin} would keep no draw of {self.steps} steps. Lower it, or leave "
                 "it out."
             )
 
+    @classmethod
+    def from_dict(cls, content: dict) -> "Settings":
+        """The inverse of `dataclasses.asdict`."""
+        parts: dict = {
+            "grid": Grid(**content["grid"]),
+            "errors": Errors(**content.get("errors", {})),
+        }
+        return cls(**content | parts)
+
     @property
     def draw_bytes(self) -> int:
         """The size of one draw of all chains, with its running moments."""
         return (4 * self.chains + 16) * self.grid.size
+
+    def is_brief(self, steps: int) -> bool:
+        """Whether this many steps are only a few seconds of work."""
+        return steps * self.chains * self.grid.size * (20 if self.phi else 1) < 2e7
 
     def thinning(self, step: int) -> int:
         """The spacing of the draws kept by a run that has reached `step`.

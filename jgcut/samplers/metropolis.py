@@ -9,16 +9,20 @@ import jax.numpy as jnp
 from jax import lax
 
 from jgcut.errors import InputError
+from jgcut.image import TrainingImage
+from jgcut.likelihood import ErrorModel
 
 Proposal = Callable[[jax.Array, jax.Array], tuple[jax.Array, Any, dict]]
 Forward = Callable[[jax.Array], jax.Array]
 Likelihood = Callable[[jax.Array], jax.Array]
+VELOCITY_MOVES = 0.1  # The share of steps that also move unknown facies velocities.
 
 
 class State(NamedTuple):
     model: Any
     predicted: Any
     log_likelihood: Any
+    parameters: dict  # Unknowns of the error model, and "facies_velocity" if that is unknown.
 
 
 class Info(NamedTuple):
@@ -31,34 +35,59 @@ class Info(NamedTuple):
 class Metropolis:
     """`init` and `step` take one key and one state for each chain, along the first axis.
 
-    Without a forward model it samples the prior. With `lockstep` the chains' forward models run
-    as one wide batch, which suits a GPU; without, one by one, which suits a CPU's cache and lets
-    each stop as soon as its rejection is certain.
+    Without a forward model it samples the prior. Models that are not `allowed` are rejected. With
+    `lockstep` the chains' forward models run as one wide batch, which suits a GPU; without, one by
+    one, which suits a CPU's cache and lets each stop as soon as its rejection is certain.
     """
 
+    image: TrainingImage
     start: Callable[[jax.Array], jax.Array]
     proposal: Proposal
-    to_velocity: Callable[[Any], Any]
     forward: Forward | None = None
-    likelihood: Likelihood | None = None
+    likelihood: ErrorModel | None = None
+    allowed: Callable[[jax.Array], jax.Array] | None = None
     lockstep: bool = False
 
     def init(self, keys: jax.Array) -> State:
-        return self._each_chain(self._evaluate, jax.vmap(self.start)(keys))
+        return self.each_chain(
+            self._evaluate, jax.vmap(self.start)(keys), jax.vmap(self._initial)(keys)
+        )
 
     def step(self, keys: jax.Array, state: State) -> tuple[State, Info]:
         proposal_keys, accept_keys = jax.vmap(jax.random.split, out_axes=1)(keys)
         models, log_hastings, stats = jax.vmap(self._propose)(proposal_keys, state.model)
-        uniform = jax.vmap(lambda key: jax.random.uniform(key, (), jnp.float32))(accept_keys)
         # With the uniform number drawn first, the bar is known before anything is solved.
-        bar = state.log_likelihood + jnp.log(uniform) - log_hastings
-        state, accepted, failed = self._each_chain(self._judge, state, models, bar)
+        bar = state.log_likelihood + jax.vmap(_log_uniform)(accept_keys) - log_hastings
+        state, accepted, failed = self.each_chain(self._judge, state, models, bar)
+        if state.parameters:
+            state = self.each_chain(self._move_parameters, accept_keys, state)
         return state, Info(accepted, failed, stats)
 
-    def _each_chain(self, function: Callable, *arguments: Any) -> Any:
+    def velocity(self, state: State) -> Any:
+        return self.image.to_velocity(state.model, state.parameters.get("facies_velocity"))
+
+    def describe(self, state: State) -> dict:
+        """What is recorded of the states that are kept, beside themselves."""
+        if not self.likelihood:
+            return {}
+        weighted = jax.vmap(self.likelihood.weighted_residuals)(state.predicted, state.parameters)
+        expected = jax.vmap(lambda s: self.likelihood.expected(s.parameters))(state)  # type: ignore[union-attr]
+        return {"wrmse": jnp.sqrt(jnp.mean(weighted**2, 1)), "residual": expected - state.predicted}
+
+    def each_chain(self, function: Callable, *arguments: Any) -> Any:
         if self.lockstep:
             return jax.vmap(function)(*arguments)
         return lax.map(lambda each: function(*each), arguments)
+
+    def _initial(self, key: jax.Array) -> dict:
+        keys = jax.random.split(jax.random.fold_in(key, _APART))
+        parameters = self.likelihood.initial(keys[0]) if self.likelihood else {}
+        low, high = self.image.bounds.T
+        if (low < high).any():
+            parameters["facies_velocity"] = jax.random.uniform(
+                keys[1], low.shape, jnp.float32, low, high
+            )
+        return parameters
 
     def _propose(self, key: jax.Array, model: jax.Array) -> tuple[jax.Array, jax.Array, dict]:
         answer = self.proposal(key, model)
@@ -78,32 +107,76 @@ class Metropolis:
         changed = (candidate != model).mean(dtype=jnp.float32)
         return candidate, log_hastings, {**stats, "changed_fraction": changed}
 
-    def _state(self, model: jax.Array, predicted: jax.Array) -> State:
+    def _state(self, model: jax.Array, predicted: jax.Array, parameters: dict) -> State:
         predicted = jnp.asarray(predicted, jnp.float32)
-        log_likelihood = self.likelihood(predicted) if self.likelihood else 0
-        return State(model, predicted, jnp.asarray(log_likelihood, jnp.float32))
+        log_likelihood = self.likelihood(predicted, parameters) if self.likelihood else 0
+        return State(model, predicted, jnp.asarray(log_likelihood, jnp.float32), parameters)
 
-    def _evaluate(self, model: jax.Array) -> State:
-        predicted = self.forward(self.to_velocity(model)) if self.forward else jnp.zeros(0)
-        return self._state(model, predicted)
+    def _evaluate(self, model: jax.Array, parameters: dict) -> State:
+        velocity = self.image.to_velocity(model, parameters.get("facies_velocity"))
+        return self._state(
+            model, self.forward(velocity) if self.forward else jnp.zeros(0), parameters
+        )
 
     def _judge(self, state: State, model: jax.Array, bar: jax.Array) -> tuple:
         changed = model != state.model
-        solve = getattr(self.forward, "unless_hopeless", None)
-        at_most = getattr(self.likelihood, "at_most", None)
+        barred = ~self.allowed(model) if self.allowed else jnp.asarray(False)
+        solve, likelihood = getattr(self.forward, "unless_hopeless", None), self.likelihood
 
         def evaluate() -> tuple[State, jax.Array]:
-            if solve is None or at_most is None:
-                return self._evaluate(model), jnp.asarray(False)
+            if not (solve and likelihood and likelihood.is_independent):
+                return self._evaluate(model, state.parameters), barred
             predicted, hopeless = solve(
-                self.to_velocity(model), changed, lambda *bounds: at_most(*bounds) <= bar
+                self.velocity(state._replace(model=model)),
+                changed,
+                lambda earliest, latest: (
+                    likelihood.at_most(earliest, latest, state.parameters) <= bar
+                ),
             )
-            return self._state(model, predicted), hopeless
+            return self._state(model, predicted, state.parameters), hopeless
 
-        candidate, hopeless = lax.cond(changed.any(), evaluate, lambda: (state, jnp.asarray(False)))
+        candidate, hopeless = lax.cond(changed.any() & ~barred, evaluate, lambda: (state, barred))
         failed = ~hopeless & jnp.isnan(candidate.log_likelihood)
         # A chain that starts where the likelihood is zero or unknown takes the first way out.
         stranded = ~jnp.isfinite(state.log_likelihood)
         accepted = ~hopeless & ~failed & ((candidate.log_likelihood > bar) | stranded)
-        state = jax.tree.map(lambda new, old: jnp.where(accepted, new, old), candidate, state)
-        return state, accepted, failed
+        return _either(accepted, candidate, state), accepted, failed
+
+    def _move_parameters(self, key: jax.Array, state: State) -> State:
+        keys = jax.random.split(jax.random.fold_in(key, _APART), 3)
+        if "facies_velocity" in state.parameters:
+            now = jax.random.uniform(keys[0], (), jnp.float32) < VELOCITY_MOVES
+            state = lax.cond(now, self._move_velocities, lambda _, state: state, keys[1], state)
+        if not self.likelihood:
+            return state
+        parameters = self.likelihood.update(keys[2], state.predicted, state.parameters)
+        return self._state(state.model, state.predicted, parameters)
+
+    def _move_velocities(self, key: jax.Array, state: State) -> State:
+        """An exact random walk within the bounds, by steps of up to a third of their width."""
+        keys, (low, high) = jax.random.split(key, 3), self.image.bounds.T
+        size = 10 ** jax.random.uniform(keys[0], (), jnp.float32, -3, -0.5)
+        jump = size * (high - low) * jax.random.normal(keys[1], low.shape, jnp.float32)
+        velocities = state.parameters["facies_velocity"] + jump
+        inside = ((velocities >= low) & (velocities <= high)).all()
+        parameters = {**state.parameters, "facies_velocity": jnp.clip(velocities, low, high)}
+        candidate = self._evaluate(state.model, parameters)
+        if self.likelihood and "time_zero" in parameters:
+            # The two trade off, so time zero takes up the mean change. The reverse move undoes
+            # this shear exactly, and it keeps volume: there is no Hastings term.
+            parameters["time_zero"] -= (candidate.predicted - state.predicted).mean()
+            candidate = self._state(state.model, candidate.predicted, parameters)
+            inside &= self.likelihood.allows(parameters)
+        bar = state.log_likelihood + _log_uniform(keys[2])
+        return _either(inside & (candidate.log_likelihood > bar), candidate, state)
+
+
+_APART = 2**31  # Folded into a key for a stream that no `split` of it reaches.
+
+
+def _log_uniform(key: jax.Array) -> jax.Array:
+    return jnp.log(jax.random.uniform(key, (), jnp.float32))
+
+
+def _either(accepted: jax.Array, candidate: State, state: State) -> State:
+    return jax.tree.map(lambda new, old: jnp.where(accepted, new, old), candidate, state)

@@ -1,0 +1,3 @@
+from jgcut.cli import main
+
+main()

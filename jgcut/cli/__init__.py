@@ -1,0 +1,54 @@
+"""The command line. Commands import the library as they run, so that --help answers at once."""
+
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+
+import click
+
+from jgcut.cli import runs, tools
+from jgcut.errors import InputError, InputWarning, RunError
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(package_name="jgcut")
+def jgcut() -> None:
+    """Probabilistic inversion of cross-hole travel times, with training images and graph cuts.
+
+    New here? Try: jgcut demo
+    """
+
+
+for command in (*runs.COMMANDS, *tools.COMMANDS):
+    jgcut.add_command(command)
+
+
+def execute(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", InputWarning)
+        warnings.showwarning = lambda message, *_, **__: click.echo(f"Note: {message}", err=True)
+        try:
+            jgcut.main(arguments, "jgcut", standalone_mode=False)
+        except click.ClickException as error:
+            error.show()
+            return 2
+        except (InputError, RunError) as error:
+            click.echo(f"Error: {error}", err=True)
+            return 2 if isinstance(error, InputError) else 1
+        except OSError as error:
+            click.echo(f"Error: {error}. Check the path, its permissions and free space.", err=True)
+            return 2
+        except click.Abort as error:
+            click.echo(str(error.__cause__ or "") or "Stopped.", err=True)
+            return 130
+    return 0
+
+
+def main() -> None:
+    status = execute()
+    if status == 1:  # JAX's own exit would wait for a process that is gone.
+        sys.stdout.flush()
+        os._exit(status)
+    sys.exit(status)

@@ -1,0 +1,229 @@
+"""Options that several commands share. Each group's values go to one function of the library."""
+
+import itertools
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from jgcut.errors import InputError
+
+FILE = click.Path(path_type=Path)
+
+
+class Parsed(click.ParamType):
+    """Text that `parse` turns into a value, shown in help and errors by its `form`."""
+
+    def __init__(self, form: str, parse: Callable[[str], Any]) -> None:
+        self.name, self.parse = form, parse
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
+        try:
+            return self.parse(value) if isinstance(value, str) else value
+        except ValueError:
+            self.fail(f"expected {self.name}, with decimal points, not {value!r}.", param, ctx)
+
+
+def numbers(form: str, kind: type = float) -> Parsed:
+    return Parsed(form, lambda text: tuple(kind(part) for part in text.split(",")))
+
+
+def number_or_range(text: str) -> float | tuple[float, float]:
+    if ".." not in text:
+        return float(text)
+    low, high = text.split("..")
+    return float(low), float(high)
+
+
+def _velocity(text: str) -> Any:
+    if "=" not in text:
+        low, high = text.split("..")
+        return float(low), float(high)
+    pairs = [part.split("=") for part in text.split(",")]
+    table = {float(code): number_or_range(value) for code, value in pairs}
+    if len(table) < len(pairs):
+        raise InputError("--velocity names a facies code twice. Give each one velocity.")
+    return table
+
+
+class Group:
+    """A decorator that adds options, and can take their values back out of a command's."""
+
+    def __init__(self, *options: click.Option) -> None:
+        self.options = options
+
+    def __call__(self, command: click.Command) -> click.Command:
+        command.params.extend(self.options)
+        return command
+
+    def take(self, values: dict[str, Any]) -> dict[str, Any]:
+        return {str(option.name): values.pop(str(option.name)) for option in self.options}
+
+
+def option(flag: str, kind: Any, text: str, **more: Any) -> click.Option:
+    if kind is bool:
+        return click.Option([flag], is_flag=True, help=text)
+    return click.Option(
+        [flag], type=kind, help=text, show_default=bool(more.get("default")), **more
+    )
+
+
+def _load_config(ctx: click.Context, _: click.Parameter, path: Path | None) -> None:
+    if path is None:
+        return
+    from jgcut.io.files import read_text, reading
+
+    known = {param.name: param for param in ctx.command.params if param.expose_value}
+    with reading(path):
+        try:
+            content = tomllib.loads(read_text(path))
+        except tomllib.TOMLDecodeError as error:
+            raise InputError(f"this is not valid TOML: {error}. Correct that line.") from None
+        ctx.default_map = {}
+        for key, value in content.items():
+            if (name := key.replace("-", "_")) not in known:
+                names = ", ".join(str(name).replace("_", "-") for name in known)
+                raise InputError(f"`jgcut {ctx.info_name}` has no setting {key!r}. It has {names}.")
+            if isinstance(value, dict):
+                value = [f"{code}={_join(each, '..')}" for code, each in value.items()]
+            text = _join(
+                value, ".." if name in ("velocity", "phi") and "=" not in str(value) else ","
+            )
+            is_path = known[name].type is FILE and text != "none"
+            ctx.default_map[name] = str(path.parent / text) if is_path else text
+
+
+def _join(value: Any, separator: str) -> str:
+    return separator.join(map(str, value)) if isinstance(value, list) else str(value)
+
+
+def fresh_path(stem: str) -> Path:
+    """`stem`, or `stem`-2 and so on if that is taken."""
+    names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
+    return next(Path(name) for name in names if not Path(name).exists())
+
+
+CONFIG = Group(
+    option(
+        "--config",
+        FILE,
+        "A TOML file of these settings; flags override it.",
+        is_eager=True,
+        expose_value=False,
+        callback=_load_config,
+    )
+)
+CELL = Group(option("--cell", float, "The side of a cell, in metres.", required=True))
+EXTENT = Group(
+    option(
+        "--extent",
+        numbers("X0,X1,Z0,Z1"),
+        "The model's bounds in metres [default: around the sensors].",
+    )
+)
+FORWARD = Group(
+    option(
+        "--forward", click.Choice(["eikonal", "straight"]), "How rays travel.", default="eikonal"
+    )
+)
+PICKS = Group(
+    option(
+        "--columns",
+        str,
+        "The columns in order, such as sx,sz,rx,rz,t,sigma; _ skips one.",
+        metavar="NAMES",
+    ),
+    option("--sigma", float, "One standard deviation for all picks."),
+    option(
+        "--time-unit",
+        click.Choice(["ns", "us", "ms", "s"]),
+        "Of the file's times; velocities are in metres per this [default: ns].",
+    ),
+    option("--elevation", bool, "z in the files points up."),
+)
+PRIOR = Group(
+    option("--ti", FILE, "The training image.", required=True),
+    option(
+        "--velocity",
+        Parsed("CODE=V,...|LOW..HIGH", _velocity),
+        "Velocities of facies codes (0=0.08,255=0.06), bounds of unknown ones "
+        "(0=0.07..0.09), or the range of a continuous image (0.12..0.17).",
+    ),
+    option("--hard", FILE, "Borehole logs: a table of x, z, and facies or velocity."),
+)
+IMAGE = Group(
+    option("--variable", str, "Which of the image file's variables to use.", metavar="NAME"),
+    option("--nodata", float, "The value that marks cells without data."),
+    option("--transpose", bool, "Swap the image's axes."),
+    option("--flip", str, "Reverse the image along x, z or xz.", default="", metavar="AXES"),
+    option("--crop", numbers("X0,X1,Z0,Z1", int), "Keep these cells of the image."),
+    option(
+        "--ti-cell", numbers("M|DZ,DX"), "The image's own cell size; it is resampled to --cell."
+    ),
+    option(
+        "--mirror",
+        str,
+        "Add the image's reflection along x, z or, by default, both.",
+        default="",
+        is_flag=False,
+        flag_value="xz",
+        metavar="[AXES]",
+    ),
+)
+ERRORS = Group(
+    option(
+        "--time-zero",
+        float,
+        "Infer a delay of all picks, within plus or minus this.",
+        default=0.0,
+        metavar="T",
+    ),
+    option(
+        "--static",
+        float,
+        "Infer a delay for each source and receiver, of this spread.",
+        default=0.0,
+        metavar="T",
+    ),
+    option("--noise-scale", bool, "Infer a factor on sigma."),
+    option(
+        "--heavy-tails",
+        float,
+        "Allow for mispicks: Student's t, by default with 4 degrees of freedom.",
+        is_flag=False,
+        flag_value=4.0,
+        metavar="[DOF]",
+    ),
+)
+LIMITS = Group(
+    option("--steps", int, "Steps for each chain, in total [default: 50000]."),
+    option("--minutes", float, "Stop sampling after this long."),
+)
+RUN = Group(
+    option("--out", FILE, "A new folder for the run.", metavar="RUN"),
+    option("--chains", int, "How many chains.", default=4),
+    *LIMITS.options,
+    option("--thin", int, "Keep every Nth step [default: at most 512 draws a chain]."),
+    option("--seed", int, "The same seed gives the same draws.", default=0),
+    option(
+        "--method",
+        click.Choice(["paper", "isr"]),
+        "Graph cuts as published, or direct sampling.",
+        default="paper",
+    ),
+    option(
+        "--phi",
+        Parsed("P|LOW..HIGH", number_or_range),
+        "The share of cells that isr keeps [default: 0..0.2].",
+    ),
+)
+CLUSTER = Group(
+    option("--distributed", bool, "Join the other tasks of a SLURM or Open MPI job."),
+    option(
+        "--coordinator", str, "Without a scheduler: where process 0 listens.", metavar="HOST:PORT"
+    ),
+    option("--processes", int, "With --coordinator: how many processes there are."),
+    option("--process-id", int, "With --coordinator: which this is, from 0."),
+)

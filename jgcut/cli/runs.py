@@ -1,0 +1,174 @@
+"""The commands that sample, and those that present a run."""
+
+import dataclasses
+import textwrap
+from pathlib import Path
+from typing import Any
+
+import click
+
+import jgcut
+from jgcut.cli.options import (
+    CELL,
+    CLUSTER,
+    CONFIG,
+    ERRORS,
+    EXTENT,
+    FILE,
+    FORWARD,
+    IMAGE,
+    LIMITS,
+    PICKS,
+    PRIOR,
+    RUN,
+    fresh_path,
+    numbers,
+)
+
+DEMO_STEPS, DEMO_MINUTES = 30_000, 1.0
+
+
+def _begin(options: dict[str, Any], stem: str | None = None) -> None:
+    """Join the other processes, if any, and settle the run's folder."""
+    joining = CLUSTER.take(options)
+    if any(value not in (None, False) for value in joining.values()):
+        from jgcut.run.cluster import join
+
+        if stem and options["out"] is None:
+            raise jgcut.InputError("A run over several processes needs --out, on a shared disk.")
+        join(joining["coordinator"], joining["processes"], joining["process_id"])
+    if stem:
+        options["out"] = options["out"] or fresh_path(stem)
+
+
+def _read_prior(options: dict[str, Any], elevation: bool = False) -> "jgcut.TrainingImage":
+    path, cell, velocity = options.pop("ti"), options.pop("cell"), options.pop("velocity")
+    options["hard"] = options["hard"] and jgcut.read_logs(options["hard"], elevation=elevation)
+    return jgcut.read_image(path, cell, velocity, **IMAGE.take(options))
+
+
+def _tell(run: Any, folder: Path) -> None:
+    from jgcut.report.verdict import findings, next_steps
+    from jgcut.run.cluster import is_leader
+
+    if is_leader():
+        verdict = findings(jgcut.Diagnostics(run))
+        for finding in verdict:
+            click.echo(
+                textwrap.fill(f"{finding.title} {finding.text}", 100, subsequent_indent="  ")
+            )
+        advice = next_steps(verdict).replace("resume RUN", f"resume {folder}")
+        click.echo(
+            f"Next: {advice}\nReport: {folder / 'report.html'}\nPicture: {folder / 'summary.png'}"
+        )
+
+
+@CLUSTER
+@FORWARD
+@RUN
+@click.command()
+@click.argument("case", type=click.Choice(["channels", "lenses", "gaussian"]), default="channels")
+def demo(case: str, **options: Any) -> None:
+    """Invert a synthetic survey, for about a minute.
+
+    The truth is cut from outside the training image.
+    """
+    import numpy as np
+
+    from jgcut.cases import GRID, make_case
+    from jgcut.results import write_picture
+    from jgcut.run.cluster import is_leader
+    from jgcut.run.folder import check_free
+
+    _begin(options, "jgcut-demo")
+    check_free(options["out"])
+    if options["steps"] is None and options["minutes"] is None:
+        options |= {"steps": DEMO_STEPS, "minutes": DEMO_MINUTES}
+    picks, image, truth = make_case(jgcut.make_image(case))
+    run = jgcut.invert(picks, image, extent=GRID.extent, **options)
+    if is_leader():
+        np.save(options["out"] / "truth.npy", truth)
+        write_picture(jgcut.Diagnostics(run), options["out"])
+    _tell(run, options["out"])
+
+
+@CLUSTER
+@CONFIG
+@ERRORS
+@IMAGE
+@PICKS
+@FORWARD
+@RUN
+@EXTENT
+@CELL
+@PRIOR
+@click.command()
+@click.argument("picks", type=FILE)
+@click.option(
+    "--covariance",
+    type=FILE,
+    help="A matrix of correlated errors that adds to sigma squared, or none.",
+)
+def invert(picks: Path, covariance: Path | None, **options: Any) -> None:
+    """Draw models that fit PICKS and look like the training image."""
+    from jgcut.io.picks import read_covariance
+
+    _begin(options, "jgcut-run")
+    reading = PICKS.take(options)
+    data = jgcut.read_picks(picks, **reading)
+    if covariance:
+        matrix = None if str(covariance) == "none" else read_covariance(covariance)
+        data = dataclasses.replace(data, covariance=matrix)
+    image, errors = _read_prior(options, reading["elevation"]), jgcut.Errors(**ERRORS.take(options))
+    _tell(jgcut.invert(data, image, errors=errors, **options), options["out"])
+
+
+@CLUSTER
+@CONFIG
+@IMAGE
+@RUN
+@CELL
+@PRIOR
+@click.command()
+@click.option(
+    "--shape", type=numbers("NZ,NX", int), required=True, help="The model's size in cells."
+)
+def prior(**options: Any) -> None:
+    """Draw models from the training image alone."""
+    _begin(options, "jgcut-prior")
+    image = _read_prior(options)
+    _tell(jgcut.prior(image, **options), options["out"])
+
+
+@CLUSTER
+@LIMITS
+@click.command()
+@click.argument("run", type=FILE)
+def resume(run: Path, **options: Any) -> None:
+    """Finish a run that was stopped, or take it further."""
+    _begin(options)
+    _tell(jgcut.resume(run, **options), run)
+
+
+@click.command()
+@click.argument("run", type=FILE)
+def report(run: Path) -> None:
+    """Write a run's report.html again."""
+    _tell(jgcut.open_run(run), jgcut.write_report(run).parent)
+
+
+@click.command()
+@click.argument("run", type=FILE)
+@click.option(
+    "--format", type=click.Choice(["csv", "gslib", "vtk"]), default="csv", show_default=True
+)
+@click.option("--draws", type=int, default=100, show_default=True, help="At most this many draws.")
+@click.option("--out", type=FILE, help="The folder to write to [default: RUN/export].")
+def export(run: Path, format: str, draws: int, out: Path | None) -> None:
+    """Write mean, standard deviation, probabilities and draws."""
+    folder = out or (run.parent if run.is_file() else run) / "export"
+    for path in jgcut.export(jgcut.open_run(run), folder, format, draws=draws):
+        click.echo(path)
+
+
+COMMANDS = demo, invert, prior, resume, report, export

@@ -1,0 +1,198 @@
+"""The commands that prepare for a run."""
+
+import dataclasses
+import json
+from pathlib import Path
+from typing import Any
+
+import click
+
+import jgcut
+from jgcut.cli.options import CELL, EXTENT, FILE, FORWARD, IMAGE, PICKS, fresh_path, numbers
+from jgcut.errors import InputError, RunError
+
+
+def _check_new(path: Path) -> None:
+    if path.exists():
+        raise InputError(f"{path} already exists. Remove it, or choose another name.")
+
+
+@FORWARD
+@PICKS
+@CELL
+@click.command()
+@click.argument("model", type=FILE)
+@click.argument("picks", type=FILE)
+def forward(model: Path, picks: Path, cell: float, forward: str, **options: Any) -> None:
+    """Print the times that a velocity MODEL predicts for PICKS.
+
+    The model's top left corner is at (0, 0).
+    """
+    import jax
+    import numpy as np
+
+    from jgcut.io.images import read_values
+    from jgcut.io.picks import format_picks, read_survey
+    from jgcut.problem import FORWARDS
+
+    velocity = read_values(model, cell, ti_cell=cell)
+    if not (velocity > 0).all():
+        raise InputError(f"{model}: velocities must be positive, with no NaN. Correct those cells.")
+    survey, has_sigma = read_survey(picks, **options)
+    times = np.asarray(
+        jax.jit(FORWARDS[forward](jgcut.Grid(velocity.shape, cell), survey))(velocity)
+    )
+    if np.isnan(times).any():
+        raise RunError(f"The solver did not converge for {np.isnan(times).sum()} picks.")
+    shortest = np.array([str(time) for time in times], float)  # No digits beyond a float32's.
+    click.echo(format_picks(dataclasses.replace(survey, times=shortest), has_sigma), nl=False)
+
+
+@IMAGE
+@PICKS
+@EXTENT
+@click.command()
+@click.argument("file", type=FILE)
+@click.option("--json", "as_json", is_flag=True, help="Answer in JSON.")
+@click.option("--plot", type=FILE, help="Draw it into this .png, .pdf or .svg file.")
+@click.option("--cell", type=float, help="The model's cell size, to draw an image in metres.")
+@click.option("--shape", type=numbers("NZ,NX", int), help="The model's size, to draw its outline.")
+def inspect(
+    file: Path,
+    as_json: bool,
+    plot: Path | None,
+    cell: float | None,
+    shape: Any,
+    extent: Any,
+    **options: Any,
+) -> None:
+    """Say what is understood of a picks file or an image."""
+    from jgcut.io import facts, images, picks
+    from jgcut.report import previews
+
+    if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"--plot writes a .png, .pdf or .svg file, not {plot}.")
+    if plot and plot.resolve() == file.resolve():
+        raise InputError("--plot would overwrite the file itself. Choose another name.")
+    if (extent or options["ti_cell"]) and not cell:
+        raise InputError("--extent and --ti-cell need the model's --cell too.")
+    if images.is_image(file):
+        values = images.read_values(file, cell, **IMAGE.take(options))
+        found = facts.of_image(values)
+        shape = jgcut.Grid.from_extent(extent, cell).shape if extent and cell else shape
+        figure = plot and previews.image_figure(values, cell, shape)
+    else:
+        survey, has_sigma = picks.read_survey(file, **PICKS.take(options), required=["t"])
+        found = facts.of_picks(survey, has_sigma)
+        figure = plot and previews.picks_figure(survey)
+    click.echo(json.dumps(found) if as_json else facts.as_text(found))
+    if plot and figure:
+        figure.savefig(plot)
+
+
+@click.command("make-ti")
+@click.argument("kind", type=click.Choice(["channels", "lenses", "gaussian"]))
+@click.option(
+    "--out", type=FILE, required=True, help="A new .npy (velocities) or .png (levels) file."
+)
+@click.option("--size", type=int, default=2500, show_default=True, help="Cells along each side.")
+@click.option(
+    "--cell", type=float, default=0.1, show_default=True, help="The side of a cell, in metres."
+)
+@click.option("--mean", type=float, help="Of velocity [default: the paper's, in m/ns].")
+@click.option("--std", type=float, help="Of velocity [default: the paper's].")
+@click.option("--length", type=numbers("LZ,LX"), help="The size of the structures, in metres.")
+@click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
+def make_ti(out: Path, **options: Any) -> None:
+    """Make a training image."""
+    import numpy as np
+    from PIL import Image
+
+    if out.suffix.lower() not in (".npy", ".png"):
+        raise InputError(f"--out must end in .npy or .png, not {out.name}.")
+    _check_new(out)
+    values = jgcut.make_image(**options)
+    low, high, use = values.min(), values.max(), f"--ti {out} --cell {options['cell']:g}"
+    if out.suffix.lower() == ".npy":
+        with out.open("wb") as file:
+            np.save(file, values)
+    elif options["kind"] == "gaussian":
+        Image.fromarray(np.round((values - low) / (high - low) * 65535).astype(np.uint16)).save(out)
+        use += f" --velocity {low:.6g}..{high:.6g}"
+    else:
+        Image.fromarray(np.where(values == low, 255, 0).astype(np.uint8)).save(out)
+        use += f" --velocity 0={high:.6g},255={low:.6g}"
+    click.echo(
+        f"Mean {values.mean():.4g}, standard deviation {values.std():.3g}. Use it with: {use}"
+    )
+
+
+@PICKS
+@EXTENT
+@CELL
+@click.command()
+@click.argument("picks", type=FILE)
+@click.option("--out", type=FILE, help="A new folder for the picture and the velocities.")
+def tomogram(picks: Path, cell: float, extent: Any, out: Path | None, **options: Any) -> None:
+    """Find a smooth model that fits PICKS to their noise."""
+    import numpy as np
+
+    from jgcut.io.export import write_csv
+    from jgcut.report.previews import tomogram_figure
+
+    out = out or fresh_path("jgcut-tomogram")
+    _check_new(out)
+    data = jgcut.read_picks(picks, **options)
+    result = jgcut.tomogram(data, cell, extent=extent)
+    out.mkdir(parents=True)
+    result.to_netcdf(out / "tomogram.nc", engine="h5netcdf")
+    tomogram_figure(result, data).savefig(out / "tomogram.png")
+    corner = [float(result[axis][0]) - cell / 2 for axis in "xz"]
+    with (out / "tomogram.csv").open("w") as file:
+        write_csv(file, jgcut.Grid(result.shape, cell, tuple(corner)), {"velocity": result.values})
+    low, high = np.quantile(result, [0.05, 0.95])
+    fit = "" if result.attrs["wrmse"] <= 1 else " No smooth model fits: sigma may be too small."
+    click.echo(
+        f"WRMSE {result.attrs['wrmse']:.3f}.{fit}\n"
+        f"Velocity is {result.mean():.4g} +- {result.std():.2g} {result.attrs['units']}, and 90 % "
+        f"of it lies from {low:.4g} to {high:.4g}.\nSmoothing weakens contrasts, so give a "
+        f"training image at least this range.\nPicture: {out / 'tomogram.png'}"
+    )
+
+
+@click.command()
+@click.argument("case", type=click.Choice(["channels", "lenses", "gaussian"]), default="channels")
+@click.option("--chains", type=click.IntRange(1), help="[default: 16 on a CPU, 256 on a GPU]")
+def benchmark(case: str, chains: int | None) -> None:
+    """Time a step on this machine, and show where the time goes."""
+    import jax
+
+    from jgcut import benchmark as timing
+    from jgcut.cases import make_case
+    from jgcut.run.team import team
+    from jgcut.workers import usable_cores
+
+    chains = chains or (16 if jax.default_backend() == "cpu" else 256)
+    made, cores, work = (
+        make_case(jgcut.make_image(case, 1000)),
+        len(usable_cores()),
+        max(400, 4 * chains),
+    )
+    click.echo(f"{case}, {chains} chains, {jax.devices()[0].device_kind}, {cores} host cores")
+    sampler, state = timing.burnt_in(made, chains)
+    with team(sampler, 0, chains, state) as advance:
+        jobs = timing.stages(made, chains, work)
+        seconds = timing.race(
+            jobs | {"team": timing.stepping(advance, chains, 2 * work // chains)}, 3
+        )
+    parts = timing.profile(seconds)
+    click.echo("Milliseconds for each chain and step, in one process:")
+    for name, each in parts.items():
+        click.echo(f"  {name:38}{1e3 * each:8.3f}")
+    click.echo(
+        f"On all cores: {1 / sorted(seconds['team'])[1]:,.0f} chain-steps a second. With a free "
+        f"forward model, cuts would cap it at {cores / parts['labels and cut (host)']:,.0f}."
+    )
+
+
+COMMANDS = forward, inspect, make_ti, tomogram, benchmark

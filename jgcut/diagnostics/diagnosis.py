@@ -1,0 +1,218 @@
+"""Every diagnostic of one run."""
+
+import json
+from collections.abc import Iterator
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jgcut.diagnostics import chains, spatial
+
+RHAT_LIMIT, RHAT_SHARE = 1.2, 0.99
+# With fewer draws or moves than this, chains can agree by luck or by standing still.
+FEWEST_DRAWS, FEWEST_MOVES = 8, 50
+MOST_DRAWS = 1000  # A chain. A longer store is read with a stride.
+SAMPLE_DRAWS, SAMPLE_CELLS = 100, 4_000_000
+
+
+class Diagnostics:
+    """The statistics of a run, each computed when first used.
+
+    Maps have the model's axes. Where a run has too few chains or draws for a statistic, it is None.
+    """
+
+    def __init__(self, run: xr.DataTree) -> None:
+        self.run = run
+        self._name = "posterior" if "posterior" in run.children else "prior"
+        self.draws, self.constants = run[self._name].to_dataset(), run["constant_data"].to_dataset()
+        self.settings = json.loads(run.attrs["settings"])
+        self.moments = run["moments"].to_dataset()
+        self._variable = "facies" if "facies" in self.draws else "velocity"
+        self._stride = -(-self.draws.sizes["draw"] // MOST_DRAWS)
+        self._models = self.draws[self._variable][:, :: self._stride]
+        self._axes = [str(axis) for axis in self._models.dims[2:]]
+
+    def _map(self, values: np.ndarray) -> xr.DataArray:
+        return xr.DataArray(values, {axis: self.draws[axis] for axis in self._axes})
+
+    @cached_property
+    def traces(self) -> xr.Dataset:
+        """The sample statistics (chain, step) from the first draw on, burn-in included."""
+        name = "sample_stats" if self._name == "posterior" else "sample_stats_prior"
+        parts = [
+            self.run[g].to_dataset() for g in (f"warmup_{name}", name) if g in self.run.children
+        ]
+        return xr.concat([part.swap_dims(draw="step").drop_vars("draw") for part in parts], "step")
+
+    @cached_property
+    def updated_fraction(self) -> xr.Dataset:
+        """For the step at each draw after burn-in: the share of cells `proposed`; `accepted`."""
+        late = self.traces.sel(step=self.draws["step"].values)
+        share = late["patch_fraction" if "patch_fraction" in late else "changed_fraction"]
+        return xr.Dataset({"proposed": share, "accepted": late["accepted"]})
+
+    def _between(self, first: float, last: float) -> Iterator[np.ndarray]:
+        """Each chain's draws after step `first` up to step `last`, burn-in included."""
+        parts = []
+        for group in (f"warmup_{self._name}", self._name):
+            if group in self.run.children:
+                start, stop = np.searchsorted(self.run[group]["step"], [first, last], "right")
+                parts.append(
+                    self.run[group][self._variable].variable[:, start : stop : self._stride]
+                )
+        for chain in range(self._models.sizes["chain"]):
+            yield np.concatenate([part[chain].values for part in parts if part.size])
+
+    def _rhat_at(self, length: int) -> xr.DataArray | None:
+        steps = self.traces["step"].values
+        draws = np.count_nonzero((steps > length / 2) & (steps <= length)) // self._stride
+        if draws < 2 or len(self._models) < 2:
+            return None
+        return self._map(chains.rhat(self._between(length / 2, length)))
+
+    @cached_property
+    def rhat(self) -> xr.DataArray | None:
+        """Over the second half. NaN: frozen at one value. Infinity: frozen at different ones."""
+        return self._rhat_at(int(self.run.attrs["steps"]))
+
+    @cached_property
+    def rhat_by_length(self) -> xr.DataArray | None:
+        """R-hat (step, z, x) as it stood when the run was half, a quarter, ... as long."""
+        lengths = [int(self.run.attrs["steps"]) >> halvings for halvings in range(5, -1, -1)]
+        maps = {n: self.rhat if n == lengths[-1] else self._rhat_at(n) for n in lengths}
+        found = [each.assign_coords(step=n) for n, each in maps.items() if each is not None]
+        return xr.concat(found, "step") if found else None
+
+    @cached_property
+    def effective_sample_size(self) -> xr.DataArray | None:
+        """Of all chains together, after burn-in. NaN in frozen cells."""
+        if self._models.sizes["draw"] < FEWEST_DRAWS:
+            return None
+        return self._map(chains.effective_sample_size(self._models.variable))
+
+    @cached_property
+    def autocorrelation(self) -> xr.DataArray:
+        """By lag in steps, after burn-in, over the cells that move."""
+        steps = self._models["step"].values
+        return xr.DataArray(
+            chains.autocorrelation(self._models.variable), {"lag": steps - steps[0]}
+        )
+
+    @cached_property
+    def probabilities(self) -> xr.DataArray | None:
+        """Of each facies (code, z, x), after burn-in."""
+        if self._variable != "facies":
+            return None
+        codes = self.constants["code"].values
+        total = np.zeros((len(codes), *self._models.shape[2:]))
+        for chain in self._models.variable:
+            values = chain.values
+            total += [np.mean(values == code, 0) for code in codes]
+        return xr.concat([self._map(t / len(self._models)) for t in total], self.constants["code"])
+
+    def sample(self, count: int, variable: str = "velocity") -> xr.DataArray:
+        """At most `count` draws (sample, z, x), spread over the chains and along them."""
+        stored = self.draws[variable]
+        number, length = stored.shape[:2]
+        count = min(count, number * length)
+        turns = -(-count // number)
+        places = [(i % number, length - 1 - i // number * length // turns) for i in range(count)]
+        values = [stored.variable[place].values for place in places]
+        coords = {axis: self.draws[axis] for axis in self._axes}
+        return xr.DataArray(np.stack(values), coords, ("sample", *self._axes), name=variable)
+
+    @cached_property
+    def _stacks(self) -> dict[str, np.ndarray]:
+        count = min(SAMPLE_DRAWS, max(SAMPLE_CELLS // self._models[0, 0].size, 1))
+        draws = self.sample(count, self._variable).values
+        return {"draws": draws, "image": self.constants["image_windows"].values}
+
+    def _by_axis(self, statistic: Any, stacks: dict[str, np.ndarray]) -> xr.Dataset:
+        """Variables "draws" and "image", each (axis, its own fields, lag in metres)."""
+        shape, cell = self._models.shape[2:], self.settings["grid"]["cell"]
+        found = {}
+        for name, stack in stacks.items():
+            values = np.full((len(shape), len(stack), max(shape) // 2), np.nan)
+            for axis, length in enumerate(shape):
+                values[axis, :, : length // 2] = statistic(stack, axis, length // 2)
+            found[name] = (("axis", "sample" if name == "draws" else "window", "lag"), values)
+        return xr.Dataset(
+            found, {"axis": self._axes, "lag": cell * np.arange(1, max(shape) // 2 + 1)}
+        )
+
+    @cached_property
+    def variograms(self) -> xr.Dataset:
+        """Of velocity, for `draws` and for windows of the `image`, by axis and lag in metres."""
+        stacks = self._stacks
+        if self._variable == "facies":
+            codes, table = self.constants["code"].values, self.constants["code_velocity"].values
+            stacks = {
+                n: table.take(np.searchsorted(codes, s), mode="clip") for n, s in stacks.items()
+            }
+        return self._by_axis(spatial.variogram, stacks)
+
+    @cached_property
+    def connectivity(self) -> xr.Dataset:
+        """Like `variograms`, for each `body`: a facies, or the slow or fast half of the cells."""
+        tests: dict[str, tuple[Any, Any]]
+        if self._variable == "facies":
+            tests = {f"facies {c:g}": (np.equal, c) for c in self.constants["code"].values}
+        else:
+            middle = np.median(self._stacks["image"])
+            tests = {"slow half": (np.less, middle), "fast half": (np.greater_equal, middle)}
+        parts = [
+            self._by_axis(
+                spatial.connectivity, {n: test(s, level) for n, s in self._stacks.items()}
+            )
+            for test, level in tests.values()
+        ]
+        return xr.concat(parts, xr.DataArray(list(tests), dims="body"))
+
+    @cached_property
+    def parameters(self) -> dict[str, np.ndarray]:
+        """The draws (chain, draw) of each scalar unknown beside the model."""
+        found = {n: self.draws[n].values for n in ("time_zero", "noise_scale") if n in self.draws}
+        if "facies_velocity" in self.draws:
+            columns = np.moveaxis(self.draws["facies_velocity"].values, -1, 0)
+            for code, column in zip(self.constants["code"].values, columns, strict=True):
+                if np.ptp(column):
+                    found[f"velocity of facies {code:g}"] = column
+        return found
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        """The content of summary.json."""
+        attrs, (number, draws) = self.run.attrs, self._models.shape[:2]
+        steps, burn_in = int(attrs["steps"]), int(attrs["burn_in"])
+        wrmse = np.median(self.run["sample_stats/wrmse"]) if "wrmse" in self.traces else np.nan
+        summary: dict[str, Any] = {
+            "chains": number,
+            "steps": steps,
+            "seconds": round(float(attrs["seconds"]), 2),
+            "acceptance_rate": float(attrs["acceptance_rate"]),
+            "burn_in": burn_in,
+            "wrmse": float(wrmse) if np.isfinite(wrmse) else None,
+            "rhat_ok": None,
+            "frozen_cells": None,
+            "stuck_cells": None,
+            "converged": False,
+        }
+        if self.rhat is not None:
+            frozen, share = np.isnan(self.rhat.values), rhat_share(self.rhat.values)
+            moves = summary["acceptance_rate"] * (steps - burn_in)
+            enough = draws >= FEWEST_DRAWS and moves >= FEWEST_MOVES and not frozen.all()
+            agreed = all(chains.rhat(each) <= RHAT_LIMIT for each in self.parameters.values())
+            summary |= {
+                "rhat_ok": share,
+                "frozen_cells": int(frozen.sum()),
+                "stuck_cells": int(np.isinf(self.rhat).sum()),
+                "converged": bool(share >= RHAT_SHARE and enough and agreed),
+            }
+        return summary
+
+
+def rhat_share(values: np.ndarray) -> float:
+    """The share of cells in which the chains agree, those frozen at one value included."""
+    return float(np.mean(np.isnan(values) | (values <= RHAT_LIMIT)))

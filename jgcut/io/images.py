@@ -1,0 +1,173 @@
+"""Reading a training image, and bringing it to the model's orientation and cell size."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from jgcut.errors import InputError, note
+from jgcut.grid import check_cell
+from jgcut.image import TrainingImage, VelocityMap
+from jgcut.io import grids, pictures
+from jgcut.io.arrays import read_arrays
+from jgcut.io.files import check_cells, file_kind, read_text, reading
+
+# What GSLIB, SGeMS, geone and well-log programs write where they have no value.
+SENTINELS = (-999, -999.25, -9999, -99999, -997799, -999999, -9966699, -9999999)
+
+
+def read_image(
+    path: str | os.PathLike,
+    cell: float,
+    velocity: VelocityMap = None,
+    *,
+    variable: str | None = None,
+    nodata: float | None = None,
+    transpose: bool = False,
+    flip: str = "",
+    crop: Sequence[int] | None = None,
+    ti_cell: float | Sequence[float] | None = None,
+    mirror: str = "",
+) -> TrainingImage:
+    """A training image with cells of `cell` metres; see `TrainingImage` for `velocity`.
+
+    In this order: the image is transposed; flipped along the axes in `flip` ("x", "z", "xz");
+    cropped to the cells (x0, x1, z0, z1); resampled from its own `ti_cell`, one size or (dz, dx);
+    and extended by its reflection along the axes in `mirror`.
+    """
+    values = read_values(path, cell, variable, nodata, transpose, flip, crop, ti_cell, mirror)
+    with reading(path):
+        return TrainingImage(values, cell, velocity)
+
+
+def read_values(
+    path: str | os.PathLike,
+    cell: float | None = None,
+    variable: str | None = None,
+    nodata: float | None = None,
+    transpose: bool = False,
+    flip: str = "",
+    crop: Sequence[int] | None = None,
+    ti_cell: float | Sequence[float] | None = None,
+    mirror: str = "",
+) -> np.ndarray:
+    """The image as float32, with NaN where it has no data. Without `cell` it is not resampled."""
+    if cell is not None:
+        check_cell(cell)
+    with reading(path) as file:
+        raster = _read_raster(file)
+        values = _blank(
+            _choose(raster.variables, variable), raster.nodata if nodata is None else nodata
+        )
+        spacing = raster.spacing
+        if transpose:
+            values, spacing = values.T, spacing and spacing[::-1]
+        values = np.flip(values, _axes(flip, values.ndim, "flip"))
+        if crop:
+            values = _crop(values, crop)
+        if ti_cell is None and spacing and not (cell and np.allclose(spacing, cell)):
+            action = (
+                f"it is resampled to {cell:g} m. To keep them, pass --ti-cell {cell:g}"
+                if cell
+                else "an inversion resamples it to --cell"
+            )
+            note(
+                f"{file.name} states cells of {' x '.join(f'{s:g}' for s in spacing)} m; {action}."
+            )
+        if cell and (own := spacing if ti_cell is None else ti_cell) is not None:
+            values = _resample(values, np.atleast_1d(np.array(own, float)), cell)
+        for axis in _axes(mirror, values.ndim, "mirror"):
+            check_cells([2, *values.shape])
+            values = np.concatenate([values, np.flip(values, axis)], axis)
+        return values
+
+
+def is_image(path: str | os.PathLike) -> bool:
+    """Whether the file holds an image rather than picks."""
+    with reading(path) as file:
+        kind = file_kind(file)
+        if kind == "mat":
+            return "d_obs" not in read_arrays(file, kind)
+        if kind != "text" or _is_vtk(file) or grids.grid_header(file):
+            return True
+        return file.suffix.lower() in (".gslib", ".sgems")
+
+
+def _is_vtk(path: Path) -> bool:
+    return read_text(path, 100).lstrip().startswith("# vtk")
+
+
+def _read_raster(path: Path) -> grids.Raster:
+    kind = file_kind(path)
+    if kind in ("npy", "npz", "mat"):
+        arrays = {name: array.squeeze() for name, array in read_arrays(path, kind).items()}
+        return grids.Raster({name: array for name, array in arrays.items() if array.ndim > 1})
+    if kind == "vtk" or (kind == "text" and _is_vtk(path)):
+        return grids.read_vtk(path)
+    return {"png": pictures.read_png, "tiff": pictures.read_tiff, "text": grids.read_text_grid}[
+        kind
+    ](path)
+
+
+def _choose(variables: dict[str, np.ndarray], name: str | None) -> np.ndarray:
+    if not variables:
+        raise InputError("it holds no numeric array with two or three axes. Check the file.")
+    if name is None and len(variables) == 1:
+        name = next(iter(variables))
+    if name not in variables:
+        raise InputError(f"its variables are {', '.join(variables)}. Choose one with --variable.")
+    values = variables[name]
+    if values.ndim not in (2, 3) or not values.size:
+        raise InputError(f"an image has two or three axes, but this has shape {values.shape}.")
+    return values
+
+
+def _blank(values: np.ndarray, nodata: float | None) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        values = values.astype(np.float32)
+        if nodata is not None:
+            values[values == np.float32(nodata)] = np.nan
+            return values
+    suspect = np.abs(values) >= 1e20
+    lowest = np.fmin.reduce(values, axis=None)
+    if lowest in SENTINELS:
+        suspect |= values == lowest
+    if suspect.any():
+        note(
+            f"{suspect.sum():,} cells hold {values[suspect][0]:.7g}, which is taken to mean no "
+            "data. If another value means that, or none (nan), pass it as --nodata."
+        )
+        values[suspect] = np.nan
+    return values
+
+
+def _axes(names: str, ndim: int, flag: str) -> tuple[int, ...]:
+    known = "zx" if ndim == 2 else "zyx"
+    letters = set(names.lower().replace(",", ""))
+    if not letters <= set(known):
+        raise InputError(f"--{flag} takes axes out of {known[::-1]}, not {names!r}.")
+    return tuple(sorted(known.index(letter) for letter in letters))
+
+
+def _crop(values: np.ndarray, crop: Sequence[int]) -> np.ndarray:
+    pairs = list(zip(crop[::2], crop[1::2], strict=False))[::-1]
+    if len(crop) != 2 * values.ndim or not all(
+        0 <= low < high <= n and low % 1 == high % 1 == 0
+        for (low, high), n in zip(pairs, values.shape, strict=True)
+    ):
+        whole = ",".join(f"0,{n}" for n in values.shape[::-1])
+        raise InputError(f"--crop takes cell numbers X0,X1,Z0,Z1 within {whole}, not {crop}.")
+    return values[tuple(slice(int(low), int(high)) for low, high in pairs)]
+
+
+def _resample(values: np.ndarray, own: np.ndarray, cell: float) -> np.ndarray:
+    """By nearest neighbour, which invents no facies and keeps the variance."""
+    if own.size not in (1, values.ndim) or not (np.isfinite(own) & (own > 0)).all():
+        raise InputError("--ti-cell takes one positive size in metres, or DZ,DX.")
+    ratios = np.broadcast_to(cell / own, values.ndim)
+    shape = [max(int(n / ratio + 1e-6), 1) for n, ratio in zip(values.shape, ratios, strict=True)]
+    check_cells(shape)
+    for axis, (count, ratio) in enumerate(zip(shape, ratios, strict=True)):
+        values = values.take(((np.arange(count) + 0.5) * ratio).astype(int), axis, mode="clip")
+    return values

@@ -1,0 +1,256 @@
+"""Reading and writing picks."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from jgcut.errors import InputError, note
+from jgcut.io import tables
+from jgcut.io.arrays import read_arrays
+from jgcut.io.columns import METRES, locate, understand
+from jgcut.io.files import file_kind, reading
+from jgcut.io.sgt import is_sgt, only_valid, read_sgt
+from jgcut.survey import SECONDS, Picks
+
+ROLES = [end + axis for end in "sr" for axis in ("x", "y", "z", "elevation")] + ["t", "sigma"]
+RADAR_SPEEDS = 0.02, 0.3  # m/ns: from below water's to light's.
+MAX_PANEL_OFFSET = 0.1  # Of the panel's width. Sensors further from one plane are 3-D.
+_USUAL_ORDER = {
+    5: "sx,sz,rx,rz,t",
+    6: "sx,sz,rx,rz,t,sigma",
+    7: "sx,sy,sz,rx,ry,rz,t",
+    8: "sx,sy,sz,rx,ry,rz,t,sigma",
+    9: "sx,sy,sz,rx,ry,rz,t,sigma,_ --elevation",
+}
+
+
+class _Found(NamedTuple):
+    """Columns by role, as the file has them."""
+
+    values: dict[str, np.ndarray]
+    units: dict[str, str]
+    covariance: np.ndarray | None = None
+
+
+def read_picks(
+    path: str | os.PathLike,
+    *,
+    columns: str | Sequence[str] | None = None,
+    sigma: float | None = None,
+    time_unit: str | None = None,
+    elevation: bool = False,
+) -> Picks:
+    """Picks from a table, GEO-EAS, a SIPPI .mat or a pyGIMLi .sgt file.
+
+    `columns` names a table's columns in order, overriding its header. `sigma` stands for every
+    pick's own. `time_unit` is the unit of the file's times. `elevation` says that z points up.
+    """
+    return read_survey(path, columns, sigma, time_unit, elevation, ("t", "sigma"))[0]
+
+
+def read_survey(
+    path: str | os.PathLike,
+    columns: str | Sequence[str] | None = None,
+    sigma: float | None = None,
+    time_unit: str | None = None,
+    elevation: bool = False,
+    required: Sequence[str] = (),
+) -> tuple[Picks, bool]:
+    """Picks that may lack times (0) or sigma (1) unless `required`, and whether they had sigma."""
+    with reading(path) as file:
+        values, units, covariance = _read_columns(file, columns, "t" in required)
+        if not len(next(iter(values.values()))):
+            raise InputError("there are no picks with a time. Check the file.")
+        sources, receivers = _positions(values, units, elevation)
+        times = values.get("t", np.zeros(len(sources)))
+        if (times < 0).any():
+            raise InputError(
+                f"pick {np.argmax(times < 0) + 1} has a negative time, {times[times < 0][0]:g}. "
+                "Remove the rows that were not picked, or check --columns."
+            )
+        if sigma is None and "sigma" not in values and "sigma" in required:
+            raise InputError("no column holds the picks' errors. Give one for all with --sigma.")
+        if sigma is not None and "sigma" in values:
+            note(f"--sigma {sigma:g} replaces the errors in {file.name}.")
+        errors = values.get("sigma", np.ones(len(times)))
+        if units.get("sigma") in SECONDS and units.get("t") in SECONDS:
+            errors = errors * (SECONDS[units["sigma"]] / SECONDS[units["t"]])
+        apparent = Picks(sources, receivers, times, np.ones(len(times))).apparent_velocity
+        unit, factor = _time_unit(units.get("t"), time_unit, apparent)
+        errors = errors * factor if sigma is None else np.full(len(times), sigma)
+        picks = Picks(sources, receivers, times * factor, errors, unit, covariance)
+        return picks, sigma is not None or "sigma" in values
+
+
+def _read_columns(path: Path, columns: str | Sequence[str] | None, timed: bool) -> _Found:
+    kind = file_kind(path)
+    if kind not in ("text", "mat"):
+        raise InputError(f"this is a {kind} file. Picks come as a table, GEO-EAS, .mat or .sgt.")
+    lines = tables.read_lines(path) if kind == "text" else []
+    if kind == "text" and not is_sgt(lines):
+        return _read_table(lines, columns, timed)
+    if columns:
+        raise InputError("this file names its own columns. Leave out --columns.")
+    return _read_sippi(path) if kind == "mat" else _Found(read_sgt(lines), {"t": "s"})
+
+
+def _read_table(lines: list, columns: str | Sequence[str] | None, timed: bool) -> _Found:
+    table = tables.parse_table(lines, 4, lambda name: understand(name).role in ROLES)
+    if columns:
+        names = columns.split(",") if isinstance(columns, str) else list(columns)
+        unknown = [n for n in names if n.strip() != "_" and understand(n).role not in ROLES]
+        filled = max(i + 1 for row in table.rows for i, cell in enumerate(row.cells) if cell)
+        if unknown or not filled <= len(names) <= table.width:
+            raise InputError(
+                f"--columns must name each of the {filled} columns as one of sx, sy, sz, rx, ry, "
+                f"rz, t, sigma, or _ to skip it, but it is {','.join(names)}."
+            )
+        indices, units = locate(names, ROLES)
+        stated = [understand(name).unit for name in table.header] + [None] * len(names)
+        units = {role: unit for role, i in indices.items() if (unit := stated[i])} | units
+    else:
+        names = table.header
+        indices, units = locate(names, [*ROLES, "valid"])
+    missing = [f"{end}x" for end in "sr" if f"{end}x" not in indices]
+    missing += [f"{e}z" for e in "sr" if not {e + "z", e + "y", e + "elevation"} & set(indices)]
+    # Six coordinates and nothing else are more likely a wrong header than a survey without times.
+    missing += ["t"] * ("t" not in indices and (timed or len(indices) == 6))
+    if missing:
+        raise InputError(_explain_missing(missing, names, table.width, bool(columns)))
+    values = tables.numbers(table, indices, optional={"t"} & set(indices))
+    return _Found(only_valid(values), units)
+
+
+def _explain_missing(missing: list[str], names: list[str], width: int, by_flag: bool) -> str:
+    if by_flag:
+        return f"--columns lacks {', '.join(missing)}. Name those columns too."
+    if {"x", "y"} <= {understand(name).role for name in names}:
+        return (
+            f"this is a point set ({', '.join(names)}), not picks and not a grid. Points can be "
+            "given as logs, with --hard."
+        )
+    cause = "there is no header that names the columns"
+    if names:
+        cause = f"the header ({', '.join(names)}) has no column for {', '.join(missing)}"
+        cause += ", so it contradicts what a file of picks holds" * (missing == ["t"])
+    if width not in _USUAL_ORDER:
+        return f"{cause}. Name all {width} in order with --columns sx,sz,rx,rz,t,sigma, _ to skip."
+    return f"{cause}. If they are in the usual order, pass --columns {_USUAL_ORDER[width]}"
+
+
+def _read_sippi(path: Path) -> _Found:
+    arrays = {name: array.astype(float) for name, array in read_arrays(path, "mat").items()}
+    if not {"S", "R", "d_obs"} <= set(arrays):
+        raise InputError(
+            f"SIPPI picks need the variables S, R and d_obs, but it has {', '.join(arrays)}."
+        )
+    values = {"t": arrays["d_obs"].ravel()}
+    for end in "sr":
+        points = arrays[end.upper()]
+        if points.shape not in ((len(values["t"]), 2), (len(values["t"]), 3)):
+            raise InputError(f"{end.upper()} needs a row for each pick, not shape {points.shape}.")
+        axes = "xz" if points.shape[1] == 2 else "xyz"
+        values |= {end + axis: column for axis, column in zip(axes, points.T, strict=True)}
+    if "d_std" in arrays:
+        errors = arrays["d_std"].ravel()
+        values["sigma"] = np.repeat(errors, len(values["t"])) if errors.size == 1 else errors
+    if "Ct" in arrays:
+        note("Ct is added to the covariance of the picks. To ignore it, pass --covariance none.")
+    if "Cd" in arrays:
+        note("Cd is not used. Give what it adds to the picks' variances with --covariance.")
+    return _Found(values, {}, arrays.get("Ct"))
+
+
+def _positions(values: dict, units: dict, elevation: bool) -> list[np.ndarray]:
+    ends = []
+    for end in "sr":
+        axes = {
+            role[1:]: column * METRES.get(units.get(role, "m"), 1)
+            for role, column in values.items()
+            if role in ROLES[:8] and role[0] == end
+        }
+        if "z" not in axes and "elevation" not in axes:
+            axes["z"] = axes.pop("y")
+            note(f"With no z, y is taken as {'elevation' if elevation else 'depth'}.")
+        depth = -axes["elevation"] if "z" not in axes else -axes["z"] if elevation else axes["z"]
+        ends.append(np.column_stack([*(axes[a] for a in "xy" if a in axes), depth + 0.0]))
+    if ends[0].shape != ends[1].shape:
+        raise InputError("only one of sy and ry is given. Give both, or neither.")
+    if "sz" in values and not elevation and np.r_[ends[0], ends[1]][:, -1].max() <= 0:
+        note("No z is positive. z is taken as depth; if it points up, pass --elevation.")
+    return _onto_panel(*ends) if ends[0].shape[1] == 3 else ends
+
+
+def _onto_panel(sources: np.ndarray, receivers: np.ndarray) -> list[np.ndarray]:
+    """Project 3-D sensors onto their vertical plane, if they have one."""
+    plan = np.r_[sources, receivers][:, :2]
+    if not np.isfinite(plan).all():
+        return [sources, receivers]
+    if np.ptp(plan[:, 1]) == 0:
+        return [sources[:, ::2], receivers[:, ::2]]
+    centred = plan - plan.mean(0)
+    across, along = np.linalg.eigh(centred.T @ centred)[1].T
+    offset = np.abs(centred @ across).max()
+    if offset > MAX_PANEL_OFFSET * np.ptp(centred @ along):
+        return [sources, receivers]
+    along *= np.sign((receivers[0, :2] - sources[0, :2]) @ along) or 1
+    x = centred @ along
+    zero = plan.mean(0) + x.min() * along
+    note(
+        f"The sensors are projected onto one panel, from which the furthest is offset by "
+        f"{offset:.3f} m. Its x runs from ({zero[0]:.2f}, {zero[1]:.2f}) at an azimuth of "
+        f"{np.degrees(np.arctan2(*along)) % 360:.1f} degrees."
+    )
+    halves = np.split((x - x.min()).round(6), 2)
+    return [np.c_[halves[0], sources[:, 2]], np.c_[halves[1], receivers[:, 2]]]
+
+
+def _time_unit(stated: str | None, asked: str | None, apparent: float) -> tuple[str, float]:
+    """The unit to work in, and the factor that takes the file's times to it."""
+    stated = stated if stated in SECONDS else None
+    if asked or stated in (None, "ns"):
+        if stated and asked and stated != asked:
+            note(f"The file says {stated}; its times are read as {asked}, as --time-unit asks.")
+        return asked or "ns", 1.0
+    assert stated
+    to_ns = round(SECONDS[stated] / SECONDS["ns"])
+    if RADAR_SPEEDS[0] <= apparent / to_ns <= RADAR_SPEEDS[1]:
+        note(f"Times are converted from {stated} to ns. To keep them, pass --time-unit {stated}.")
+        return "ns", to_ns
+    if RADAR_SPEEDS[0] <= apparent <= RADAR_SPEEDS[1]:
+        note(
+            f"The header says {stated}, but {apparent:.3g} m/{stated} is a radar's speed in m/ns, "
+            f"so times are read as ns. Settle it with --time-unit ns or --time-unit {stated}."
+        )
+        return "ns", 1.0
+    note(f"Times are in {stated}, as the file says, so velocities are in m/{stated}.")
+    return stated, 1.0
+
+
+def format_picks(picks: Picks, with_sigma: bool = True) -> str:
+    """The native CSV, with every digit needed to read the same numbers back."""
+    axes = "xz" if picks.sources.shape[1] == 2 else "xyz"
+    header = [end + axis for end in "sr" for axis in axes] + ["t", "sigma"]
+    table = np.c_[picks.sources, picks.receivers, picks.times, picks.sigma]
+    rows = [header, *([repr(value) for value in row] for row in table.tolist())]
+    return "".join(",".join(row if with_sigma else row[:-1]) + "\n" for row in rows)
+
+
+def read_covariance(path: str | os.PathLike) -> np.ndarray:
+    """A square matrix from .npy, .npz, .mat or a table."""
+    with reading(path) as file:
+        if (kind := file_kind(file)) in ("npy", "npz", "mat"):
+            arrays = read_arrays(file, kind)
+            arrays = {
+                name: arrays[name] for name in ("Ct", "picks/covariance") if name in arrays
+            } or arrays
+            square = [a for a in arrays.values() if a.ndim == 2 and a.shape[0] == a.shape[1] > 1]
+            if len(square) != 1:
+                raise InputError(f"expected one square matrix, but found {len(square)}.")
+            return square[0].astype(float)
+        table = tables.parse_table(tables.read_lines(file), 2, lambda _: False)
+        columns = tables.numbers(table, {str(index + 1): index for index in range(table.width)})
+        return np.column_stack(list(columns.values()))

@@ -1,0 +1,64 @@
+"""PNG and TIFF. Both start at the top row."""
+
+from pathlib import Path
+
+import numpy as np
+import tifffile
+from PIL import Image, PngImagePlugin
+
+from jgcut.errors import InputError, note
+from jgcut.io.files import check_cells, decoding
+from jgcut.io.grids import Raster
+
+
+def read_png(path: Path) -> Raster:
+    # The plugin is used directly because our own limit on cells replaces Pillow's.
+    with decoding("PNG"), PngImagePlugin.PngImageFile(path) as picture:
+        check_cells(picture.size[::-1])
+        return Raster({"grey": _levels(picture)})
+
+
+def _levels(picture: Image.Image) -> np.ndarray:
+    if picture.mode in ("L", "I", "I;16", "I;16B", "F"):
+        return np.array(picture)
+    return _grey(np.array(picture.convert("RGBA")))
+
+
+def _grey(pixels: np.ndarray) -> np.ndarray:
+    """One level for each colour of (z, x, RGB or RGBA); transparent pixels hold no data."""
+    colours = pixels[..., :3]
+    grey = colours[..., 0].astype(np.float32)
+    if (colours != colours[..., :1]).any():
+        grey = np.array(Image.fromarray(np.ascontiguousarray(colours)).convert("L"), np.float32)
+        packed = colours @ np.array([2**16, 2**8, 1], np.int32)
+        distinct, first = np.unique(packed, return_index=True)
+        levels = grey.ravel()[first]
+        if len(set(levels)) < len(distinct):
+            raise InputError(
+                f"its {len(distinct)} colours do not map one to one onto grey levels. Save it in "
+                "grey, with one level for each facies and no smoothing."
+            )
+        pairs = [f"#{c:06x} is {g:g}" for c, g in zip(distinct[:8], levels, strict=False)]
+        note(f"Colours are read as grey levels: {', '.join(pairs)}.")
+    if pixels.shape[-1] == 4:
+        grey[pixels[..., 3] == 0] = np.nan
+    return grey
+
+
+def read_tiff(path: Path) -> Raster:
+    with decoding("TIFF"), tifffile.TiffFile(path) as file:
+        series, page = file.series[0], file.pages.first
+        check_cells(series.shape)
+        try:
+            array = series.asarray()
+        except ValueError as error:
+            if "imagecodecs" not in str(error) or len(file.pages) > 1:
+                raise
+            with Image.open(path) as picture:  # Pillow has the codecs that tifffile lacks.
+                return Raster({"grey": _levels(picture)})
+        if "S" in series.axes:
+            array = np.moveaxis(array, series.axes.index("S"), 0)
+            if page.photometric == tifffile.PHOTOMETRIC.RGB and array.dtype == np.uint8:
+                array = _grey(np.moveaxis(array, 0, -1))
+        declared = page.tags.get("GDAL_NODATA")
+        return Raster({"grey": array}, nodata=float(declared.value) if declared else None)

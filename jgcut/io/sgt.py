@@ -1,0 +1,76 @@
+"""pyGIMLi's unified data format: a counted block of sensors, then a counted block of picks."""
+
+import re
+
+import numpy as np
+
+from jgcut.errors import InputError, note
+from jgcut.io import tables
+
+Lines = list[tuple[int, str]]
+_COUNT = re.compile(r"\s*(\d+)\s*(#.*)?")
+
+
+def is_sgt(lines: Lines) -> bool:
+    content = [line for _, line in lines if not line.lstrip().startswith("#")]
+    names = (set(line.lower().replace("#", " ").split()) for _, line in lines if "#" in line)
+    starts_with_count = bool(content and _COUNT.fullmatch(content[0]))
+    return starts_with_count and any({"s", "g"} <= n or {"x"} < n <= set("xyz") for n in names)
+
+
+def _block(lines: Lines, what: str, known: str, default: list[str]) -> tuple[dict, Lines]:
+    """The columns of the first counted block by name, and the lines after it."""
+    names, count, rows = default, None, []
+    for index, (number, line) in enumerate(lines):
+        data, _, comment = line.partition("#")
+        if count is None and data.strip():
+            if not (match := _COUNT.fullmatch(line)):
+                raise InputError(f"line {number} should count the {what}. Check the counts.")
+            count = int(match[1])
+        elif data.strip():
+            rows.append(tables.Row(number, data.split()))
+            if len(rows) == count:
+                columns = {name: i for i, name in enumerate(names) if name in known.split()}
+                return tables.numbers(tables.Table(names, rows), columns), lines[index + 1 :]
+        elif not rows and set(default[:1]) <= set(comment.lower().split()):
+            names = comment.lower().split()
+    raise InputError(
+        f"the file promises {count or 'some'} {what} but holds {len(rows)}. It is truncated, or "
+        "the count is wrong."
+    )
+
+
+def read_sgt(lines: Lines) -> dict[str, np.ndarray]:
+    """Columns by role. Times are in seconds, and the vertical axis is elevation."""
+    sensors, rest = _block(lines, "sensors", "x y z", ["x", "z"])
+    data, rest = _block(rest, "picks", "s g t err valid", ["s", "g", "t"])
+    if not ({"s", "g", "t"} <= set(data) and len(sensors) > 1):
+        raise InputError("an .sgt file needs sensors with x and y or z, and picks with s, g and t.")
+    after = [line for _, line in rest if not line.lstrip().startswith("#")]
+    if after and not _COUNT.fullmatch(after[0]):
+        raise InputError("there are more picks than the file's count says. Correct the count.")
+    # pyGIMLi keeps the vertical of a 2-D survey in y, and then writes z as zeros.
+    vertical = "y" if "y" in sensors and not np.any(sensors.get("z", 0)) else "z"
+    sensors["elevation"] = sensors.pop(vertical)
+    sensors.pop("z", None)
+    data = only_valid(data)
+    values = {"t": data["t"]}
+    if np.any(data.get("err", 0)):
+        values["sigma"] = data["err"]
+    for end, index in (("s", data["s"]), ("r", data["g"])):
+        if not np.isin(index, np.arange(len(sensors["x"])) + 1).all():
+            raise InputError(
+                f"picks must refer to sensors 1 to {len(sensors['x'])}. Check s and g."
+            )
+        values |= {end + axis: column[index.astype(int) - 1] for axis, column in sensors.items()}
+    return values
+
+
+def only_valid(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    """Drop the rows that a column "valid" marks with 0."""
+    if "valid" not in columns:
+        return columns
+    valid = columns["valid"] != 0
+    if not valid.all():
+        note(f"Left out {np.sum(~valid)} picks that are marked as not valid.")
+    return {name: column[valid] for name, column in columns.items() if name != "valid"}

@@ -1,0 +1,83 @@
+"""Iterative spatial resampling (Mariethoz, Renard and Caers, 2010), the paper's rival proposal."""
+
+import importlib.util
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jgcut.errors import InputError
+from jgcut.host import on_host
+from jgcut.image import TrainingImage
+
+# The usual settings of direct sampling. Thresholds are the share of neighbours of another facies,
+# and the mean absolute difference over the image's range.
+NEIGHBOURS, FACIES_THRESHOLD, CONTINUOUS_THRESHOLD = 30, 0.05, 0.03
+MAX_SCAN, MAX_SCAN_SHARE, MAX_RADIUS = 20_000, 0.5, 40
+
+
+class SpatialResampling:
+    """Keep a random share of the cells, and simulate the rest again by direct sampling.
+
+    That share is drawn uniformly from `phi` = (low, high). Cells in `fixed` are always kept.
+    """
+
+    def __init__(
+        self,
+        image: TrainingImage,
+        shape: tuple[int, ...],
+        phi: tuple[float, float],
+        fixed: np.ndarray | None = None,
+    ) -> None:
+        if not importlib.util.find_spec("numba"):
+            raise InputError("--method isr needs numba. Install it with: pip install numba")
+        self.phi = phi
+        self.fixed = np.zeros(shape, bool) if fixed is None else fixed
+        self.simulate = _DirectSampling(image, shape)
+
+    def __call__(self, key: jax.Array, model: jax.Array) -> tuple[jax.Array, float, dict]:
+        phi_key, keep_key, path_key = jax.random.split(key, 3)
+        phi = jax.random.uniform(phi_key, (), jnp.float32, *self.phi)
+        keep = self.fixed | (jax.random.uniform(keep_key, model.shape, jnp.float32) < phi)
+        seed = jax.random.bits(path_key, (2,), jnp.uint32)
+        result = jax.ShapeDtypeStruct(model.shape, jnp.float32)
+        candidate = on_host(self.simulate, result, jnp.where(keep, model, jnp.nan), seed)
+        return candidate, 0.0, {"patch_fraction": 1 - keep.mean(dtype=jnp.float32)}
+
+
+class _DirectSampling:
+    """Fills the NaN cells of a model. Everything is handled as (z, y, x)."""
+
+    def __init__(self, image: TrainingImage, shape: tuple[int, ...]) -> None:
+        self.image = image.values[:, None] if len(shape) == 2 else image.values
+        self.shape = (shape[0], 1, shape[1]) if len(shape) == 2 else shape
+        # Neighbours must fit into the image together, with room to scan.
+        reach = np.minimum(
+            np.minimum(np.array(self.shape) - 1, MAX_RADIUS), np.array(self.image.shape) // 4
+        )
+        offsets = np.argwhere(np.ones(2 * reach + 1, bool)) - reach
+        self.offsets = offsets[np.argsort((offsets**2).sum(1), kind="stable")][1:]
+        low, high = image.velocity_range
+        self.is_facies = image.is_facies
+        self.threshold = (
+            FACIES_THRESHOLD if image.is_facies else CONTINUOUS_THRESHOLD * (high - low)
+        )
+        self.scan = min(MAX_SCAN, int(MAX_SCAN_SHARE * image.values.size))
+
+    def __call__(self, partial: np.ndarray, seed: np.ndarray) -> np.ndarray:
+        from jgcut.proposals.direct_sampling import fill
+
+        model, random = partial.reshape(self.shape).copy(), np.random.default_rng(seed)
+        path = random.permutation(np.argwhere(np.isnan(model)))
+        fill(
+            model,
+            path,
+            self.image,
+            self.offsets,
+            NEIGHBOURS,
+            self.threshold,
+            self.scan,
+            self.is_facies,
+            random,
+        )
+        return model.reshape(partial.shape)

@@ -1,0 +1,174 @@
+"""report.html, one self-contained page, and summary.png, the run at a glance."""
+
+import base64
+import io
+import json
+from collections.abc import Callable, Sequence
+from functools import partial
+from html import escape
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from jgcut.diagnostics.diagnosis import Diagnostics
+from jgcut.report import plots
+from jgcut.report.verdict import EXACTNESS, findings, next_steps
+
+Panel = Callable[[Diagnostics, Axes], Axes]
+WIDTH, CHART_HEIGHT, DPI = 11, 3.2, 110  # Inches, and dots to each.
+MOST_BODIES = 9
+STYLE = """
+body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: #fff;
+       max-width: 62rem; margin: 2rem auto; padding: 0 1rem; }
+h1 { font-size: 1.6rem; } h2 { font-size: 1.25rem; margin: 2.2rem 0 .3rem; }
+.finding { border-left: .4rem solid #0072B2; background: #f1f6fa; padding: .6rem 1rem; }
+.finding.bad { border-color: #D55E00; background: #fdf3ec; }
+.finding.next { border-color: #666; background: #f4f4f4; }
+img { width: 100%; height: auto; }
+td, th { text-align: left; vertical-align: top; padding: .1rem 1.5rem .1rem 0; }
+td { overflow-wrap: anywhere; }
+"""
+
+
+def _figure(found: Diagnostics, panels: Sequence[Panel], are_maps: bool = False) -> Figure:
+    columns, height = 3, CHART_HEIGHT
+    if are_maps:
+        shape = found.moments["mean"].shape
+        aspect = shape[0] / shape[-1]
+        columns = 4 if aspect > 1.3 else 3 if aspect > 0.7 else 2
+        height = min((WIDTH / columns - 1.25) * aspect, 6) + 0.9
+    rows = -(-len(panels) // columns)
+    figure = Figure((WIDTH, rows * height), DPI, layout="constrained")
+    for index, panel in enumerate(panels):
+        panel(found, figure.add_subplot(rows, columns, index + 1))
+    return figure
+
+
+def _section(title: str, text: str, *figures: Figure) -> str:
+    parts = [f"<h2>{escape(title)}</h2><p>{escape(text)}</p>"]
+    for figure in figures:
+        buffer = io.BytesIO()
+        figure.savefig(buffer, format="png")
+        described = escape(", ".join(filter(None, (ax.get_title() for ax in figure.axes))))
+        data = base64.b64encode(buffer.getvalue()).decode()
+        parts.append(f'<img alt="{described}" src="data:image/png;base64,{data}">')
+    return "\n".join(parts)
+
+
+def _models(found: Diagnostics, tomogram: xr.DataArray | None) -> str:
+    panels: list[Panel] = [
+        partial(plots.draw, index=index) for index in range(len(found.sample(4)))
+    ]
+    statistics: list[Panel] = [plots.mean, plots.std]
+    codes = found.constants["code"].values if "code" in found.constants else np.zeros(0)
+    statistics += [partial(plots.probability, code=code) for code in codes[int(len(codes) == 2) :]]
+    text = "Draws from different chains, then statistics of all after burn-in."
+    if "sx" in found.constants:
+        text += " Stars are sources and dots are receivers."
+    if tomogram is not None:
+        statistics.append(partial(plots.velocity, field=tomogram, title="Smooth tomogram"))
+        text += (
+            f" The tomogram is the smoothest model found with a WRMSE of "
+            f"{tomogram.attrs['wrmse']:.2f}. It uses sigma alone, and no training image."
+        )
+    if "y" in found.draws.dims:
+        text += " Maps show the middle slice in y."
+    return _section("Models", text, _figure(found, panels, True), _figure(found, statistics, True))
+
+
+def _sections(found: Diagnostics, tomogram: xr.DataArray | None) -> list[str]:
+    sections, has_data = [_models(found, tomogram)], "wrmse" in found.traces
+    if found.parameters:
+        panels = [partial(plots.parameter, name=name) for name in found.parameters]
+        text = "One outline a chain. They should lie on each other, and away from their bounds."
+        sections.append(_section("Other unknowns", text, _figure(found, panels)))
+    if has_data:
+        panels = [partial(plots.residuals, by=by) for by in ("pair", "source", "receiver")]
+        text = "Residuals should look like noise. A stripe is a sensor with an error of its own."
+        sections.append(_section("Fit", text, _figure(found, panels)))
+    charts: list[Panel] = [plots.misfit] if has_data else []
+    charts += [
+        plots.acceptance,
+        plots.updated_fraction,
+        plots.autocorrelation,
+        plots.rhat_by_length,
+    ]
+    text = "R-hat compares the chains over the second half of the run; up to 1.2 they agree."
+    size = found.effective_sample_size
+    if size is not None and size.notnull().any():
+        text += (
+            f" The {int(size.count()):,} cells that vary have a median of {size.median():,.0f} "
+            f"effective draws, and at worst {size.min():,.0f}."
+        )
+    mixing = _figure(found, [plots.rhat, plots.effective_sample_size], True)
+    sections.append(_section("Convergence", text, _figure(found, charts), mixing))
+    axes = found.variograms["axis"].values[::-1]
+    charts = [partial(plots.variogram, axis=axis) for axis in axes]
+    bodies = found.connectivity["body"].values[:MOST_BODIES]
+    charts += [
+        partial(plots.connectivity, axis=axis, body=body) for body in bodies for axis in axes
+    ]
+    text = (
+        "Draws beside windows of the training image: the mean and the middle 90 %. Data narrow the "
+        "band and may shift it, but it should lie within the image's. Connectivity tells channels "
+        "from blobs where variograms cannot."
+    )
+    return [*sections, _section("Likeness to the image", text, _figure(found, charts))]
+
+
+def _plain(value: object) -> str:
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
+def render_page(found: Diagnostics, name: str, tomogram: xr.DataArray | None = None) -> str:
+    verdict = findings(found)
+    blocks = [
+        f'<p class="finding{"" if each.good else " bad"}"><strong>{escape(each.title)}</strong> '
+        f"{escape(each.text)}</p>"
+        for each in verdict
+    ]
+    blocks.append(
+        f'<p class="finding next"><strong>What next.</strong> {escape(next_steps(verdict))}</p>'
+    )
+    facts = found.settings | found.summary | json.loads(found.run.attrs["versions"])
+    facts |= facts.pop("grid") | facts.pop("errors")
+    rows = "".join(
+        f"<tr><th>{escape(key)}</th><td>{escape(_plain(v))}</td></tr>"
+        for key, v in facts.items()
+        if v is not None
+    )
+    return "\n".join(
+        [
+            '<!doctype html><html lang="en"><head><meta charset="utf-8">',
+            '<meta name="viewport" content="width=device-width, initial-scale=1">',
+            f"<title>jgcut: {escape(name)}</title><style>{STYLE}</style></head><body>",
+            f"<h1>jgcut: {escape(name)}</h1>",
+            *blocks,
+            f"<p>{escape(EXACTNESS[found.settings['method']])}</p>",
+            *_sections(found, tomogram),
+            f"<h2>The run</h2><table>{rows}</table></body></html>\n",
+        ]
+    )
+
+
+def render_picture(found: Diagnostics, truth: np.ndarray | None = None) -> Figure:
+    """Draws, mean and standard deviation, above the misfit of each chain."""
+    panels: list[Panel] = [
+        partial(plots.draw, index=i, colorbar=False) for i in range(3 if truth is None else 2)
+    ]
+    if truth is not None:
+        panels.insert(0, partial(plots.velocity, field=truth, title="Truth", colorbar=False))
+    panels += [plots.mean, plots.std]
+    shape = found.moments["mean"].shape
+    height = min(1.45 * shape[0] / shape[-1], 5) + 0.9
+    figure = Figure((WIDTH, height + 2.2), DPI, layout="constrained")
+    rows = figure.add_gridspec(2, height_ratios=[height, 2.2])
+    top, bottom = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
+    for panel, ax in zip(panels, top.subplots(1, len(panels), sharey=True), strict=True):
+        panel(found, ax).label_outer()
+    (plots.misfit if "wrmse" in found.traces else plots.autocorrelation)(
+        found, bottom.add_subplot()
+    )
+    return figure

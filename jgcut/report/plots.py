@@ -1,0 +1,299 @@
+"""The report's plots. Each takes a run, or its `Diagnostics`, and a Matplotlib axis."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter
+
+from jgcut.diagnostics.diagnosis import RHAT_LIMIT, RHAT_SHARE, Diagnostics, rhat_share
+from jgcut.errors import InputError
+from jgcut.report import maps
+from jgcut.report.maps import BLUE, GREY, ORANGE
+
+__all__ = [
+    "acceptance",
+    "autocorrelation",
+    "connectivity",
+    "draw",
+    "effective_sample_size",
+    "mean",
+    "misfit",
+    "parameter",
+    "probability",
+    "residuals",
+    "rhat",
+    "rhat_by_length",
+    "std",
+    "updated_fraction",
+    "variogram",
+    "velocity",
+]
+
+Run = xr.DataTree | Diagnostics
+MOST_TRACES = 16
+
+
+def _of(run: Run) -> Diagnostics:
+    return run if isinstance(run, Diagnostics) else Diagnostics(run)
+
+
+def _speed(found: Diagnostics) -> str:
+    return f" (m/{found.run.attrs['time_unit']})" if "time_unit" in found.run.attrs else ""
+
+
+def _ends(found: Diagnostics) -> list[np.ndarray]:
+    names = [[end + axis for axis in "xyz" if end + axis in found.constants] for end in "sr"]
+    return [np.column_stack([found.constants[name] for name in each]) for each in names]
+
+
+def _map(
+    found: Diagnostics, ax: Axes, field: Any, title: str, label: str | None, **style: Any
+) -> Axes:
+    if field is None:
+        return _unavailable(ax, title)
+    maps.draw_field(ax, field, label, **style).set_title(title)
+    if "sx" in found.constants:
+        maps.mark_sensors(ax, *_ends(found))
+    return ax
+
+
+def _unavailable(ax: Axes, title: str) -> Axes:
+    ax.text(0.5, 0.5, "Too few chains\nor draws", ha="center", va="center", color=GREY)
+    ax.set(title=title, xticks=[], yticks=[])
+    return ax
+
+
+def velocity(run: Run, ax: Axes, field: Any, title: str = "", colorbar: bool = True) -> Axes:
+    """Any velocities on the run's grid, in the colours of its draws."""
+    found = _of(run)
+    if "facies_velocity" in found.draws:
+        table = found.draws["facies_velocity"].values
+    else:
+        table = found.constants[
+            "code_velocity" if "code" in found.constants else "image_windows"
+        ].values
+    low, high = np.quantile(table, [0.002, 0.998])
+    field = found.moments["mean"].copy(data=np.asarray(field))
+    label = f"velocity{_speed(found)}" if colorbar else None
+    return _map(found, ax, field, title, label, cmap=maps.VELOCITY, vmin=low, vmax=high)
+
+
+def draw(run: Run, ax: Axes, index: int = 0, colorbar: bool = True) -> Axes:
+    """One model. Successive indices come from different chains."""
+    found = _of(run)
+    return velocity(found, ax, found.sample(index + 1)[-1], f"Draw {index + 1}", colorbar)
+
+
+def mean(run: Run, ax: Axes) -> Axes:
+    """Of velocity, over every step after burn-in."""
+    found = _of(run)
+    return velocity(found, ax, found.moments["mean"], "Mean")
+
+
+def std(run: Run, ax: Axes) -> Axes:
+    found = _of(run)
+    field, label = found.moments["std"], f"standard deviation{_speed(found)}"
+    return _map(found, ax, field, "Standard deviation", label, cmap=maps.SPREAD, vmin=0)
+
+
+def probability(run: Run, ax: Axes, code: float) -> Axes:
+    found = _of(run)
+    if found.probabilities is None or np.float32(code) not in found.constants["code"].values:
+        raise InputError(f"This run has no facies {code:g}.")
+    field = found.probabilities.sel(code=np.float32(code))
+    return _map(
+        found, ax, field, f"Facies {code:g}", "probability", cmap=maps.SHARE, vmin=0, vmax=1
+    )
+
+
+def rhat(run: Run, ax: Axes) -> Axes:
+    """Cells that never changed are grey; those frozen at different values take the top colour."""
+    found = _of(run)
+    field = None if found.rhat is None else found.rhat.clip(max=2)
+    colours = colormaps[maps.SPREAD].with_extremes(bad="lightgrey")
+    return _map(found, ax, field, "R-hat", "R-hat (grey: frozen)", cmap=colours, vmin=1, vmax=2)
+
+
+def effective_sample_size(run: Run, ax: Axes) -> Axes:
+    found = _of(run)
+    colours = colormaps[maps.SHARE].with_extremes(bad="lightgrey")
+    field, label = found.effective_sample_size, "effective draws (grey: frozen)"
+    return _map(found, ax, field, "Sample size", label, cmap=colours, vmin=0)
+
+
+def _trace(found: Diagnostics, ax: Axes, name: str) -> None:
+    trace = found.traces[name]
+    for chain in trace[:MOST_TRACES]:
+        ax.plot(trace["step"], chain, color=BLUE, lw=0.7, alpha=0.6)
+    if len(trace) > MOST_TRACES:
+        ax.fill_between(
+            trace["step"], trace.min("chain"), trace.max("chain"), color=BLUE, alpha=0.15
+        )
+    if burn_in := found.run.attrs["burn_in"]:
+        ax.axvline(burn_in, color=ORANGE, ls="--", label="end of burn-in")
+        ax.legend(frameon=False)
+    ax.xaxis.set_major_locator(MaxNLocator(4))
+    ax.set_xlabel("step")
+
+
+def misfit(run: Run, ax: Axes) -> Axes:
+    found = _of(run)
+    if "wrmse" not in found.traces:
+        raise InputError("A prior run has no misfit.")
+    _trace(found, ax, "wrmse")
+    ax.axhline(1, color=GREY, lw=0.8)
+    ax.set(title="Misfit of each chain", ylabel="WRMSE")
+    if found.traces["wrmse"].max() > 3:
+        ax.set_yscale("log")
+        ax.set_yticks([t for t in (0.5, 1, 1.5, 2, 3, 5, 10, 30, 100) if ax.viewLim.containsy(t)])
+        ax.yaxis.set(major_formatter=ScalarFormatter(), minor_formatter=NullFormatter())
+    return ax
+
+
+def acceptance(run: Run, ax: Axes) -> Axes:
+    _trace(_of(run), ax, "acceptance_rate")
+    ax.set(title="Acceptance", ylabel="share of proposals", ylim=(0, None))
+    return ax
+
+
+def autocorrelation(run: Run, ax: Axes) -> Axes:
+    values = _of(run).autocorrelation
+    half = values[: len(values) // 2 + 1]
+    ax.plot(half["lag"], half, color=BLUE)
+    ax.axhline(0, color=GREY, lw=0.8)
+    ax.xaxis.set_major_locator(MaxNLocator(4))
+    ax.set(title="Autocorrelation of moving cells", xlabel="lag (steps)", ylabel="mean correlation")
+    return ax
+
+
+def updated_fraction(run: Run, ax: Axes) -> Axes:
+    found = _of(run)
+    steps, least = found.updated_fraction, 1 / found.moments["mean"].size
+    shares = steps["proposed"].values.clip(least)
+    bins = np.geomspace(least, 1.0001, 21).tolist()
+    ax.hist(shares.ravel(), bins, color=BLUE, label="proposed")
+    ax.hist(shares[steps["accepted"].values], bins, color=ORANGE, label="accepted")
+    ax.set(
+        title="Size of the patch", xscale="log", xlabel="share of the model", ylabel="sampled steps"
+    )
+    ax.legend(frameon=False)
+    return ax
+
+
+def rhat_by_length(run: Run, ax: Axes) -> Axes:
+    stack, title = _of(run).rhat_by_length, "Agreement by chain length"
+    if stack is None:
+        return _unavailable(ax, title)
+    ax.plot(
+        stack["step"],
+        [rhat_share(each) for each in stack.values],
+        "o-",
+        color=BLUE,
+        label="all cells",
+    )
+    moving = np.maximum(stack.notnull().values.reshape(len(stack), -1).sum(1), 1)
+    agreeing = (stack.values <= RHAT_LIMIT).reshape(len(stack), -1).sum(1)
+    ax.plot(stack["step"], agreeing / moving, "s--", color=ORANGE, label="without frozen cells")
+    ax.axhline(RHAT_SHARE, color=GREY, lw=0.8)
+    ax.set(
+        title=title,
+        xscale="log",
+        xlabel="steps",
+        ylabel=f"share with R-hat at most {RHAT_LIMIT}",
+        ylim=(0, 1.03),
+    )
+    ax.xaxis.set_minor_formatter(NullFormatter())
+    ax.legend(frameon=False)
+    return ax
+
+
+def _bands(ax: Axes, curves: xr.Dataset) -> None:
+    for name, colour, style in (("image", GREY, "--"), ("draws", BLUE, "-")):
+        values = curves[name].dropna("lag", how="all")
+        if values.size:
+            ax.fill_between(
+                values["lag"],
+                *np.nanquantile(values, [0.05, 0.95], 0),
+                color=colour,
+                alpha=0.2,
+                lw=0,
+            )
+            ax.plot(values["lag"], np.nanmean(values, 0), style, color=colour, label=name)
+    ax.set(xlabel="lag (m)", xlim=(0, None))
+    if ax.lines:
+        ax.legend(frameon=False)
+
+
+def variogram(run: Run, ax: Axes, axis: str = "x") -> Axes:
+    """Of draws and of windows of the image: the mean, and the middle 90 %."""
+    _bands(ax, _of(run).variograms.sel(axis=axis))
+    ax.set(title=f"Variogram along {axis}", ylabel="semivariance", ylim=(0, None))
+    return ax
+
+
+def connectivity(run: Run, ax: Axes, axis: str = "x", body: str | None = None) -> Axes:
+    """Like `variogram`. `body` is one of `Diagnostics.connectivity.body`, or else the last."""
+    curves = _of(run).connectivity
+    body = body or str(curves["body"].values[-1])
+    _bands(ax, curves.sel(axis=axis, body=body))
+    ax.set(title=f"Connectivity of {body} along {axis}", ylabel="chance of a path", ylim=(0, 1.03))
+    return ax
+
+
+def residuals(run: Run, ax: Axes, by: str = "pair") -> Axes:
+    """Mean residuals over sigma, `by` "pair", "source" or "receiver"."""
+    found = _of(run)
+    if "sx" not in found.constants or by not in ("pair", "source", "receiver"):
+        raise InputError('Residuals need a run with picks, and by="pair", "source" or "receiver".')
+    weighted = (found.moments["residual"] / found.constants["sigma"]).values
+    ends, label = (
+        dict(zip(("source", "receiver"), _ends(found), strict=True)),
+        "(picked - predicted) / sigma",
+    )
+    # Sensors are told apart by depth in boreholes, and by x along a surface line.
+    column, place = (
+        (-1, "depth")
+        if np.ptp(ends["source"][:, -1]) >= np.ptp(ends["source"][:, 0]) / 2
+        else (0, "x")
+    )
+    if by == "pair":
+        x, y = ends["receiver"][:, column], ends["source"][:, column]
+        dots = ax.scatter(x, y, 24, weighted, marker="s", cmap=maps.SIGNED, vmin=-3, vmax=3, lw=0)
+        ax.figure.colorbar(dots, ax=ax, label=label, extend="both")
+        ax.set(title="Residuals", xlabel=f"receiver {place} (m)", ylabel=f"source {place} (m)")
+    else:
+        sensors, owner = np.unique(ends[by], axis=0, return_inverse=True)
+        means = np.bincount(owner.ravel(), weighted) / np.bincount(owner.ravel())
+        ax.plot(weighted, ends[by][:, column], ".", color=BLUE, ms=3, alpha=0.4, label="pick")
+        ax.plot(
+            means, sensors[:, column], "D", color=ORANGE, ms=4, mec="black", mew=0.4, label="mean"
+        )
+        ax.axvline(0, color=GREY, lw=0.8)
+        ax.set(title=f"By {by}", xlabel=label, ylabel=f"{by} {place} (m)")
+        ax.legend(loc="lower right")
+    ax.invert_yaxis()
+    return ax
+
+
+def parameter(run: Run, ax: Axes, name: str) -> Axes:
+    """One of `Diagnostics.parameters`, chain by chain."""
+    draws = _of(run).parameters[name]
+    low, high = np.quantile(draws, [0.025, 0.975])
+    for chain in draws[:MOST_TRACES]:
+        ax.hist(
+            chain,
+            np.histogram_bin_edges(draws, 25).tolist(),
+            histtype="step",
+            color=BLUE,
+            alpha=0.7,
+        )
+    ax.xaxis.set_major_locator(MaxNLocator(4))
+    ax.set(
+        title=name.replace("_", " ").capitalize(),
+        xlabel=f"95 %: {low:.4g} to {high:.4g}",
+        ylabel="draws",
+    )
+    return ax

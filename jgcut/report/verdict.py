@@ -1,0 +1,122 @@
+"""What a run's statistics mean, in plain words."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from jgcut.diagnostics.diagnosis import RHAT_LIMIT, RHAT_SHARE, Diagnostics
+
+# Draws are unlike the image if they leave the range of nearly all its windows, and by this factor.
+UNLIKE = 1.15
+EXACTNESS = {
+    "paper": "The graph-cut sampler is approximate: its seams make continuous draws too rough, and "
+    "the share of each facies varies more than it does in the image.",
+    "isr": "Spatial resampling is approximate: it samples the prior that direct sampling defines, "
+    "which is not quite the image's.",
+    "custom": "The sampler is exact for whichever prior your proposal is reversible under.",
+}
+
+
+class Finding(NamedTuple):
+    good: bool
+    title: str
+    text: str
+    advice: str = ""
+
+
+def findings(found: Diagnostics) -> list[Finding]:
+    """Convergence comes first: without it the rest is provisional."""
+    fit = [_fit(found)] if "wrmse" in found.traces else []
+    return [_convergence(found), *fit, _likeness(found)]
+
+
+def next_steps(verdict: list[Finding]) -> str:
+    advice = " ".join(finding.advice for finding in verdict if finding.advice)
+    return advice or "Use the draws. Another seed and another plausible image make a good check."
+
+
+def _convergence(found: Diagnostics) -> Finding:
+    summary, title = found.summary, "The chains have not converged."
+    longer = f"Run longer: jgcut resume RUN --steps {4 * summary['steps']}."
+    if summary["chains"] < 2:
+        text = "One chain cannot show that it has, so treat the run as unconverged."
+        return Finding(
+            False,
+            "The chain has not converged, as far as is known.",
+            text,
+            "Run again with --chains 4 or more.",
+        )
+    if summary["rhat_ok"] is None:
+        return Finding(False, title, "There are too few draws to compare them.", longer)
+    text = (
+        f"R-hat is at most {RHAT_LIMIT} in {math.floor(1000 * summary['rhat_ok']) / 10:g} % of the "
+        f"cells; {100 * RHAT_SHARE:g} % are needed."
+    )
+    if summary["frozen_cells"] or summary["stuck_cells"]:
+        text += (
+            f" In the second half, {summary['frozen_cells']:,} cells never changed in any chain "
+            f"(they count as agreeing), and {summary['stuck_cells']:,} are frozen at different "
+            "values in different chains."
+        )
+    if summary["converged"]:
+        return Finding(True, "The chains have converged.", text)
+    if summary["rhat_ok"] >= RHAT_SHARE:
+        text += " But they have moved too little to tell, or disagree on another unknown."
+    return Finding(False, title, f"{text} The uncertainty shown is not yet reliable.", longer)
+
+
+def _fit(found: Diagnostics) -> Finding:
+    misfit = found.summary["wrmse"]
+    if misfit is None:
+        text = "The forward model gave NaN."
+        return Finding(False, "The data are not fitted.", text, "Check the forward model.")
+    text = f"WRMSE is {misfit:.2f} after burn-in; 1 is the noise."
+    weighted = (found.moments["residual"] / found.constants["sigma"]).values
+    scale = float(np.median(found.parameters.get("noise_scale", 1)))
+    if found.settings["errors"]["heavy_tails"]:
+        misfit = 1.4826 * float(np.median(np.abs(weighted)))
+        text += (
+            f" {np.sum(np.abs(weighted) > 4 * scale)} picks are more than 4 sigma off, and count "
+            f"as mispicks; a robust measure of the rest is {misfit:.2f}."
+        )
+    if "noise_scale" in found.parameters:
+        text += f" The noise is inferred to be {scale:.2f} times sigma, so this fit is no test."
+    if failed := found.run.attrs["failed_proposals"]:
+        text += f" {failed:,} proposals were rejected because the forward model failed."
+    if misfit / scale > 1 + max(0.1, 3 / math.sqrt(2 * len(weighted))):
+        advice = (
+            "If the misfit has stopped falling, look at the residuals, the velocities and sigma, "
+            "and consider --time-zero, --static or --heavy-tails."
+        )
+        return Finding(False, "The data are not fitted.", text, advice)
+    if misfit / scale < 0.7:
+        text += " That is well inside sigma, which may be too large; --noise-scale estimates it."
+    return Finding(True, "The data are fitted.", text)
+
+
+def _likeness(found: Diagnostics) -> Finding:
+    ratios, faults = [], []
+    for axis in found.variograms["axis"].values:
+        first = found.variograms.sel(axis=axis).isel(lag=0)
+        draws, windows = float(first["draws"].mean()), first["image"].values
+        if windows.mean() > 0:
+            ratios.append(f"{draws / windows.mean():.2f} times the image's along {axis}")
+            if draws > max(np.quantile(windows, 0.99), UNLIKE * windows.mean()):
+                faults.append("rougher")
+            if draws < min(np.quantile(windows, 0.01), windows.mean() / UNLIKE):
+                faults.append("smoother")
+    text = f"Between neighbouring cells their semivariance is {' and '.join(ratios)}."
+    for body in found.connectivity["body"].values:
+        means = found.connectivity.sel(body=body).mean(["axis", "lag"])
+        draws, windows = float(means["draws"].mean()), means["image"].dropna("window").values
+        if windows.size and draws < min(np.quantile(windows, 0.01), windows.mean() / UNLIKE):
+            faults.append("less connected")
+            text += f" The connectivity of {body} is {draws:.2f}, against {windows.mean():.2f}."
+    if not faults:
+        return Finding(True, "The draws look like the image.", text)
+    title = f"The draws are {' and '.join(dict.fromkeys(faults))} than the image."
+    advice = (
+        "Do not rely on the fine detail of single draws, and check that the image suits the site."
+    )
+    return Finding(False, title, text, advice)
