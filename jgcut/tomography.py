@@ -51,7 +51,7 @@ def tomogram(picks: Picks, cell: float, *, extent: Sequence[float] | None = None
         if (wrmse <= 1 and (best[1] > 1 or point[1] > best[1])) or 1 < point[1] < best[1]:
             gained, best = best[1] - point[1], point
             if TARGET_BAND[0] <= wrmse <= TARGET_BAND[1] or (
-                wrmse > 1 and gained < 0.002 * point[1]
+                wrmse > 1 and gained < 0.02 * point[1]
             ):
                 break
         stiff, slack = (weight, slack) if wrmse > 1 else (stiff, weight)

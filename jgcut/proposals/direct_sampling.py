@@ -1,39 +1,53 @@
-"""The compiled core of direct sampling (Mariethoz, Renard and Straubhaar, 2010)."""
+"""The compiled core of direct sampling (Mariethoz, Renard and Straubhaar, 2010).
+
+Arrays are (z, y, x). Distances are whole numbers, so that the scan runs in vector registers.
+"""
 
 import numba
 import numpy as np
 
-RUN = 128  # Places of the image that are compared at once, along a row, in vector registers.
+RUN = 256  # Places of the image that are compared at once, along a row.
+NODATA = 255  # The level of a cell without data; those of other cells are below it.
+FAR = 2**30
 
 
 @numba.njit(nogil=True)
 def fill(
-    model: np.ndarray,
+    levels: np.ndarray,
     path: np.ndarray,
     image: np.ndarray,
     offsets: np.ndarray,
+    weights: np.ndarray,
     most: int,
     threshold: float,
     scan: int,
-    is_facies: bool,
+    cap: int,
     random: np.random.Generator,
-) -> None:
-    """Give each cell on `path` the image's value at a place with like neighbours.
+) -> np.ndarray:
+    """Give each cell on `path` the image's level at a place with like neighbours.
 
-    The first place within `threshold` is taken, or the best of `scan` places. A place that touches
-    a no-data cell has the distance NaN, and is never taken.
+    The distance is the weighted mean difference, each capped at `cap`, over the `most` nearest
+    known cells. The first place within `threshold` is taken, or the best of `scan` places.
+    Returns those places as flat indices.
     """
-    flat, size = image.ravel(), np.array(image.shape)
-    lags, values = np.empty(most, np.int64), np.empty(most, np.float32)
-    low, high, distance = np.zeros(3, np.int64), np.zeros(3, np.int64), np.empty(RUN, np.float32)
-    for cell in path:
+    flat, size, places = image.ravel(), np.array(image.shape), np.empty(len(path), np.int64)
+    lags, values, weight = (
+        np.empty(most, np.int64),
+        np.empty(most, np.uint8),
+        np.empty(most, np.uint8),
+    )
+    low, high, distance = np.zeros(3, np.int64), np.zeros(3, np.int64), np.empty(RUN, np.int32)
+    for turn, cell in enumerate(path):
         count, low[:], high[:] = 0, 0, 0
         for index in range(len(offsets)):
             dz, dy, dx = offsets[index, 0], offsets[index, 1], offsets[index, 2]
             z, y, x = cell[0] + dz, cell[1] + dy, cell[2] + dx
-            inside = 0 <= z < model.shape[0] and 0 <= y < model.shape[1] and 0 <= x < model.shape[2]
-            if inside and not np.isnan(model[z, y, x]):
-                lags[count], values[count] = (dz * size[1] + dy) * size[2] + dx, model[z, y, x]
+            inside = (
+                0 <= z < levels.shape[0] and 0 <= y < levels.shape[1] and 0 <= x < levels.shape[2]
+            )
+            if inside and levels[z, y, x] != NODATA:
+                lags[count] = (dz * size[1] + dy) * size[2] + dx
+                values[count], weight[count] = levels[z, y, x], weights[index]
                 for axis in range(3):
                     low[axis] = max(low[axis], -offsets[index, axis])
                     high[axis] = max(high[axis], offsets[index, axis])
@@ -41,25 +55,26 @@ def fill(
                 if count == most:
                     break
         run = min(RUN, size[2] - low[2] - high[2])
-        best, chosen, scanned = np.inf, np.float32(np.nan), 0
-        while best > threshold * count and (scanned < scan or np.isnan(chosen)):
+        best, enough, scanned = FAR, threshold * weight[:count].sum(), 0
+        while best > enough and (scanned < scan or best == FAR):
+            if scanned > 10 * scan:  # Only no-data cells leave room for these neighbours.
+                count, low[:], high[:] = 0, 0, 0
             start = 0
             for axis in range(3):
                 room = size[axis] - low[axis] - high[axis] - (run - 1 if axis == 2 else 0)
                 start = start * size[axis] + low[axis] + int(random.random() * room)
-            here = flat[start : start + run]
-            # After a long search among no-data cells, the furthest neighbours are given up.
-            used = count if scanned < 10 * scan else 0
-            _compare(flat, start, lags[:used], values, is_facies, distance[:run])
-            first = int(random.random() * run)
-            for step in range(run):
-                place = first + step - (run if first + step >= run else 0)
-                if distance[place] < best and not np.isnan(here[place]):
-                    best, chosen = distance[place], here[place]
-                    if best <= threshold * count:
-                        break
+            least = _compare(
+                flat, start, lags[:count], values, weight, np.uint8(cap), distance[:run]
+            )
+            if least < best:
+                # Look from a random place on, so that no part of the run is favoured.
+                place = int(random.random() * run)
+                while distance[place] > max(least, enough):
+                    place = place + 1 if place + 1 < run else 0
+                best, places[turn] = least, start + place
             scanned += run
-        model[cell[0], cell[1], cell[2]] = chosen
+        levels[cell[0], cell[1], cell[2]] = flat[places[turn]]
+    return places
 
 
 @numba.njit(nogil=True)
@@ -68,12 +83,19 @@ def _compare(
     start: int,
     lags: np.ndarray,
     values: np.ndarray,
-    is_facies: bool,
+    weights: np.ndarray,
+    cap: np.uint8,
     distance: np.ndarray,
-) -> None:
-    distance[:] = 0
+) -> int:
+    here = flat[start:]
+    for place in range(len(distance)):
+        distance[place] = FAR if here[place] == NODATA else 0
     for index in range(len(lags)):
-        there, value = flat[start + lags[index] :], values[index]
+        there, value, weight = flat[start + lags[index] :], values[index], np.int32(weights[index])
         for place in range(len(distance)):
-            gap = abs(there[place] - value)
-            distance[place] += np.float32(1) if is_facies and gap > 0 else gap
+            gap = np.uint8(max(there[place], value) - min(there[place], value))
+            distance[place] += np.int32(np.int32(min(gap, cap)) * weight)
+    least = np.int32(FAR)
+    for place in range(len(distance)):
+        least = min(least, distance[place])
+    return int(least)

@@ -12,7 +12,7 @@ from jgcut.image import TrainingImage
 
 # The usual settings of direct sampling. Thresholds are the share of neighbours of another facies,
 # and the mean absolute difference over the image's range.
-NEIGHBOURS, FACIES_THRESHOLD, CONTINUOUS_THRESHOLD = 30, 0.05, 0.03
+NEIGHBOURS, FACIES_THRESHOLD, CONTINUOUS_THRESHOLD = 30, 0.02, 0.02
 MAX_SCAN, MAX_SCAN_SHARE, MAX_RADIUS = 20_000, 0.5, 40
 
 
@@ -46,38 +46,42 @@ class SpatialResampling:
 
 
 class _DirectSampling:
-    """Fills the NaN cells of a model. Everything is handled as (z, y, x)."""
+    """Fills the NaN cells of a model. Patterns are compared as facies, or on 255 levels."""
 
     def __init__(self, image: TrainingImage, shape: tuple[int, ...]) -> None:
-        self.image = image.values[:, None] if len(shape) == 2 else image.values
+        self.image = image
         self.shape = (shape[0], 1, shape[1]) if len(shape) == 2 else shape
+        levels = self._levels(image.values)
+        self.levels = levels[:, None] if len(shape) == 2 else levels
         # Neighbours must fit into the image together, with room to scan.
-        reach = np.minimum(
-            np.minimum(np.array(self.shape) - 1, MAX_RADIUS), np.array(self.image.shape) // 4
+        reach = np.minimum(np.array(self.shape) - 1, np.array(self.levels.shape) // 4).clip(
+            max=MAX_RADIUS
         )
         offsets = np.argwhere(np.ones(2 * reach + 1, bool)) - reach
         self.offsets = offsets[np.argsort((offsets**2).sum(1), kind="stable")][1:]
-        low, high = image.velocity_range
-        self.is_facies = image.is_facies
-        self.threshold = (
-            FACIES_THRESHOLD if image.is_facies else CONTINUOUS_THRESHOLD * (high - low)
-        )
-        self.scan = min(MAX_SCAN, int(MAX_SCAN_SHARE * image.values.size))
+        # Neighbours weigh by inverse distance, or for a continuous image by its square.
+        lengths = np.linalg.norm(self.offsets, axis=1) ** (1 if image.is_facies else 2)
+        self.weights = np.ceil(255 / lengths).astype(np.uint8)
+
+    def _levels(self, values: np.ndarray) -> np.ndarray:
+        low, high = self.image.velocity_range
+        if self.image.is_facies:
+            levels = np.searchsorted(self.image.codes, values)
+        else:
+            levels = np.clip(np.round((values - low) / (high - low) * 254), 0, 254)
+        return np.where(np.isnan(values), 255, levels).astype(np.uint8)
 
     def __call__(self, partial: np.ndarray, seed: np.ndarray) -> np.ndarray:
         from jgcut.proposals.direct_sampling import fill
 
         model, random = partial.reshape(self.shape).copy(), np.random.default_rng(seed)
         path = random.permutation(np.argwhere(np.isnan(model)))
-        fill(
-            model,
-            path,
-            self.image,
-            self.offsets,
-            NEIGHBOURS,
-            self.threshold,
-            self.scan,
-            self.is_facies,
-            random,
+        threshold, cap = (
+            (FACIES_THRESHOLD, 1) if self.image.is_facies else (254 * CONTINUOUS_THRESHOLD, 255)
+        )
+        scan = min(MAX_SCAN, int(MAX_SCAN_SHARE * self.levels.size))
+        search = self.levels, self.offsets, self.weights, NEIGHBOURS, threshold, scan, cap
+        model[tuple(path.T)] = self.image.values.take(
+            fill(self._levels(model), path, *search, random)
         )
         return model.reshape(partial.shape)

@@ -5,16 +5,18 @@ The edge between two neighbouring cells has the sum of their values as its capac
 sink side, which is unique: cells that no flow reaches go to the source.
 """
 
+import contextlib
 import functools
 import math
-import threading
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import maxflow
 import numpy as np
 
 SOURCE, SINK = 1, 4  # Chosen so that the sum over an edge's two ends tells them apart.
-_reused = threading.local()
+# Graphs keep their memory. A thread-local would not: each callback gets a fresh thread state.
+_idle_graphs: list[Any] = []
 
 
 class _Lattice(NamedTuple):
@@ -42,8 +44,18 @@ def _lattice(shape: tuple[int, ...]) -> _Lattice:
     )
 
 
-def _build(flat: np.ndarray, role: np.ndarray, lattice: _Lattice) -> tuple[Any, float]:
-    """The graph, and the capacity that joins the terminals directly.
+@contextlib.contextmanager
+def _borrowed_graph() -> Iterator[Any]:
+    try:
+        graph = _idle_graphs.pop()
+    except IndexError:
+        graph = maxflow.GraphFloat()
+    yield graph
+    _idle_graphs.append(graph)
+
+
+def _build(graph: Any, flat: np.ndarray, role: np.ndarray, lattice: _Lattice) -> float:
+    """Fill the graph, and return the capacity that joins the terminals directly.
 
     Edges without capacity are left out, and each terminal is contracted to the links on its rim,
     so no capacity is infinite. PyMaxflow would hang on NaN or on a path of infinite ones.
@@ -53,9 +65,6 @@ def _build(flat: np.ndarray, role: np.ndarray, lattice: _Lattice) -> tuple[Any, 
     capacity = np.concatenate([flat[:-stride] + flat[stride:] for stride in lattice.strides])
     ends = np.concatenate([role[:-stride] + role[stride:] for stride in lattice.strides])
     carries = lattice.adjacent & (capacity > 0)
-    if not hasattr(_reused, "graph"):
-        _reused.graph = maxflow.GraphFloat()
-    graph = _reused.graph
     graph.reset()
     graph.add_nodes(flat.size)
     free = (carries & (ends == 0)).nonzero()[0]
@@ -69,15 +78,16 @@ def _build(flat: np.ndarray, role: np.ndarray, lattice: _Lattice) -> tuple[Any, 
         weight = capacity[rim].astype(float)
         from_source = weight * (ends[rim] == SOURCE)
         graph.add_grid_tedges(outer, from_source, weight - from_source)
-    return graph, float(capacity[carries & (ends == SOURCE + SINK)].sum())
+    return float(capacity[carries & (ends == SOURCE + SINK)].sum())
 
 
 def min_cut(values: np.ndarray, terminals: np.ndarray) -> tuple[float, np.ndarray]:
     """The cost of the cheapest cut, and the mask of its sink side."""
     lattice = _lattice(values.shape)
-    graph, direct = _build(values.ravel(), terminals.ravel(), lattice)
-    cost = graph.maxflow() + direct
-    return cost, graph.get_grid_segments(lattice.nodes).reshape(values.shape) | (terminals == SINK)
+    with _borrowed_graph() as graph:
+        cost = _build(graph, values.ravel(), terminals.ravel(), lattice) + graph.maxflow()
+        sink_side = graph.get_grid_segments(lattice.nodes)
+    return cost, sink_side.reshape(values.shape) | (terminals == SINK)
 
 
 def framed_min_cut(framed: np.ndarray, terminals: np.ndarray) -> tuple[float, np.ndarray]:
@@ -89,21 +99,21 @@ def framed_min_cut(framed: np.ndarray, terminals: np.ndarray) -> tuple[float, np
     """
     inside = (slice(2, -2),) * framed.ndim
     lattice, flat, role = _lattice(terminals.shape), framed[inside].ravel(), terminals.ravel()
-    graph, direct = _build(flat, role, lattice)
     links = (flat[lattice.border] + framed[(1,) * framed.ndim]).astype(float)
     roles = role[lattice.border]
     free, none = links * (roles == 0), np.zeros_like(links)
-
-    graph.add_grid_tedges(lattice.border, free, none)
-    cost = graph.maxflow() + direct + links @ (roles == SINK)
-    sink_side = graph.get_grid_segments(lattice.nodes)
-    other_cost = direct + links @ (roles == SOURCE)
-    if other_cost < cost:
-        # Twice the link to the sink outweighs the link to the source, at a known extra cost.
-        graph.add_grid_tedges(lattice.border, none, 2 * free)
-        other_cost += graph.maxflow() - free.sum()
+    with _borrowed_graph() as graph:
+        direct = _build(graph, flat, role, lattice)
+        graph.add_grid_tedges(lattice.border, free, none)
+        cost = graph.maxflow() + direct + links @ (roles == SINK)
+        sink_side = graph.get_grid_segments(lattice.nodes)
+        other_cost = direct + links @ (roles == SOURCE)
         if other_cost < cost:
-            cost, sink_side = other_cost, graph.get_grid_segments(lattice.nodes)
+            # Twice the link to the sink outweighs the link to the source, at a known extra cost.
+            graph.add_grid_tedges(lattice.border, none, 2 * free)
+            other_cost += graph.maxflow() - free.sum()
+            if other_cost < cost:
+                cost, sink_side = other_cost, graph.get_grid_segments(lattice.nodes)
     if cost >= 4 * float(framed.flat[0]):
         everywhere = np.zeros(framed.shape, np.int8)
         everywhere[inside] = terminals

@@ -63,7 +63,9 @@ def _models(found: Diagnostics, tomogram: xr.DataArray | None) -> str:
     ]
     statistics: list[Panel] = [plots.mean, plots.std]
     codes = found.constants["code"].values if "code" in found.constants else np.zeros(0)
-    statistics += [partial(plots.probability, code=code) for code in codes[int(len(codes) == 2) :]]
+    if len(codes) == 2:  # One map tells all, and that of the rarer facies reads best.
+        codes = codes[[int(np.mean(found.constants["image_windows"].values == codes[0]) > 0.5)]]
+    statistics += [partial(plots.probability, code=code) for code in codes]
     text = "Draws from different chains, then statistics of all after burn-in."
     if "sx" in found.constants:
         text += " Stars are sources and dots are receivers."

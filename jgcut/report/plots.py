@@ -124,8 +124,7 @@ def effective_sample_size(run: Run, ax: Axes) -> Axes:
     return _map(found, ax, field, "Sample size", label, cmap=colours, vmin=0)
 
 
-def _trace(found: Diagnostics, ax: Axes, name: str) -> None:
-    trace = found.traces[name]
+def _trace(found: Diagnostics, ax: Axes, trace: xr.DataArray) -> None:
     for chain in trace[:MOST_TRACES]:
         ax.plot(trace["step"], chain, color=BLUE, lw=0.7, alpha=0.6)
     if len(trace) > MOST_TRACES:
@@ -143,7 +142,7 @@ def misfit(run: Run, ax: Axes) -> Axes:
     found = _of(run)
     if "wrmse" not in found.traces:
         raise InputError("A prior run has no misfit.")
-    _trace(found, ax, "wrmse")
+    _trace(found, ax, found.traces["wrmse"])
     ax.axhline(1, color=GREY, lw=0.8)
     ax.set(title="Misfit of each chain", ylabel="WRMSE")
     if found.traces["wrmse"].max() > 3:
@@ -154,7 +153,11 @@ def misfit(run: Run, ax: Axes) -> Axes:
 
 
 def acceptance(run: Run, ax: Axes) -> Axes:
-    _trace(_of(run), ax, "acceptance_rate")
+    found = _of(run)
+    rate = found.traces["acceptance_rate"]
+    _trace(
+        found, ax, rate.coarsen(step=-(-rate.sizes["step"] // 30), boundary="trim").reduce(np.mean)
+    )
     ax.set(title="Acceptance", ylabel="share of proposals", ylim=(0, None))
     return ax
 

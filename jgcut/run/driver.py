@@ -60,7 +60,8 @@ def drive(sampler: Metropolis, settings: Settings, folder: Folder, shown: bool) 
             now, taken, step = time.monotonic(), stops[-1] - step, stops[-1]
             rate = taken / (now - tick)
             wrmse = np.median(segment.described["wrmse"]) if segment.described else None
-            progress.update(step, rate, wrmse, accepted / taken)
+            if length > 1 or step == target or now - began > 20:  # The first chunk compiles.
+                progress.update(step, rate, wrmse, accepted / taken)
             if now - saved > CHECKPOINT_SECONDS or len(pending) >= _room(settings):
                 save()
                 saved = time.monotonic()
