@@ -19,19 +19,22 @@ HELD_OUT_ROWS = 300
 class Case(NamedTuple):
     picks: Picks
     image: TrainingImage
-    truth: np.ndarray  # Velocities on GRID.
+    truth: np.ndarray  # Velocities.
 
 
-def make_case(velocities: np.ndarray, seed: int = 0, spacing: float = 0.4) -> Case:
+def make_case(
+    velocities: np.ndarray, seed: int = 0, spacing: float = 0.4, grid: Grid = GRID
+) -> Case:
     """Hold out the last rows of an image, and survey a typical window from the last of them.
 
     Typical means that of 20 random windows, its mean is nearest the image's.
     """
     random = np.random.default_rng(seed)
-    unseen = TrainingImage(velocities[-2 * HELD_OUT_ROWS // 3 :], GRID.cell)
-    windows = unseen.sample_windows(GRID.shape, 20, seed)
+    held_out = max(HELD_OUT_ROWS, 2 * grid.shape[0])
+    unseen = TrainingImage(velocities[-2 * held_out // 3 :], grid.cell)
+    windows = unseen.sample_windows(grid.shape, 20, seed)
     truth = windows[np.abs(windows.mean((1, 2)) - velocities.mean()).argmin()]
     survey = crosshole_survey(spacing)
-    times = np.asarray(jax.jit(Eikonal(GRID, survey))(truth))
+    times = np.asarray(jax.jit(Eikonal(grid, survey))(truth))
     picks = dataclasses.replace(survey, times=times + random.normal(0, survey.sigma))
-    return Case(picks, TrainingImage(velocities[:-HELD_OUT_ROWS], GRID.cell), truth)
+    return Case(picks, TrainingImage(velocities[:-held_out], grid.cell), truth)

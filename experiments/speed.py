@@ -1,0 +1,185 @@
+"""python -m experiments.speed [--data FOLDER] [PART...]
+
+Every speed and scaling figure, from one run, on Linux. Run nothing beside it.
+"""
+
+import os
+
+# One core, before anything sizes a thread pool. The parts that want more widen it again.
+CORES = sorted(os.sched_getaffinity(0))
+if __name__ == "__main__":
+    os.sched_setaffinity(0, CORES[:1])
+
+import contextlib
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import click
+import jax
+import numpy as np
+import psutil
+
+import jgcut
+from experiments import plain
+from jgcut import benchmark
+from jgcut.cases import GRID, Case, make_case
+from jgcut.run.engine import Engine
+from jgcut.run.team import team
+
+CHAINS, ROUNDS = 16, 9
+
+
+def load_case(kind: str, data: Path | None) -> Case:
+    if kind == "gaussian" or not data:
+        return make_case(jgcut.make_image(kind))
+    folder = data / "cases/channels"
+    image = jgcut.read_image(folder / "ti.png", 0.1, {0: 0.08, 255: 0.06})
+    return Case(jgcut.read_picks(folder / "picks.csv"), image, np.load(folder / "truth.npy"))
+
+
+def ratio(slow: np.ndarray, fast: np.ndarray) -> str:
+    """Of times from the same rounds: the median, and the quartiles."""
+    return "{1:.3g} ({0:.3g} to {2:.3g})".format(*np.quantile(slow / fast, [0.25, 0.5, 0.75]))
+
+
+def stepping(case: Case, chains: int, steps: int) -> benchmark.Job:
+    sampler, state = benchmark.burnt_in(case, chains)
+    return benchmark.stepping(Engine(sampler, 0, np.arange(chains), state), chains, steps)
+
+
+@contextlib.contextmanager
+def two_cores() -> Iterator[None]:
+    os.sched_setaffinity(0, CORES[:2])
+    yield
+    os.sched_setaffinity(0, CORES[:1])
+
+
+def peers(data: Path | None) -> None:
+    """One core: steps and solves beside the plain loop, and the profile."""
+    for kind in ("channels", "gaussian"):
+        picks, image, truth = case = load_case(kind, data)
+        chain = plain.Chain(truth, image.to_velocity(image.values), 0.1, picks)
+        jobs = benchmark.stages(case, CHAINS, 640) | {
+            "one chain": stepping(case, 1, 400),
+            "plain": (lambda chain=chain: chain.run(12), 12),
+            "fteikpy": (lambda c=chain: [c.evaluate(c.model) for _ in range(6)], 6),
+        }
+        took = benchmark.race(jobs, ROUNDS)
+        print(f"{kind}: a step is {ratio(took['plain'], took['step'])} times faster than plain")
+        print(f"  with a single chain: {ratio(took['plain'], took['one chain'])} times")
+        print(
+            f"  a full solve is {ratio(took['fteikpy'], took['solve'])} times faster than fteikpy"
+        )
+        if data:
+            model, exact = (
+                np.load(data / f"reference/{kind}.npy"),
+                jgcut.read_picks(data / f"reference/{kind}.csv"),
+            )
+            ours = jax.jit(jgcut.Eikonal(GRID, exact))(model)
+            theirs = plain.travel_times(model, 0.1, exact.sources, exact.receivers)
+            errors = [np.sqrt(np.mean((times - exact.times) ** 2)) for times in (ours, theirs)]
+            print("  rms error: {:.3f} ns, and fteikpy's {:.3f} ns".format(*errors))
+        parts = benchmark.profile(took) | {
+            name: np.median(took[name]) for name in ("fteikpy", "plain")
+        }
+        for name, seconds in parts.items():
+            print(f"    {name:38}{1e3 * seconds:8.3f} ms")
+
+
+def cores(data: Path | None) -> None:
+    for kind in ("channels", "gaussian"):
+        case = load_case(kind, data)
+        sampler, state = benchmark.burnt_in(case, CHAINS)
+        one = stepping(case, CHAINS, 50)
+        with two_cores(), team(sampler, 0, CHAINS, state) as advance:
+            os.sched_setaffinity(0, CORES[:1])
+            took = benchmark.race(
+                {"one": one, "two": benchmark.stepping(advance, CHAINS, 100)}, ROUNDS
+            )
+        print(f"{kind}: two cores give {ratio(took['one'], took['two'])} times one")
+
+
+def chains(data: Path | None) -> None:
+    for kind in ("channels", "gaussian"):
+        case, jobs = load_case(kind, data), {}
+        for count in (CHAINS, 1024):
+            sampler, state = benchmark.burnt_in(case, count)
+            jax.clear_caches()
+            start = time.perf_counter()
+            engine = Engine(sampler, 0, np.arange(count), state)
+            engine(0, [0])
+            print(f"{kind}: {count} chains compile in {time.perf_counter() - start:.1f} s")
+            jobs[str(count)] = benchmark.stepping(engine, count, 2048 // count)
+        took = benchmark.race(jobs, 5)
+        print(
+            f"  a step of each of 1,024 costs {ratio(took['1024'], took[str(CHAINS)])} times that of 16"
+        )
+
+
+def cells(_: Path | None) -> None:
+    """The same survey and geology, on cells a tenth of the area."""
+    fine = jgcut.Grid((348, 158), 5 / 158)
+    for kind in ("channels", "gaussian"):
+        large = make_case(jgcut.make_image(kind, 4000, cell=fine.cell), grid=fine)
+        jobs = {"small": stepping(load_case(kind, None), 4, 150), "large": stepping(large, 4, 15)}
+        took = benchmark.race(jobs, ROUNDS)
+        print(
+            f"{kind}: ten times the cells cost {ratio(took['large'], took['small'])} times as much"
+        )
+
+
+def _peak_memory(*arguments: str) -> tuple[float, float]:
+    """GB of a command and all its workers together, and its seconds."""
+    with two_cores():
+        process = psutil.Popen(
+            [sys.executable, "-m", "jgcut", *arguments], stdout=subprocess.DEVNULL
+        )
+    peak, start = 0, time.perf_counter()
+    while process.poll() is None:
+        with contextlib.suppress(psutil.Error):
+            family = [process, *process.children(recursive=True)]
+            peak = max(peak, sum(member.memory_info().rss for member in family))
+        time.sleep(0.1)
+    if process.returncode:
+        raise SystemExit(f"jgcut {' '.join(arguments)} failed.")
+    return peak / 1e9, time.perf_counter() - start
+
+
+def memory(_: Path | None) -> None:
+    with tempfile.TemporaryDirectory() as scratch:
+        for count, steps in ((4, 1000), (4, 10_000), (1024, 64)):
+            out = Path(scratch) / f"{count}-{steps}"
+            peak, _ = _peak_memory("demo", f"--chains={count}", f"--steps={steps}", f"--out={out}")
+            print(f"channels: {count} chains of {steps} steps peak at {peak:.2f} GB")
+        (out / "tomogram.nc").unlink()
+        _, seconds = _peak_memory("report", str(out))
+        print(
+            f"  its report takes {seconds:.0f} s, and has {(out / 'report.html').stat().st_size / 1e6:.1f} MB"
+        )
+
+
+PARTS = {part.__name__: part for part in (peers, cores, chains, cells, memory)}
+
+
+@click.command()
+@click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
+@click.option(
+    "--data",
+    type=click.Path(exists=True, path_type=Path),
+    help="Holds cases/channels and reference; without it, a case of our own is timed and errors are not.",
+)
+def main(parts: tuple[str, ...], data: Path | None) -> None:
+    print(
+        f"JAX {jax.__version__}, Python {sys.version.split()[0]}; medians (quartiles) over rounds"
+    )
+    for name in parts or PARTS:
+        PARTS[name](data)
+        sys.stdout.flush()
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,50 @@
+import numpy as np
+import pytest
+
+import jgcut
+from tests.helpers import GRID, all_draws, small_case, small_run
+
+
+def logs_of(truth, kind="velocity"):
+    z = GRID.centres["z"]
+    points = np.r_[np.c_[0 * z, z], np.c_[0 * z + 3, z]]
+    return jgcut.Logs(points, np.r_[truth[:, 0], truth[:, -1]], kind)
+
+
+def isolated(draws):
+    padded = np.pad(draws, [(0, 0), (0, 0), (1, 1), (1, 1)], "reflect")
+    sides = (
+        padded[..., 2:, 1:-1],
+        padded[..., :-2, 1:-1],
+        padded[..., 1:-1, 2:],
+        padded[..., 1:-1, :-2],
+    )
+    return np.all([side != draws for side in sides], 0)
+
+
+@pytest.mark.parametrize(
+    ("kind", "method"), [("channels", "paper"), ("gaussian", "paper"), ("channels", "isr")]
+)
+def test_every_draw_honours_the_logs(kind, method):
+    truth = small_case(kind)[2]
+    draws = all_draws(small_run(kind, hard=logs_of(truth), method=method, steps=300, thin=1))
+    assert (draws[..., [0, -1]] == truth[:, [0, -1]]).all()
+    assert (draws[:, 0] != draws[:, -1]).any((1, 2)).all()
+    if kind == "gaussian":  # The step beside a log is no larger than steps elsewhere.
+        steps = np.mean(np.diff(draws[:, 100:], axis=-1) ** 2, (0, 1, 2))
+        assert steps[[0, -1]].mean() < 1.3 * steps[1:-1].mean()
+    elif method == "paper":
+        assert not isolated(draws)[..., [0, -1]].any()
+
+
+@pytest.mark.parametrize(
+    ("logs", "message"),
+    [
+        (jgcut.Logs([(1, 1)], [7]), "facies 7 does not single out"),
+        (jgcut.Logs([(1, 1)], [0.07], "velocity"), "velocity 0.07 does not single out"),
+        (jgcut.Logs([(9, 1)], [0.06]), "outside the grid"),
+    ],
+)
+def test_logs_that_cannot_hold_are_refused(logs, message):
+    with pytest.raises(jgcut.InputError, match=message):
+        small_run(hard=logs)

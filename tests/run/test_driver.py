@@ -1,0 +1,125 @@
+import json
+
+import arviz
+import jax
+import numpy as np
+import pytest
+
+import jgcut
+from jgcut import host
+from jgcut.run import driver
+from jgcut.run.folder import Folder
+from jgcut.run.settings import Settings
+from tests.helpers import GRID, all_draws, cli, small_case, small_run
+
+
+@pytest.fixture(scope="module")
+def finished(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("run")
+    return folder, small_run(steps=1100, out=folder, errors=jgcut.Errors(time_zero=1))
+
+
+def test_the_folder_follows_the_schema(finished):
+    folder, run = finished
+    assert run["posterior/velocity"].dims == ("chain", "draw", "z", "x")
+    assert run["posterior/z"][0] == 0.125
+    assert {"warmup_posterior", "warmup_sample_stats", "observed_data"} < set(run.children)
+    assert run["warmup_posterior/step"][-1] == run.attrs["burn_in"] < run["posterior/step"][0]
+    summary = json.loads((folder / "summary.json").read_text())
+    assert summary["steps"] == 1100
+    assert summary["wrmse"] == pytest.approx(run["sample_stats/wrmse"].median())
+    assert summary["wrmse"] < 1.3 < run["warmup_sample_stats/wrmse"][:, 0].mean()
+    assert arviz.from_netcdf(folder / "run.nc").posterior["velocity"].shape[0] == 4
+
+
+def test_extending_a_run_in_other_chunks_gives_the_same_draws(finished, tmp_path, monkeypatch):
+    monkeypatch.setattr(driver, "CHUNK_SECONDS", 0.003)
+    small_run(steps=333, out=tmp_path, errors=jgcut.Errors(time_zero=1))
+    run = jgcut.resume(tmp_path, steps=1100, progress=False)
+    np.testing.assert_array_equal(all_draws(run), all_draws(finished[1]))
+    np.testing.assert_allclose(run["moments/mean"], finished[1]["moments/mean"], rtol=1e-6)
+    assert len(list((tmp_path / "checkpoint/draws").iterdir())) == 1100 // 4
+
+
+def test_the_settings_file_repeats_the_run(tmp_path):
+    picks, image, truth = small_case()
+    picks = jgcut.Picks(
+        picks.sources, picks.receivers, picks.times, 1, covariance=np.ones((64, 64))
+    )
+    image = jgcut.TrainingImage(image.values < 0.07, 0.25, {0: (0.07, 0.09), 1: 0.06})
+    hard = jgcut.Logs([(0.1, 0.1)], [truth[0, 0] < 0.07])
+    first = jgcut.invert(
+        picks,
+        image,
+        hard=hard,
+        errors=jgcut.Errors(2, 0, True),
+        forward="straight",
+        steps=50,
+        seed=7,
+        chains=2,
+        out=tmp_path / "a",
+        progress=False,
+    )
+    assert cli("invert", "--config", tmp_path / "a/settings.toml", "--out", tmp_path / "b") == 0
+    np.testing.assert_array_equal(all_draws(first), all_draws(jgcut.open_run(tmp_path / "b")))
+
+
+def test_moments_and_misfit_equal_those_of_every_step():
+    run, picks = small_run("gaussian", thin=1, steps=150), small_case("gaussian")[0]
+    draws = run["posterior/velocity"].astype(float)
+    np.testing.assert_allclose(run["moments/mean"], draws.mean(["chain", "draw"]), rtol=1e-6)
+    np.testing.assert_allclose(run["moments/std"], draws.std(["chain", "draw"]), atol=1e-6)
+    residuals = picks.times - jgcut.StraightRays(GRID, picks)(draws.values[2, -1])
+    assert run["sample_stats/wrmse"][2, -1] == pytest.approx(
+        np.sqrt(np.mean(residuals**2)), rel=1e-4
+    )
+    moved = (draws.diff("draw") != 0).any(["z", "x"])
+    np.testing.assert_array_equal(moved, run["sample_stats/acceptance_rate"][:, 1:])
+
+
+@pytest.mark.parametrize("chains", [1, 1024])
+def test_the_number_of_draws_is_bounded(chains):
+    settings = Settings(jgcut.Grid((110, 50), 1), "paper", None, None, chains, 1, None, None, 0)
+    counts = [len(settings.draw_steps(int(step))) for step in np.geomspace(600, 1e9, 200)]
+    assert max(counts) == pytest.approx(2 * min(counts), rel=0.1)
+    assert max(counts) <= (512 if chains == 1 else 32)
+
+
+def test_minutes_end_a_run():
+    assert 0 < small_run(steps=10**9, minutes=0.001, chains=1).attrs["steps"] < 10**6
+
+
+def test_own_functions_are_needed_again_to_resume(tmp_path):
+    def flat(predicted):
+        return 0.0
+
+    assert small_run(likelihood=flat, steps=5, out=tmp_path).attrs["acceptance_rate"] == 1
+    with pytest.raises(jgcut.InputError, match="likelihood="):
+        jgcut.resume(tmp_path, steps=9)
+    assert jgcut.resume(tmp_path, steps=9, likelihood=flat, progress=False).attrs["steps"] == 9
+
+
+def test_an_exception_on_the_host_surfaces():
+    def broken(model):
+        raise ZeroDivisionError
+
+    def proposal(key, model):
+        return host.on_host(broken, jax.ShapeDtypeStruct(model.shape, model.dtype), model), 0.0, {}
+
+    with pytest.raises(ZeroDivisionError):
+        small_run(method=proposal)
+
+
+def test_resume_refuses_what_it_cannot_do(finished, tmp_path):
+    folder = Folder(finished[0])
+    with pytest.raises(jgcut.InputError, match="no checkpoint"):
+        jgcut.resume(tmp_path)
+    with pytest.raises(jgcut.InputError, match="1100 steps already"):
+        jgcut.resume(folder.path, steps=10)
+    with folder.locked(), pytest.raises(jgcut.InputError, match="Another process"):
+        jgcut.resume(folder.path)
+    (tmp_path / "checkpoint").mkdir()
+    for content, message in (('{"format_version": 99}', "Upgrade jgcut"), ("{", "damaged")):
+        (tmp_path / "checkpoint/settings.json").write_text(content)
+        with pytest.raises(jgcut.InputError, match=message):
+            jgcut.resume(tmp_path)

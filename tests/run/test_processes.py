@@ -1,0 +1,189 @@
+"""Runs in real processes: workers, signals, virtual devices and jax.distributed on loopback."""
+
+import dataclasses
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+
+import numpy as np
+import psutil
+import pytest
+
+import jgcut
+from jgcut.problem import build_sampler
+from jgcut.run import team
+from jgcut.run.engine import Engine
+from jgcut.run.settings import Inputs, Settings
+from jgcut.workers import Workers, usable_cores
+from tests.helpers import GRID, all_draws, cli, small_case, small_run, write_case
+
+STEPS, CHAINS = 2500, 3
+# The command line, with frequent checkpoints, workers for any run, and no slow pictures.
+EAGER = """
+import jgcut.api, jgcut.cli
+from jgcut.run import driver, settings
+driver.CHUNK_SECONDS, driver.CHECKPOINT_SECONDS = 0.05, 0.1
+settings.Settings.is_brief = lambda *_: False
+jgcut.api.describe = lambda *_: None
+jgcut.cli.main()
+"""
+needs_two_cores = pytest.mark.skipif(len(usable_cores()) < 2, reason="needs two cores")
+
+
+@pytest.fixture(scope="module")
+def unbroken():
+    return all_draws(small_run(steps=STEPS, chains=CHAINS))
+
+
+@pytest.fixture
+def start(tmp_path):
+    arguments = [
+        *write_case(tmp_path),
+        f"--steps={STEPS}",
+        f"--chains={CHAINS}",
+        f"--out={tmp_path}/run",
+    ]
+    started = []
+
+    def start(*more, **environment):
+        command = [sys.executable, "-c", EAGER, *arguments, *more]
+        started.append(
+            psutil.Popen(command, stderr=subprocess.PIPE, text=True, env=os.environ | environment)
+        )
+        return started[-1]
+
+    yield start
+    for process in started:
+        if process.poll() is None:
+            process.kill()
+        process.communicate()
+
+
+def wait_for_checkpoint(folder, process):
+    deadline = time.monotonic() + 300
+    while not (folder / "run/checkpoint/state.npz").exists():
+        assert process.poll() is None, process.communicate()[1]
+        assert time.monotonic() < deadline
+        time.sleep(0.01)
+
+
+def assert_resumes(folder, unbroken):
+    assert np.load(folder / "run/checkpoint/state.npz")["step"] < STEPS
+    assert cli("resume", folder / "run") == 0
+    np.testing.assert_array_equal(all_draws(jgcut.open_run(folder / "run")), unbroken)
+
+
+def assert_gone(processes):
+    _, alive = psutil.wait_procs(processes, 20)
+    assert all(process.status() == psutil.STATUS_ZOMBIE for process in alive)
+
+
+@pytest.mark.parametrize(
+    ("number", "status"), [(signal.SIGKILL, -9), (signal.SIGTERM, 143), (signal.SIGINT, 130)]
+)
+def test_a_stopped_run_resumes_to_the_same_draws(start, tmp_path, unbroken, number, status):
+    process = start()
+    wait_for_checkpoint(tmp_path, process)
+    workers = process.children()
+    time.sleep(np.random.default_rng(number).uniform(0, 0.2))
+    process.send_signal(number)
+    message = process.communicate(timeout=120)[1]
+    assert process.returncode == status
+    assert_gone(workers)
+    if number != signal.SIGKILL:
+        assert "jgcut resume" in message
+        assert "Traceback" not in message
+        assert jgcut.open_run(tmp_path / "run").attrs["steps"] > 0
+    assert_resumes(tmp_path, unbroken)
+
+
+@needs_two_cores
+def test_a_dead_worker_is_an_error_with_a_resumable_folder(start, tmp_path, unbroken):
+    process = start()
+    wait_for_checkpoint(tmp_path, process)
+    workers = process.children()
+    assert len(workers) == min(CHAINS, len(usable_cores()))
+    workers[-1].kill()
+    message = process.communicate(timeout=120)[1]
+    assert process.returncode == 1
+    assert "killed by signal 9" in message
+    assert "Traceback" not in message
+    assert_gone(workers)
+    assert_resumes(tmp_path, unbroken)
+
+
+def test_virtual_devices_give_the_same_draws(start, tmp_path, unbroken):
+    process = start(JAX_NUM_CPU_DEVICES="2")
+    message = process.communicate(timeout=300)[1]
+    assert process.returncode == 0, message
+    np.testing.assert_array_equal(all_draws(jgcut.open_run(tmp_path / "run")), unbroken)
+
+
+def start_pair(start):
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    return [start(f"--coordinator={address}", "--processes=2", f"--process-id={i}") for i in (0, 1)]
+
+
+def test_two_distributed_processes_give_the_same_draws(start, tmp_path, unbroken):
+    pair = start_pair(start)
+    wait_for_checkpoint(tmp_path, pair[0])
+    listening = [c.laddr.ip for p in pair for c in p.net_connections() if c.status == "LISTEN"]
+    assert listening
+    assert all(address.endswith("127.0.0.1") for address in listening)
+    for process in pair:
+        message = process.communicate(timeout=300)[1]
+        assert process.returncode == 0, message
+    np.testing.assert_array_equal(all_draws(jgcut.open_run(tmp_path / "run")), unbroken)
+
+
+def test_losing_a_distributed_process_ends_the_run(start, tmp_path, unbroken):
+    leader, other = start_pair(start)
+    wait_for_checkpoint(tmp_path, leader)
+    other.kill()
+    message = leader.communicate(timeout=120)[1]
+    assert leader.returncode == 1
+    assert "Another process of this run has died" in message
+    assert_resumes(tmp_path, unbroken)
+
+
+@needs_two_cores
+def test_a_script_without_a_main_guard_sends_its_own_functions_to_workers(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(
+        "import os, numpy as np, jgcut\n"
+        "print('top of the script')\n"
+        "def mine(key, model):\n"
+        "    return model[::-1], 0.0, {'process': os.getpid()}\n"
+        "image = jgcut.TrainingImage(jgcut.make_image('lenses', 400), 0.1)\n"
+        "run = jgcut.prior(image, (100, 100), method=mine, steps=600, thin=100)\n"
+        "print(len(set(run['sample_stats_prior/process'].values.ravel()) - {os.getpid()}))\n"
+    )
+    done = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True)
+    assert done.stdout == f"top of the script\n{min(4, len(usable_cores()))}\n"
+
+
+@needs_two_cores
+def test_workers_divide_the_allowed_cores():
+    workers = Workers(2)
+    workers.install(lambda: usable_cores, [(), ()])
+    first, second = workers.call([(), ()])
+    workers.close()
+    assert sorted(first + second) == usable_cores()
+
+
+@needs_two_cores
+def test_the_accelerator_team_matches_a_single_engine():
+    picks, image, _ = small_case()
+    settings = Settings(GRID, "paper", "eikonal", None, 5, 1, None, None, 0)
+    sampler = build_sampler(settings, Inputs(image, picks), {})
+    wide = dataclasses.replace(sampler, lockstep=True, forward=jgcut.Eikonal(GRID, picks, False))
+    with team.team(wide, 0, 5, None) as advance:
+        (ours,) = advance(0, [40])
+    (theirs,) = Engine(sampler, 0, np.arange(5), None)(0, [40])
+    np.testing.assert_array_equal(ours.state.model, theirs.state.model)
+    assert ours.accepted.all()

@@ -1,0 +1,118 @@
+import dataclasses
+import itertools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jgcut
+from jgcut.problem import build_sampler
+from jgcut.run.engine import Engine, advance, step_keys
+from jgcut.run.settings import Inputs, Settings
+from tests.helpers import GRID, all_draws, pairs, small_case, small_run
+
+
+def sampler_for(kind="channels", errors=None):
+    picks, image, _ = small_case(kind, 22)
+    settings = Settings(
+        GRID, "paper", "eikonal", None, 4, 1, None, None, 0, None, errors or jgcut.Errors()
+    )
+    return build_sampler(settings, Inputs(image, picks), {})
+
+
+@pytest.mark.parametrize("hastings_is_right", [True, False])
+def test_an_enumerable_posterior_is_sampled_exactly(hastings_is_right):
+    """Four cells of two facies under a flat prior, with a proposal that favours one facies."""
+    grid, survey = jgcut.Grid((2, 2), 1.0), pairs([(0, 0.5), (0, 1.5)], [(2, 0.5), (2, 1.8)])
+    picks = jgcut.Picks(survey.sources, survey.receivers, [2.6, 3.2, 3.6, 3.9], [0.5, 1, 0.4, 0.6])
+    image = jgcut.TrainingImage(
+        np.random.default_rng(0).integers(2, size=(20, 20)), 1, {0: 1, 1: 0.5}
+    )
+
+    def redraw_one(key, model):
+        where, what = jax.random.split(key)
+        cell = tuple(jax.random.randint(where, (2,), 0, 2))
+        new = jnp.float32(jax.random.bernoulli(what, 0.8))
+        return model.at[cell].set(new), hastings_is_right * np.log(4) * (model[cell] - new), {}
+
+    run = jgcut.invert(
+        picks,
+        image,
+        extent=grid.extent,
+        method=redraw_one,
+        forward="straight",
+        chains=50,
+        steps=4000,
+        thin=20,
+        progress=False,
+    )
+    models = np.array(list(itertools.product([0, 1], repeat=4)))
+    times = np.array([jgcut.StraightRays(grid, picks)(1 - 0.5 * model) for model in models])
+    exact = np.exp(-0.5 * np.sum(((times - picks.times) / picks.sigma) ** 2, 1))
+    states = run["posterior/facies"].values.reshape(-1, 4) @ [8, 4, 2, 1]
+    error = np.abs(
+        np.bincount(states.astype(int), minlength=16) / len(states) - exact / exact.sum()
+    ).max()
+    assert (error < 4 * np.sqrt(0.25 / (len(states) / 2))) == hastings_is_right
+    assert 0.1 < run.attrs["acceptance_rate"] < 0.95
+
+
+@pytest.mark.parametrize(
+    ("kind", "errors"), [("channels", None), ("gaussian", jgcut.Errors(3, 1, True, 4))]
+)
+def test_early_rejection_decides_like_full_solves(kind, errors):
+    quick = sampler_for(kind, errors)
+    full = dataclasses.replace(quick, forward=lambda velocity: quick.forward(velocity))
+    ours, theirs = (Engine(each, 0, np.arange(4), None)(0, range(1, 251)) for each in (quick, full))
+    decisions = [[segment.info.accepted for segment in each] for each in (ours, theirs)]
+    np.testing.assert_array_equal(*decisions)
+    np.testing.assert_array_equal(ours[-1].state.model, theirs[-1].state.model)
+    assert 0.02 < np.mean(decisions[0]) < 0.7
+    assert not any(segment.failed.any() for segment in ours)
+
+
+def test_a_hopeless_model_is_not_solved_to_the_end():
+    sampler = sampler_for()
+    times, hopeless = sampler.forward.unless_hopeless(
+        jnp.full(GRID.shape, 0.03),
+        jnp.ones(GRID.shape, bool),
+        lambda *bounds: sampler.likelihood.at_most(*bounds, {}) < -2000,
+    )
+    assert hopeless
+    assert np.isfinite(times).sum() == 4 * 22
+
+
+def test_the_accelerator_strategy_lowers_for_cuda_with_one_callback():
+    sampler = sampler_for()
+    solver = jgcut.Eikonal(GRID, small_case("channels", 22)[0], by_columns=False)
+    sampler = dataclasses.replace(sampler, forward=solver, lockstep=True)
+    chains, seed = jnp.arange(8), jnp.uint32(0)
+    state = jax.eval_shape(sampler.init, step_keys(seed, chains, 0))
+    traced = jax.jit(lambda state: advance(sampler, chains, state, seed, 0, 10)).trace(state)
+    text = traced.lower(lowering_platforms=("cuda",)).as_text()
+    assert text.count("python_gpu_callback") == 1
+    assert "cpu_callback" not in text
+
+
+def test_64_bit_mode_gives_the_same_draws():
+    single = all_draws(small_run(forward="eikonal", steps=60))
+    with jax.enable_x64():
+        double = all_draws(small_run(forward="eikonal", steps=60))
+    np.testing.assert_array_equal(single, double)
+
+
+def test_a_forward_model_that_fails_is_counted_and_rejected():
+    rays = jgcut.StraightRays(GRID, small_case()[0])
+    with pytest.warns(UserWarning, match="gave NaN"):
+        run = small_run(forward=lambda v: jnp.where(v[0, 0] < 0.07, jnp.nan, rays(v)))
+    assert (run["posterior/velocity"][:, -1, 0, 0] > 0.07).all()
+
+
+@pytest.mark.parametrize(
+    "seam", [{"method": lambda key, model: model}, {"forward": lambda v: v.sum(0)}]
+)
+def test_a_wrong_function_is_refused_before_a_folder_is_made(seam, tmp_path):
+    with pytest.raises(jgcut.InputError, match="must"):
+        small_run(out=tmp_path / "run", **seam)
+    assert not (tmp_path / "run").exists()
