@@ -19,9 +19,8 @@ def _invert(case: Case, steps: int, **options: object) -> xr.DataTree:
     )
     found = jgcut.Diagnostics(run)
     likeliest = found.probabilities["code"].values[found.probabilities.values.argmax(0)]
-    print(
-        f"  WRMSE {found.summary['wrmse']:.3f}, {np.mean(likeliest == case.truth):.1%} of cells right"
-    )
+    right = np.mean(likeliest == case.truth)
+    print(f"  WRMSE {found.summary['wrmse']:.3f}, {right:.1%} of cells right")
     for name, draws in found.parameters.items():
         print("  {}: {:.4g} to {:.4g} (95 %)".format(name, *np.quantile(draws, [0.025, 0.975])))
     return run

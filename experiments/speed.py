@@ -115,9 +115,7 @@ def chains(data: Path | None) -> None:
             print(f"{kind}: {count} chains compile in {time.perf_counter() - start:.1f} s")
             jobs[str(count)] = benchmark.stepping(engine, count, 2048 // count)
         took = benchmark.race(jobs, 5)
-        print(
-            f"  a step of each of 1,024 costs {ratio(took['1024'], took[str(CHAINS)])} times that of 16"
-        )
+        print(f"  1,024 cost {ratio(took['1024'], took[str(CHAINS)])} times 16, for each chain")
 
 
 def cells(_: Path | None) -> None:
@@ -157,9 +155,8 @@ def memory(_: Path | None) -> None:
             print(f"channels: {count} chains of {steps} steps peak at {peak:.2f} GB")
         (out / "tomogram.nc").unlink()
         _, seconds = _peak_memory("report", str(out))
-        print(
-            f"  its report takes {seconds:.0f} s, and has {(out / 'report.html').stat().st_size / 1e6:.1f} MB"
-        )
+        size = (out / "report.html").stat().st_size / 1e6
+        print(f"  its report takes {seconds:.0f} s, and has {size:.1f} MB")
 
 
 PARTS = {part.__name__: part for part in (peers, cores, chains, cells, memory)}
@@ -170,7 +167,7 @@ PARTS = {part.__name__: part for part in (peers, cores, chains, cells, memory)}
 @click.option(
     "--data",
     type=click.Path(exists=True, path_type=Path),
-    help="Holds cases/channels and reference; without it, a case of our own is timed and errors are not.",
+    help="Holds cases/channels and reference [default: a case of our own, and no errors].",
 )
 def main(parts: tuple[str, ...], data: Path | None) -> None:
     print(

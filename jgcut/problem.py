@@ -54,7 +54,7 @@ def build_sampler(settings: Settings, inputs: Inputs, own: dict[str, Any]) -> Me
     conditioning = Conditioning(logs, grid, image) if logs else None
     sampler = Metropolis(
         image,
-        conditioning.start if conditioning else Windows(image, grid.shape),
+        conditioning.window if conditioning else Windows(image, grid.shape),
         own.get("method") or _proposal(settings, image, conditioning),
         forward,
         likelihood,

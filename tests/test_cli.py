@@ -11,7 +11,8 @@ from tests.helpers import cli, small_case, write_case
 
 
 def test_help_imports_neither_jax_nor_numpy():
-    code = "import sys, jgcut.cli as c; c.execute(['invert', '--help']); assert not {'jax', 'numpy'} & set(sys.modules)"
+    code = "import sys, jgcut.cli as c; c.execute(['invert', '--help']); "
+    code += "assert not {'jax', 'numpy'} & set(sys.modules)"
     assert "--velocity" in subprocess.check_output([sys.executable, "-c", code], text=True)
 
 
@@ -66,7 +67,8 @@ def test_flags_override_a_settings_file(tmp_path, capsys):
     np.save(tmp_path / "ti.npy", small_case()[1].values < 0.07)
     config = tmp_path / "prior.toml"
     config.write_text(
-        'ti = "ti.npy"\ncell = 0.25\nshape = [10, 8]\nsteps = 9\nchains = 3\n[velocity]\n0 = 0.08\n1 = [0.05, 0.07]\n'
+        'ti = "ti.npy"\ncell = 0.25\nshape = [10, 8]\nsteps = 9\nchains = 3\n'
+        "[velocity]\n0 = 0.08\n1 = [0.05, 0.07]\n"
     )
     assert cli("prior", "--config", config, "--chains", 2, "--out", tmp_path / "run") == 0
     assert jgcut.open_run(tmp_path / "run")["prior/facies_velocity"].shape == (2, 9, 2)

@@ -106,4 +106,5 @@ def timing(study: Study) -> str:
     for name, label in (("cut", "graph cut"), ("isr", "direct sampling")):
         growth = np.median(took[f"{name}2"] / took[f"{name}1"]) - 1
         rows.append([label, f"{1e3 * np.median(took[f'{name}1']):.2f}", f"{growth:+.0%}"])
-    return f"{_table(*rows)}\nThe graph cut is {np.median(took['isr1'] / took['cut1']):.0f} times faster."
+    ratio = np.median(took["isr1"] / took["cut1"])
+    return f"{_table(*rows)}\nThe graph cut is {ratio:.0f} times faster."

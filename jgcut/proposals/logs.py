@@ -1,9 +1,12 @@
-"""Honouring borehole logs: starting models that agree with them, and windows that do."""
+"""Honouring borehole logs: windows of the image, bent until they agree with them."""
+
+import functools
+from collections.abc import Sequence
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy import fft, linalg, ndimage
+from scipy import fft, linalg
 
 from jgcut.errors import InputError, note
 from jgcut.grid import Grid
@@ -11,8 +14,9 @@ from jgcut.image import TrainingImage
 from jgcut.proposals.windows import Windows
 from jgcut.survey import Logs
 
-START_CANDIDATES = 256
-REPAIR_RADIUS = 3  # Cells.
+CANDIDATES = 32  # Of so many facies windows, the one that needs least bending is used.
+BLUR_CELLS = 5
+FULL_BLUR = 0.3  # The correction at which a window is wholly blurred; with none it stays sharp.
 VELOCITY_MATCH = 0.05  # How far a logged velocity may be from a facies', as a share of it.
 MAX_KRIGING_WEIGHTS = 2 * 10**8
 
@@ -22,53 +26,71 @@ class Conditioning:
 
     def __init__(self, logs: Logs, grid: Grid, image: TrainingImage) -> None:
         self.cells, self.values = _onto_cells(logs, grid, image)
-        self.windows, self.shape = Windows(image, grid.shape), grid.shape
-        self.is_facies, self.limits = image.is_facies, image.velocity_range
+        self.windows, self.image = Windows(image, grid.shape), image
+        self.weights = _kriging_weights(image, grid, self.cells)
         self.mask = np.zeros(grid.shape, bool)
         self.mask.flat[self.cells] = True
-        if image.is_facies:
-            known = np.zeros(grid.shape, np.float32)
-            known.flat[self.cells] = self.values
-            _, nearest = ndimage.distance_transform_edt(~self.mask, return_indices=True)
-            self.nearest = known[tuple(nearest)]
-        else:
-            self.weights = _kriging_weights(image, grid, self.cells)
 
     def honoured(self, model: jax.Array) -> jax.Array:
         return (model.ravel()[self.cells] == self.values).all()
 
     def window(self, key: jax.Array) -> jax.Array:
-        """A window to take patches from. A continuous one is kriged onto the logs.
-
-        No continuous window would agree with them by chance. Facies windows are left alone, and
-        the sampler rejects the patches that disagree.
-        """
+        """A window that honours the logs, so that any patch of it does too."""
+        if self.image.is_facies:
+            return self._bend(self._best_window(key))
         window = self.windows(key)
-        if self.is_facies:
-            return window
-        flat = window.ravel()
-        flat = jnp.clip(flat + self.weights @ (self.values - flat[self.cells]), *self.limits)
-        return flat.at[self.cells].set(self.values).reshape(self.shape)
+        window += self._kriged(self.values - window.ravel()[self.cells])
+        return self._pin(jnp.clip(window, *self.image.velocity_range))
 
-    def start(self, key: jax.Array) -> jax.Array:
-        """For facies, the best of many windows, with the logs spread out where it disagrees."""
-        if not self.is_facies:
-            return self.window(key)
-        keys = jax.random.split(key, START_CANDIDATES)
-        misses = jax.lax.map(
-            lambda k: (self.windows(k).ravel()[self.cells] != self.values).sum(), keys
-        )
-        window = self.windows(keys[jnp.argmin(misses)])
-        wrong = self.mask & (window != self.nearest)
-        box, unit = (2 * REPAIR_RADIUS + 1,) * wrong.ndim, (1,) * wrong.ndim
-        near = jax.lax.reduce_window(wrong, False, jax.lax.bitwise_or, box, unit, "SAME")
-        model = jnp.where(near, self.nearest, window)
-        # The edge of a repair can strand a cell, which then takes the value of the one above.
-        padded = jnp.pad(model, 1, mode="reflect")
-        inside = (slice(1, -1),) * model.ndim
-        around = [jnp.roll(padded, s, axis)[inside] for axis in range(model.ndim) for s in (1, -1)]
-        alone = jnp.all(jnp.stack(around) != model, 0)
-        return jnp.where(alone & ~self.mask, around[0], model)
+    def _kriged(self, misfits: jax.Array) -> jax.Array:
+        return jnp.dot(self.weights, misfits, precision="highest").reshape(self.mask.shape)
+
+    def _pin(self, model: jax.Array) -> jax.Array:
+        return model.ravel().at[self.cells].set(self.values).reshape(model.shape)
+
+    def _best_window(self, key: jax.Array) -> jax.Array:
+        corners = jax.vmap(self.windows.corner)(jax.random.split(key, CANDIDATES))
+        places = corners[:, :, None] + np.argwhere(self.mask).T.astype(np.int32)
+        found = jnp.asarray(self.image.values)[tuple(places.swapaxes(0, 1))]
+        return self.windows.at(corners[jnp.argmin((found != self.values).sum(1))])
+
+    def _bend(self, window: jax.Array) -> jax.Array:
+        """Krige each facies' blurred indicator onto the logs; the highest wins the cell."""
+        codes = self.image.codes
+        sharp = jnp.stack([window == code for code in codes]).astype(jnp.float32)
+        blurred = jax.vmap(_blur)(sharp)
+        at_logs = blurred.reshape(len(codes), -1)[:, self.cells]
+        corrections = jax.vmap(self._kriged)((self.values == codes[:, None]) - at_logs)
+        # Unblurred, the correction would shave slivers off the window's own shapes.
+        strength = jnp.minimum(functools.reduce(jnp.maximum, jnp.abs(corrections)) / FULL_BLUR, 1)
+        scores = sharp + strength * (blurred - sharp) + corrections
+        winner, best = jnp.full_like(window, codes[0]), scores[0]
+        for code, score in zip(codes[1:], scores[1:], strict=True):
+            winner, best = jnp.where(score > best, code, winner), jnp.maximum(score, best)
+        bent = self._pin(winner)
+        # A cell that bending has stranded takes the value of the one above.
+        around = _shifts(bent, 0, (-1, 1))
+        for axis in range(1, bent.ndim):
+            around += _shifts(bent, axis, (-1, 1))
+        stranded = functools.reduce(jnp.logical_and, [side != bent for side in around])
+        return jnp.where(stranded & (strength > 0.5) & ~self.mask, around[0], bent)
+
+
+def _shifts(field: jax.Array, axis: int, steps: Sequence[int]) -> list[jax.Array]:
+    """The field as seen `steps` cells away along an axis, reflected at its edges."""
+    reach = max(steps)
+    padded = jnp.pad(field, [(reach * (a == axis),) * 2 for a in range(field.ndim)], "reflect")
+    return [
+        jax.lax.slice_in_dim(padded, reach + s, reach + s + field.shape[axis], 1, axis)
+        for s in steps
+    ]
+
+
+def _blur(field: jax.Array) -> jax.Array:
+    steps = range(-(BLUR_CELLS // 2), BLUR_CELLS // 2 + 1)
+    for axis in range(field.ndim):
+        field = functools.reduce(jnp.add, _shifts(field, axis, steps)) / BLUR_CELLS
+    return field
 
 
 def _onto_cells(logs: Logs, grid: Grid, image: TrainingImage) -> tuple[np.ndarray, np.ndarray]:

@@ -16,10 +16,14 @@ class Windows:
         self.allowed = None if clear.all() else np.flatnonzero(clear).astype(np.int32)
 
     def __call__(self, key: jax.Array) -> jax.Array:
+        return self.at(self.corner(key))
+
+    def corner(self, key: jax.Array) -> jax.Array:
         if self.allowed is None:
             ends = np.array(self.positions, np.int32)
-            corner = list(jax.random.randint(key, ends.shape, 0, ends, jnp.int32))
-        else:
-            choice = jax.random.randint(key, (), 0, len(self.allowed), jnp.int32)
-            corner = list(jnp.unravel_index(jnp.asarray(self.allowed)[choice], self.positions))
-        return jax.lax.dynamic_slice(self.values, corner, self.shape)
+            return jax.random.randint(key, ends.shape, 0, ends, jnp.int32)
+        choice = jax.random.randint(key, (), 0, len(self.allowed), jnp.int32)
+        return jnp.stack(jnp.unravel_index(jnp.asarray(self.allowed)[choice], self.positions))
+
+    def at(self, corner: jax.Array) -> jax.Array:
+        return jax.lax.dynamic_slice(self.values, list(corner), self.shape)

@@ -76,7 +76,8 @@ def test_native_eas_mat_and_sgt_round_trip(read, tmp_path, seed):
     assert (picks.covariance == 200).all()
     sensors, index = np.r_[values[:, :2], values[:, 2:4]] * [1, -1], np.arange(1, 13)
     data = np.c_[index > 1, index + 12, values[:, 5] * 1e-9, values[:, 4] * 1e-9, index]
-    sgt = f"24\n# x y z\n{text(np.c_[sensors, np.zeros(24)], [], ' ')}12\n# valid g err t s\n{text(data, [], ' ')}0\n"
+    sgt = f"24\n# x y z\n{text(np.c_[sensors, np.zeros(24)], [], ' ')}"
+    sgt += f"12\n# valid g err t s\n{text(data, [], ' ')}0\n"
     with pytest.warns(jgcut.InputWarning, match="not valid|converted from s"):
         np.testing.assert_allclose(as_table(read(sgt)), values[1:])
 

@@ -83,7 +83,12 @@ def test_a_hopeless_model_is_not_solved_to_the_end():
     assert np.isfinite(times).sum() == 4 * 22
 
 
-def test_the_accelerator_strategy_lowers_for_cuda_with_one_callback():
+def test_the_accelerator_strategy_lowers_for_cuda_with_one_callback(monkeypatch):
+    # JAX lowers a Python callback only with the device present, so a bare call takes its place.
+    def opaque(_, result, *arrays, vmap_method):
+        return jax.ffi.ffi_call("the_host", result, vmap_method=vmap_method)(*arrays)
+
+    monkeypatch.setattr(jax, "pure_callback", opaque)
     sampler = sampler_for()
     solver = jgcut.Eikonal(GRID, small_case("channels", 22)[0], by_columns=False)
     sampler = dataclasses.replace(sampler, forward=solver, lockstep=True)
@@ -91,7 +96,7 @@ def test_the_accelerator_strategy_lowers_for_cuda_with_one_callback():
     state = jax.eval_shape(sampler.init, step_keys(seed, chains, 0))
     traced = jax.jit(lambda state: advance(sampler, chains, state, seed, 0, 10)).trace(state)
     text = traced.lower(lowering_platforms=("cuda",)).as_text()
-    assert text.count("python_gpu_callback") == 1
+    assert text.count("@the_host") == 1
     assert "cpu_callback" not in text
 
 
