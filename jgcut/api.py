@@ -169,6 +169,11 @@ def _run(
             raise KeyboardInterrupt(message if kept else "Stopped; give `out` to keep a run.")
         print(message if kept else "Stopped.", file=sys.stderr)
         raise SystemExit(128 + stopped_by)
+    if not (folder.path / "run.nc").exists():
+        raise InputError(
+            f"Time was up before the first draw, at step {settings.thin}. Lower --thin, or allow "
+            f"more --minutes: jgcut resume {folder.path}"
+        )
     run = open_run(folder.path)
     if failed := run.attrs["failed_proposals"]:
         warnings.warn(

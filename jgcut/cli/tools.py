@@ -68,8 +68,9 @@ def inspect(
 ) -> None:
     """Say what is understood of a picks file or an image."""
     from jgcut.io import facts, images, picks
-    from jgcut.report import previews
 
+    if plot:
+        from jgcut.report import previews
     if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"--plot writes a .png, .pdf or .svg file, not {plot}.")
     if plot and plot.resolve() == file.resolve():

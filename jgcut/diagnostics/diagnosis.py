@@ -40,10 +40,10 @@ class Diagnostics:
     @cached_property
     def traces(self) -> xr.Dataset:
         """The sample statistics (chain, step) from the first draw on, burn-in included."""
-        name = "sample_stats" if self._name == "posterior" else "sample_stats_prior"
-        parts = [
-            self.run[g].to_dataset() for g in (f"warmup_{name}", name) if g in self.run.children
+        groups = [
+            name for name in ("warmup_sample_stats", "sample_stats") if name in self.run.children
         ]
+        parts = [self.run[name].to_dataset() for name in groups]
         return xr.concat([part.swap_dims(draw="step").drop_vars("draw") for part in parts], "step")
 
     @cached_property

@@ -61,7 +61,7 @@ def read_survey(
 ) -> tuple[Picks, bool]:
     """Picks that may lack times (0) or sigma (1) unless `required`, and whether they had sigma."""
     with reading(path) as file:
-        values, units, covariance = _read_columns(file, columns, "t" in required)
+        values, units, covariance = _read_columns(file, columns, "t" in required, sigma)
         if not len(next(iter(values.values()))):
             raise InputError("there are no picks with a time. Check the file.")
         sources, receivers = _positions(values, units, elevation)
@@ -85,19 +85,23 @@ def read_survey(
         return picks, sigma is not None or "sigma" in values
 
 
-def _read_columns(path: Path, columns: str | Sequence[str] | None, timed: bool) -> _Found:
+def _read_columns(
+    path: Path, columns: str | Sequence[str] | None, timed: bool, sigma: float | None
+) -> _Found:
     kind = file_kind(path)
     if kind not in ("text", "mat"):
         raise InputError(f"this is a {kind} file. Picks come as a table, GEO-EAS, .mat or .sgt.")
     lines = tables.read_lines(path) if kind == "text" else []
     if kind == "text" and not is_sgt(lines):
-        return _read_table(lines, columns, timed)
+        return _read_table(lines, columns, timed, sigma)
     if columns:
         raise InputError("this file names its own columns. Leave out --columns.")
     return _read_sippi(path) if kind == "mat" else _Found(read_sgt(lines), {"t": "s"})
 
 
-def _read_table(lines: list, columns: str | Sequence[str] | None, timed: bool) -> _Found:
+def _read_table(
+    lines: list, columns: str | Sequence[str] | None, timed: bool, sigma: float | None
+) -> _Found:
     table = tables.parse_table(lines, 4, lambda name: understand(name).role in ROLES)
     if columns:
         names = columns.split(",") if isinstance(columns, str) else list(columns)
@@ -120,6 +124,10 @@ def _read_table(lines: list, columns: str | Sequence[str] | None, timed: bool) -
     missing += ["t"] * ("t" not in indices and (timed or len(indices) == 6))
     if missing:
         raise InputError(_explain_missing(missing, names, table.width, bool(columns)))
+    if sigma is not None and "sigma" in indices:
+        index = indices["sigma"]
+        if not all(tables.is_number("".join(row.cells[index : index + 1])) for row in table.rows):
+            del indices["sigma"]  # --sigma stands in for a column with gaps.
     values = tables.numbers(table, indices, optional={"t"} & set(indices))
     return _Found(only_valid(values), units)
 

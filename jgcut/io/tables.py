@@ -15,7 +15,8 @@ _NUMBER = re.compile(r"[+-]?(\d[\d.,']*|[.,]\d+)([ed][+-]?\d+)?", re.I)
 _SPACED = re.compile(r"[+-]?\d{1,3}( \d{3})+([.,]\d+)?")
 _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
-_COMMENTS = ("#", "%", "!", "//")
+# A spreadsheet's error values, such as #N/A, begin like comments but are cells.
+_COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])|%|!|//)")
 
 
 class Row(NamedTuple):
@@ -73,7 +74,7 @@ def parse_table(lines: list[tuple[int, str]], least: int, knows: Callable[[str],
         body = lines[2 + len(names) :] if names else lines
         separator = _separator([line for _, line in body[:500]] or [""], least)
         rows = [Row(number, _split(line, separator)) for number, line in body]
-        is_comment = [line.lstrip().startswith(_COMMENTS) for _, line in body]
+        is_comment = [bool(_COMMENT.match(line)) for _, line in body]
         holds_numbers = (
             not comment and sum(is_number(cell) for cell in row.cells) >= least
             for row, comment in zip(rows, is_comment, strict=True)

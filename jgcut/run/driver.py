@@ -66,8 +66,9 @@ def drive(sampler: Metropolis, settings: Settings, folder: Folder, shown: bool) 
                 save()
                 saved = time.monotonic()
             length = max(min(int(rate * min(CHUNK_SECONDS, deadline - now)), 8 * length), 1)
-            out_of_time = now >= deadline and step >= settings.thinning(step)
-            length, number = cluster.least(0 if out_of_time else length, -max(signals, default=0))
+            length, number = cluster.least(
+                0 if now >= deadline else length, -max(signals, default=0)
+            )
             if number:
                 return -number
     return max(signals, default=None)

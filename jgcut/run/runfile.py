@@ -58,7 +58,6 @@ def write_run(folder: Folder, settings: Settings, inputs: Inputs) -> bool:
     skip = burn_in_draws(stats.wrmse.values) if picks else 0
     burn_in = steps[skip - 1] if skip else 0
     name = "posterior" if picks else "prior"
-    stats_name = "sample_stats" if picks else "sample_stats_prior"
     stretches = {"": slice(skip, None)} | ({"warmup_": slice(skip)} if skip else {})
 
     before = folder.load_draw(burn_in) if burn_in else {"moments": 0, "accepted": 0}
@@ -82,9 +81,9 @@ def write_run(folder: Folder, settings: Settings, inputs: Inputs) -> bool:
         groups["moments"]["residual"] = ("pick", total / len(steps[skip:]))
     for prefix, stretch in stretches.items():
         part = stats.isel(draw=stretch)
-        groups[prefix + stats_name] = part.assign_coords(draw=np.arange(part.sizes["draw"]))
+        groups[prefix + "sample_stats"] = part.assign_coords(draw=np.arange(part.sizes["draw"]))
         groups[prefix + name] = parameters.isel(draw=stretch).assign_coords(
-            {**groups[prefix + stats_name].coords, **coords}
+            {**groups[prefix + "sample_stats"].coords, **coords}
         )
     tree = xr.DataTree.from_dict(groups)
     tree.attrs = _provenance(settings, inputs.image, picks) | {

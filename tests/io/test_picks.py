@@ -122,6 +122,7 @@ def test_unpicked_rows_are_left_out_with_a_note(read, position):
         (text(table()) + "0,1,5", "line 14 has 3 values"),
         (text(table()) + "0,1,5,1,50,3,1\n", "line 14 has 7 values"),
         (text(table()) + "0,1,5,1,5O,1\n", "'5O' in column t"),
+        (text(table()) + "#DIV/0!,1,5,1,50,1\n", "'#DIV/0!' in column sx"),
         (text(table()) + "0,1,5,1,50,0\n", "sigma must be positive"),
         (text(table()) + "0,1,5,1,-1,1\n", "negative time"),
         (text(table()[:, :5], NATIVE[:5]), "--sigma"),
@@ -136,6 +137,10 @@ def test_unpicked_rows_are_left_out_with_a_note(read, position):
 def test_bad_files_name_the_cause(read, content, message):
     with pytest.raises(jgcut.InputError, match=f"picks.txt: .*{message}"):
         read(content)
+
+
+def test_sigma_stands_in_for_an_empty_column(read):
+    assert read("sx,sz,rx,rz,t,sigma\n0,1,5,1,50,\n", sigma=2).sigma == [2]
 
 
 def test_logs(tmp_path):

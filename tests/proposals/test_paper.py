@@ -93,7 +93,7 @@ def test_a_prior_run_in_three_dimensions(tmp_path):
     image = jgcut.TrainingImage(values > 0.5, 1, {0: 1, 1: 2})
     run = jgcut.prior(image, (10, 9, 8), steps=40, out=tmp_path, progress=False)
     assert run["prior/velocity"].dims == ("chain", "draw", "z", "y", "x")
-    assert 0 < run["sample_stats_prior/patch_fraction"].median() < 0.5
+    assert 0 < run["sample_stats/patch_fraction"].median() < 0.5
 
 
 @pytest.mark.parametrize("kind", ["channels", "gaussian"])
@@ -103,7 +103,7 @@ def test_direct_sampling_keeps_cells_and_looks_like_the_image(kind):
         image, GRID.shape, method="isr", phi=0.05, chains=2, steps=100, progress=False
     )
     draws = run["prior/velocity"].values
-    assert run["sample_stats_prior/patch_fraction"].mean() == pytest.approx(0.95, abs=0.01)
+    assert run["sample_stats/patch_fraction"].mean() == pytest.approx(0.95, abs=0.01)
     assert 0.05 <= np.mean(draws[:, 1:] == draws[:, :-1]) < 0.95
     assert np.isin(draws, image.values).all()
     for axis in (0, 1):

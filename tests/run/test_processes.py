@@ -161,7 +161,7 @@ def test_a_script_without_a_main_guard_sends_its_own_functions_to_workers(tmp_pa
         "    return model[::-1], 0.0, {'process': os.getpid()}\n"
         "image = jgcut.TrainingImage(jgcut.make_image('lenses', 400), 0.1)\n"
         "run = jgcut.prior(image, (100, 100), method=mine, steps=600, thin=100)\n"
-        "print(len(set(run['sample_stats_prior/process'].values.ravel()) - {os.getpid()}))\n"
+        "print(len(set(run['sample_stats/process'].values.ravel()) - {os.getpid()}))\n"
     )
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True)
     assert done.stdout == f"top of the script\n{min(4, len(usable_cores()))}\n"
