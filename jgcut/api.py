@@ -25,7 +25,7 @@ from jgcut.run.resources import check_resources
 from jgcut.run.runfile import open_run, write_run
 from jgcut.run.settings import CUSTOM, Inputs, Settings
 from jgcut.samplers.metropolis import Forward, Likelihood, Metropolis, Proposal
-from jgcut.survey import Logs, Picks
+from jgcut.survey import Logs, Picks, project
 
 Place = str | os.PathLike
 
@@ -65,6 +65,8 @@ def invert(
         CUSTOM if likelihood else None,
     )
     settings = Settings(grid, *names, chains, steps, minutes, thin, seed, phi, errors or Errors())  # type: ignore[arg-type]
+    if hard and picks.panel is not None and hard.points.shape[1] == 3:
+        hard = dataclasses.replace(hard, points=project(hard.points, picks.panel))
     seams = {"method": method, "forward": forward, "likelihood": likelihood}
     return _start(settings, Inputs(image, picks, hard), seams, out, progress)
 

@@ -100,6 +100,16 @@ class ErrorModel:
             return residuals * (1 / self.sigma)
         return jnp.dot(self.whiten, residuals, precision="highest")
 
+    def describe(self, predicted: jax.Array, parameters: Parameters) -> dict[str, jax.Array]:
+        weighted = self.weighted_residuals(predicted, parameters)
+        found = {
+            "wrmse": jnp.sqrt(jnp.mean(weighted**2)),
+            "residual": self.expected(parameters) - predicted,
+        }
+        if self.errors.heavy_tails:  # The median absolute value of a unit normal is 1 / 1.4826.
+            found["robust_wrmse"] = 1.4826 * jnp.median(jnp.abs(weighted))
+        return found
+
     def _terms(self, predicted: jax.Array, parameters: Parameters) -> jax.Array:
         scale = parameters.get("noise_scale", np.float32(1))
         squares = jnp.square(self.weighted_residuals(predicted, parameters) / scale)

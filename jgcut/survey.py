@@ -16,7 +16,8 @@ class Picks:
 
     `sources` and `receivers` are (n, (x, z)) in metres, with z as depth. `times` and `sigma` are
     in `time_unit`; one `sigma` may stand for all picks. `covariance` (n, n) describes correlated
-    errors, and adds to the variances sigma squared.
+    errors, and adds to the variances sigma squared. If 3-D sensors were projected, `panel` holds
+    the map position of x = 0 and the direction of x, so that logs can follow.
     """
 
     sources: np.ndarray
@@ -25,6 +26,7 @@ class Picks:
     sigma: np.ndarray
     time_unit: str = "ns"
     covariance: np.ndarray | None = None
+    panel: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         for name in ("sources", "receivers", "times", "sigma"):
@@ -77,6 +79,11 @@ class Picks:
         if not timed.any():
             return float("nan")
         return float(np.median(self.distances[timed] / self.times[timed]))
+
+
+def project(points: np.ndarray, panel: np.ndarray) -> np.ndarray:
+    """Points (x, y, z) as (x, z) on a vertical panel."""
+    return np.c_[((points[:, :2] - panel[0]) @ panel[1]).round(6), points[:, 2]]
 
 
 def _checked(covariance: np.ndarray, sigma: np.ndarray) -> np.ndarray:

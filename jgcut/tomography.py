@@ -27,6 +27,8 @@ def tomogram(picks: Picks, cell: float, *, extent: Sequence[float] | None = None
     errors.
     """
     grid = Grid.around(picks.sensors, cell) if extent is None else Grid.from_extent(extent, cell)
+    if grid.ndim != 2:
+        raise InputError("A tomogram is two-dimensional. Give the picks of one panel.")
     if not picks.apparent_velocity > 0:
         raise InputError("The picks have no positive times. Check the order of the columns.")
     solver, smooth = Eikonal(grid, picks), _smoother(grid.shape)

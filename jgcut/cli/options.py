@@ -86,6 +86,10 @@ def _load_config(ctx: click.Context, _: click.Parameter, path: Path | None) -> N
             if (name := key.replace("-", "_")) not in known:
                 names = ", ".join(str(name).replace("_", "-") for name in known)
                 raise InputError(f"`jgcut {ctx.info_name}` has no setting {key!r}. It has {names}.")
+            if value is False:
+                continue
+            if value is True and not getattr(known[name], "is_flag", True):
+                value = getattr(known[name], "flag_value", value)
             if isinstance(value, dict):
                 value = [f"{code}={_join(each, '..')}" for code, each in value.items()]
             text = _join(

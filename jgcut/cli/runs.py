@@ -24,6 +24,7 @@ from jgcut.cli.options import (
     fresh_path,
     numbers,
 )
+from jgcut.errors import note
 
 DEMO_STEPS, DEMO_MINUTES = 30_000, 1.0
 
@@ -43,8 +44,11 @@ def _begin(options: dict[str, Any], stem: str | None = None) -> None:
 
 def _read_prior(options: dict[str, Any], elevation: bool = False) -> "jgcut.TrainingImage":
     path, cell, velocity = options.pop("ti"), options.pop("cell"), options.pop("velocity")
-    options["hard"] = options["hard"] and jgcut.read_logs(options["hard"], elevation=elevation)
-    return jgcut.read_image(path, cell, velocity, **IMAGE.take(options))
+    image = jgcut.read_image(path, cell, velocity, **IMAGE.take(options))
+    if options["hard"]:
+        prefer = "facies" if image.is_facies else "velocity"
+        options["hard"] = jgcut.read_logs(options["hard"], elevation=elevation, prefer=prefer)
+    return image
 
 
 def _tell(run: Any, folder: Path) -> None:
@@ -119,6 +123,8 @@ def invert(picks: Path, covariance: Path | None, **options: Any) -> None:
     if covariance:
         matrix = None if str(covariance) == "none" else read_covariance(covariance)
         data = dataclasses.replace(data, covariance=matrix)
+    elif data.covariance is not None:
+        note("The file's Ct is added to the errors. To ignore it, pass --covariance none.")
     image, errors = _read_prior(options, reading["elevation"]), jgcut.Errors(**ERRORS.take(options))
     _tell(jgcut.invert(data, image, errors=errors, **options), options["out"])
 

@@ -6,6 +6,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import scipy.io
+import scipy.sparse
 
 from jgcut.errors import InputError
 from jgcut.io.files import MAX_FILE_BYTES, check_cells, decoding
@@ -32,6 +33,7 @@ def read_arrays(path: Path, kind: str) -> dict[str, np.ndarray]:
             for _, shape, _ in scipy.io.whosmat(path):
                 check_cells(shape)
             arrays = scipy.io.loadmat(path)
+            arrays |= {n: a.toarray() for n, a in arrays.items() if scipy.sparse.issparse(a)}
     return {
         name: array
         for name, array in arrays.items()

@@ -4,19 +4,23 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from jgcut.errors import InputError
+import numpy as np
 
-METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048}
+from jgcut.errors import InputError, note
+
+METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048, "in": 0.0254}
 _UNITS = {
-    "ns": "ns|nsec|nanoseconds?",
-    "us": "[uμ]s|[uμ]sec|microseconds?",
-    "ms": "ms|msec|milliseconds?",
+    "ns": "ns|nsec|nanosec(ond)?s?",
+    "us": "[uμ]s|[uμ]sec|microsec(ond)?s?",
+    "ms": "ms|msec|millisec(ond)?s?",
     "s": "s|sec|seconds?",
     "m": "m|met(er|re)s?|mbgl|masl",
     "cm": "cm",
     "mm": "mm",
     "km": "km",
     "ft": "ft|feet",
+    "in": "inch|inches",
+    "%": "percent",
 }
 _ENDS = {
     "s": "s|src|sou|source|t|tx|trans|transmitter|shot|emitter",
@@ -50,13 +54,17 @@ class Column(NamedTuple):
     unit: str | None = None
 
 
+def unit_of(word: str) -> str | None:
+    return next((unit for unit, spelt in _UNITS.items() if re.fullmatch(spelt, word.lower())), None)
+
+
 def understand(name: str) -> Column:
-    """ "Tx_x [m]" is (sx, m); "source depth" is (sz, None); a name we do not know has no role."""
+    """`Tx_x [m]` is (sx, m); `source depth` is (sz, None); an unknown name has no role."""
     name = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name).lower()
-    words = re.findall(r"[^\W_]+", re.sub(r"[(\[]?m ?/ ?ns[)\]]?", "", name))
+    name = re.sub(r"[(\[]in[)\]]", " inch", name).replace("%", " percent")
+    words = re.findall(r"[^\W_]+", re.sub(r"\bm ?/ ?[nuμm]?s\b", "", name))
     words = [w for w in words if w not in ("pos", "position", "coord", "coordinate", "in", "of")]
-    last = words[-1] if len(words) > 1 else ""
-    unit = next((unit for unit, spelt in _UNITS.items() if re.fullmatch(spelt, last)), None)
+    unit = unit_of(words[-1]) if len(words) > 1 else None
     # A last word "s" is the source in "x_s", but seconds in "t_s".
     readings = [("".join(words), None)] + [("".join(words[:-1]), unit)] * bool(unit)
     for stem, found in readings[:: -1 if words[:1] not in (["x"], ["y"], ["z"]) else 1]:
@@ -83,3 +91,14 @@ def locate(names: Sequence[str], wanted: Sequence[str]) -> tuple[dict[str, int],
         if unit:
             units[role] = unit
     return indices, units
+
+
+def positions(axes: dict[str, np.ndarray], units: dict[str, str], elevation: bool) -> np.ndarray:
+    """Points (n, (x, z)) or (n, (x, y, z)) in metres, from columns x, y, z and elevation."""
+    axes = {axis: column * METRES.get(units.get(axis, "m"), 1) for axis, column in axes.items()}
+    # Programs for 2-D work keep the vertical in y, and leave z out or at zero.
+    if "y" in axes and "elevation" not in axes and not np.any(axes.get("z", 0)):
+        axes["z"] = axes.pop("y")
+        note(f"With no z, y is taken as {'elevation' if elevation else 'depth'}.")
+    depth = -axes["elevation"] if "z" not in axes else -axes["z"] if elevation else axes["z"]
+    return np.column_stack([*(axes[axis] for axis in "xy" if axis in axes), depth + 0.0])

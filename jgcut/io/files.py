@@ -15,6 +15,8 @@ from jgcut.errors import InputError
 MAX_FILE_BYTES = 2 * 10**9
 MAX_TABLE_BYTES = 10**8
 MAX_IMAGE_CELLS = 10**8
+# What GSLIB, SGeMS, geone and well-log programs write where they have no value.
+SENTINELS = (-999, -999.25, -9999, -99999, -997799, -999999, -9966699, -9999999)
 _SIGNATURES = {
     b"\x89PNG": "png",
     b"\x93NUMPY": "npy",

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jgcut.errors import InputError
+from jgcut.io.columns import understand
 from jgcut.io.files import check_cells, read_text
 from jgcut.io.tables import eas_names
 
@@ -85,14 +86,20 @@ def grid_header(path: Path) -> _Header | None:
     if len(lines) > 6 and lines[1].lower() == "grid":
         names = eas_names(lines[4:])
         return _Header(_whole(_floats(lines[2])), _floats(lines[4]), names, 6 + len(names))
-    if not (names := eas_names(lines)):
+    if not (names := eas_names(lines)) or {"sx", "rx"} <= {understand(n).role for n in names}:
         return None
-    first = _floats(lines[0])
+    first = _floats(re.sub(r"^(\d+),(\d+),(\d+)$", r"\1 \2 \3", lines[0]))
+    if leading := re.match(r"\d+ +\d+ +\d+(?= +[^\W\d])", lines[0]):
+        first = _floats(leading[0])
     titled = re.search(r"(\d+) ?x ?(\d+)(?: ?x ?(\d+))?", lines[0], re.I)
     if len(first) in (2, 3, 6, 9):
         return _Header(_whole(first[:3]), first[3:6], names, 2 + len(names))
-    if len(second := _floats(lines[1])) in (4, 10):  # Sizes, origin, spacing: GSLIB's own order.
-        return _Header(_whole(second[1:4]), second[7:], names, 2 + len(names))
+    if len(second := _floats(lines[1])) in (
+        4,
+        10,
+        11,
+    ):  # Sizes, origin, spacing: GSLIB's own order.
+        return _Header(_whole(second[1:4]), second[7:10], names, 2 + len(names))
     if titled:
         return _Header([int(n) for n in titled.groups() if n], [], names, 2 + len(names))
     return None
@@ -138,7 +145,7 @@ def read_text_grid(path: Path) -> Raster:
         if {"x", "y"} <= {name.lower() for name in names}:
             raise InputError(
                 f"this is a point set ({', '.join(names)}), not a grid, so it is no training "
-                "image. Points can be given as logs, with --hard."
+                "image. Points with a facies or velocity column can be given to --hard."
             )
         raise InputError(
             "no grid size is stated. In a GSLIB file, make the first line `nx ny nz`. Other "
@@ -148,7 +155,8 @@ def read_text_grid(path: Path) -> Raster:
     text = read_text(path)
     start = re.match(rf"(?:\s*\S[^\n]*(?:\n|$)){{{header.lines}}}", text)
     values = _parse(text[start.end() if start else 0 :], count).reshape(-1, len(header.names))
-    return _upright(dict(zip(header.names, values.T, strict=True)), header)
+    names = [n if header.names.count(n) == 1 else f"{n}_{i}" for i, n in enumerate(header.names, 1)]
+    return _upright(dict(zip(names, values.T, strict=True)), header)
 
 
 def read_vtk(path: Path) -> Raster:

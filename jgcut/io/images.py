@@ -11,10 +11,7 @@ from jgcut.grid import check_cell
 from jgcut.image import TrainingImage, VelocityMap
 from jgcut.io import grids, pictures
 from jgcut.io.arrays import read_arrays
-from jgcut.io.files import check_cells, file_kind, read_text, reading
-
-# What GSLIB, SGeMS, geone and well-log programs write where they have no value.
-SENTINELS = (-999, -999.25, -9999, -99999, -997799, -999999, -9966699, -9999999)
+from jgcut.io.files import SENTINELS, check_cells, file_kind, read_text, reading
 
 
 def read_image(

@@ -6,36 +6,37 @@ import numpy as np
 
 from jgcut.errors import InputError, note
 from jgcut.io import tables
-from jgcut.io.columns import METRES, locate, understand
-from jgcut.io.files import reading
+from jgcut.io.columns import locate, positions, understand
+from jgcut.io.files import SENTINELS, reading
 from jgcut.survey import Logs
 
 ROLES = ("x", "y", "z", "elevation", "facies", "velocity")
 
 
-def read_logs(path: str | os.PathLike, *, elevation: bool = False) -> Logs:
-    """A table with the columns x, z (or depth, or elevation), and facies or velocity."""
+def read_logs(path: str | os.PathLike, *, elevation: bool = False, prefer: str = "facies") -> Logs:
+    """A table with the columns x, z (or depth, or elevation), and facies or velocity.
+
+    If it has both, `prefer` says which to use.
+    """
     with reading(path) as file:
         lines = tables.read_lines(file)
         table = tables.parse_table(lines, 3, lambda name: understand(name).role in ROLES)
         indices, units = locate(table.header, ROLES)
-        kind = "facies" if "facies" in indices else "velocity"
-        if not ({"x", kind} <= set(indices) and {"y", "z", "elevation"} & set(indices)):
+        kind = next((kind for kind in (prefer, *ROLES[4:]) if kind in indices), "")
+        if not (kind and "x" in indices and {"y", "z", "elevation"} & set(indices)):
             raise InputError(
                 "logs need a header with x, z, and facies or velocity, but it has "
-                f"{', '.join(table.header) or 'none'}. Name the columns in the file."
+                f"{', '.join(table.header) or 'none'}. Name the columns so in the file."
             )
+        table.check_header("Give each column a name of one word.")
         indices = {role: i for role, i in indices.items() if role in (*ROLES[:4], kind)}
         columns = tables.numbers(table, indices, optional=[kind])
         values = columns.pop(kind)
-        axes = {
-            role: column * METRES.get(units.get(role, "m"), 1) for role, column in columns.items()
-        }
-        if "z" not in axes and "elevation" not in axes:
-            axes["z"] = axes.pop("y")
-            note(f"With no z in the logs, y is taken as {'elevation' if elevation else 'depth'}.")
-        depth = -axes["elevation"] if "z" not in axes else -axes["z"] if elevation else axes["z"]
-        return Logs(np.column_stack([*(axes[a] for a in "xy" if a in axes), depth]), values, kind)
+        if (gaps := np.isin(values, SENTINELS)).any():
+            note(
+                f"Left out {gaps.sum()} logged points of {values[gaps][0]:g}, which means no data."
+            )
+        return Logs(positions(columns, units, elevation)[~gaps], values[~gaps], kind)
 
 
 def format_logs(logs: Logs) -> str:

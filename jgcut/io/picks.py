@@ -10,13 +10,14 @@ import numpy as np
 from jgcut.errors import InputError, note
 from jgcut.io import tables
 from jgcut.io.arrays import read_arrays
-from jgcut.io.columns import METRES, locate, understand
+from jgcut.io.columns import METRES, locate, positions, understand
 from jgcut.io.files import file_kind, reading
 from jgcut.io.sgt import is_sgt, only_valid, read_sgt
-from jgcut.survey import SECONDS, Picks
+from jgcut.survey import SECONDS, Picks, project
 
 ROLES = [end + axis for end in "sr" for axis in ("x", "y", "z", "elevation")] + ["t", "sigma"]
 RADAR_SPEEDS = 0.02, 0.3  # m/ns: from below water's to light's.
+ODD_FACTOR = 10
 MAX_PANEL_OFFSET = 0.1  # Of the panel's width. Sensors further from one plane are 3-D.
 _USUAL_ORDER = {
     5: "sx,sz,rx,rz,t",
@@ -62,26 +63,29 @@ def read_survey(
     """Picks that may lack times (0) or sigma (1) unless `required`, and whether they had sigma."""
     with reading(path) as file:
         values, units, covariance = _read_columns(file, columns, "t" in required, sigma)
+        units = {r: u for r, u in units.items() if r != "t" or u in SECONDS}
         if not len(next(iter(values.values()))):
             raise InputError("there are no picks with a time. Check the file.")
-        sources, receivers = _positions(values, units, elevation)
-        times = values.get("t", np.zeros(len(sources)))
-        if (times < 0).any():
-            raise InputError(
-                f"pick {np.argmax(times < 0) + 1} has a negative time, {times[times < 0][0]:g}. "
-                "Remove the rows that were not picked, or check --columns."
-            )
+        points, panel = _onto_panel(_sensors(values, units, elevation))
+        times = values.get("t", np.zeros(len(points) // 2))
+        bare = Picks(points[: len(times)], points[len(times) :], times, np.ones(len(times)))
+        if "t" in required:
+            _check_times(bare)
         if sigma is None and "sigma" not in values and "sigma" in required:
             raise InputError("no column holds the picks' errors. Give one for all with --sigma.")
         if sigma is not None and "sigma" in values:
             note(f"--sigma {sigma:g} replaces the errors in {file.name}.")
-        errors = values.get("sigma", np.ones(len(times)))
-        if units.get("sigma") in SECONDS and units.get("t") in SECONDS:
-            errors = errors * (SECONDS[units["sigma"]] / SECONDS[units["t"]])
-        apparent = Picks(sources, receivers, times, np.ones(len(times))).apparent_velocity
-        unit, factor = _time_unit(units.get("t"), time_unit, apparent)
-        errors = errors * factor if sigma is None else np.full(len(times), sigma)
-        picks = Picks(sources, receivers, times * factor, errors, unit, covariance)
+        unit, factor = _time_unit(units.get("t"), time_unit, bare.apparent_velocity)
+        errors = values.get("sigma", bare.sigma) * factor
+        if sigma is not None:
+            errors = np.full(len(times), sigma)
+            if factor != 1 and 0 < sigma < 1e-4 * factor * np.median(times):
+                raise InputError(f"times are converted to ns, so give --sigma in ns, not {sigma}.")
+        elif units.get("sigma") == "%":
+            errors *= times / 100
+        elif units.get("sigma") in SECONDS:
+            errors *= SECONDS[units["sigma"]] / SECONDS[units.get("t", unit)]
+        picks = Picks(bare.sources, bare.receivers, times * factor, errors, unit, covariance, panel)
         return picks, sigma is not None or "sigma" in values
 
 
@@ -96,7 +100,7 @@ def _read_columns(
         return _read_table(lines, columns, timed, sigma)
     if columns:
         raise InputError("this file names its own columns. Leave out --columns.")
-    return _read_sippi(path) if kind == "mat" else _Found(read_sgt(lines), {"t": "s"})
+    return _read_sippi(path) if kind == "mat" else _Found(*read_sgt(lines))
 
 
 def _read_table(
@@ -105,23 +109,26 @@ def _read_table(
     table = tables.parse_table(lines, 4, lambda name: understand(name).role in ROLES)
     if columns:
         names = columns.split(",") if isinstance(columns, str) else list(columns)
-        unknown = [n for n in names if n.strip() != "_" and understand(n).role not in ROLES]
+        unknown = [
+            n for n in names if n.strip() not in ("_", "valid") and understand(n).role not in ROLES
+        ]
         filled = max(i + 1 for row in table.rows for i, cell in enumerate(row.cells) if cell)
         if unknown or not filled <= len(names) <= table.width:
             raise InputError(
                 f"--columns must name each of the {filled} columns as one of sx, sy, sz, rx, ry, "
-                f"rz, t, sigma, or _ to skip it, but it is {','.join(names)}."
+                f"rz, t, sigma, valid, or _ to skip it, but it is {','.join(names)}."
             )
-        indices, units = locate(names, ROLES)
+        indices, units = locate(names, [*ROLES, "valid"])
         stated = [understand(name).unit for name in table.header] + [None] * len(names)
         units = {role: unit for role, i in indices.items() if (unit := stated[i])} | units
     else:
-        names = table.header
+        if names := table.header:
+            table.check_header("Correct the file, or name every column with --columns.")
         indices, units = locate(names, [*ROLES, "valid"])
     missing = [f"{end}x" for end in "sr" if f"{end}x" not in indices]
     missing += [f"{e}z" for e in "sr" if not {e + "z", e + "y", e + "elevation"} & set(indices)]
     # Six coordinates and nothing else are more likely a wrong header than a survey without times.
-    missing += ["t"] * ("t" not in indices and (timed or len(indices) == 6))
+    missing += ["t"] * ("t" not in indices and (timed or (len(indices) == 6 and not columns)))
     if missing:
         raise InputError(_explain_missing(missing, names, table.width, bool(columns)))
     if sigma is not None and "sigma" in indices:
@@ -137,8 +144,8 @@ def _explain_missing(missing: list[str], names: list[str], width: int, by_flag: 
         return f"--columns lacks {', '.join(missing)}. Name those columns too."
     if {"x", "y"} <= {understand(name).role for name in names}:
         return (
-            f"this is a point set ({', '.join(names)}), not picks and not a grid. Points can be "
-            "given as logs, with --hard."
+            f"this is a point set ({', '.join(names)}), not picks and not a grid. Points with a "
+            "facies or velocity column can be given to --hard."
         )
     cause = "there is no header that names the columns"
     if names:
@@ -165,60 +172,75 @@ def _read_sippi(path: Path) -> _Found:
     if "d_std" in arrays:
         errors = arrays["d_std"].ravel()
         values["sigma"] = np.repeat(errors, len(values["t"])) if errors.size == 1 else errors
-    if "Ct" in arrays:
-        note("Ct is added to the covariance of the picks. To ignore it, pass --covariance none.")
+    shared = arrays.get("Ct", np.zeros(0))
+    if shared.size == 1 and shared.any():
+        raise InputError(
+            "Ct is one number. Save it as a matrix with a row for each pick, or drop it."
+        )
     if "Cd" in arrays:
         note("Cd is not used. Give what it adds to the picks' variances with --covariance.")
-    return _Found(values, {}, arrays.get("Ct"))
+    return _Found(values, {}, shared if shared.any() else None)
 
 
-def _positions(values: dict, units: dict, elevation: bool) -> list[np.ndarray]:
-    ends = []
-    for end in "sr":
-        axes = {
-            role[1:]: column * METRES.get(units.get(role, "m"), 1)
-            for role, column in values.items()
-            if role in ROLES[:8] and role[0] == end
-        }
-        if "z" not in axes and "elevation" not in axes:
-            axes["z"] = axes.pop("y")
-            note(f"With no z, y is taken as {'elevation' if elevation else 'depth'}.")
-        depth = -axes["elevation"] if "z" not in axes else -axes["z"] if elevation else axes["z"]
-        ends.append(np.column_stack([*(axes[a] for a in "xy" if a in axes), depth + 0.0]))
-    if ends[0].shape != ends[1].shape:
-        raise InputError("only one of sy and ry is given. Give both, or neither.")
-    if "sz" in values and not elevation and np.r_[ends[0], ends[1]][:, -1].max() <= 0:
+def _sensors(values: dict, units: dict, elevation: bool) -> np.ndarray:
+    """Sources, then receivers."""
+    axes, scaled = (
+        [[role[1:] for role in ROLES[:8] if role[0] == end and role in values] for end in "sr"],
+        {},
+    )
+    if axes[0] != axes[1]:
+        raise InputError(
+            f"sources have {', '.join(axes[0])} but receivers {', '.join(axes[1])}. Match them."
+        )
+    for axis in axes[0]:
+        scaled[axis] = np.concatenate(
+            [values[e + axis] * METRES.get(units.get(e + axis, "m"), 1) for e in "sr"]
+        )
+    points = positions(scaled, {}, elevation)
+    if "z" in scaled and not elevation and points[:, -1].max() <= 0:
         note("No z is positive. z is taken as depth; if it points up, pass --elevation.")
-    return _onto_panel(*ends) if ends[0].shape[1] == 3 else ends
+    return points
 
 
-def _onto_panel(sources: np.ndarray, receivers: np.ndarray) -> list[np.ndarray]:
-    """Project 3-D sensors onto their vertical plane, if they have one."""
-    plan = np.r_[sources, receivers][:, :2]
-    if not np.isfinite(plan).all():
-        return [sources, receivers]
+def _onto_panel(points: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
+    """Project 3-D sensors onto their vertical plane, if they have one; and that panel."""
+    plan = points[:, :2]
+    if points.shape[1] == 2 or not np.isfinite(plan).all():
+        return points, None
     if np.ptp(plan[:, 1]) == 0:
-        return [sources[:, ::2], receivers[:, ::2]]
+        return points[:, ::2], np.array([[0, plan[0, 1]], [1, 0]])
     centred = plan - plan.mean(0)
     across, along = np.linalg.eigh(centred.T @ centred)[1].T
     offset = np.abs(centred @ across).max()
     if offset > MAX_PANEL_OFFSET * np.ptp(centred @ along):
-        return [sources, receivers]
-    along *= np.sign((receivers[0, :2] - sources[0, :2]) @ along) or 1
-    x = centred @ along
-    zero = plan.mean(0) + x.min() * along
+        return points, None
+    along *= np.sign((plan[len(plan) // 2] - plan[0]) @ along) or 1
+    panel = np.array([plan.mean(0) + (centred @ along).min() * along, along])
     note(
         f"The sensors are projected onto one panel, from which the furthest is offset by "
-        f"{offset:.3f} m. Its x runs from ({zero[0]:.2f}, {zero[1]:.2f}) at an azimuth of "
+        f"{offset:.3f} m. Its x runs from ({panel[0, 0]:.2f}, {panel[0, 1]:.2f}) at an azimuth of "
         f"{np.degrees(np.arctan2(*along)) % 360:.1f} degrees."
     )
-    halves = np.split((x - x.min()).round(6), 2)
-    return [np.c_[halves[0], sources[:, 2]], np.c_[halves[1], receivers[:, 2]]]
+    return project(points, panel), panel
+
+
+def _check_times(picks: Picks) -> None:
+    unpicked = (picks.times < 0) | ((picks.times == 0) & (picks.distances > 0))
+    if unpicked.any():
+        raise InputError(
+            f"pick {np.argmax(unpicked) + 1} has a zero or negative time. Remove the rows that "
+            "were not picked, or check --columns."
+        )
+    usual = picks.distances / picks.apparent_velocity
+    if (odd := (picks.times > ODD_FACTOR * usual) | (picks.times < usual / ODD_FACTOR)).any():
+        note(
+            f"{odd.sum()} picks, the first of them pick {np.argmax(odd) + 1}, are over "
+            f"{ODD_FACTOR} times off the median velocity. Remove any that stand for no pick."
+        )
 
 
 def _time_unit(stated: str | None, asked: str | None, apparent: float) -> tuple[str, float]:
     """The unit to work in, and the factor that takes the file's times to it."""
-    stated = stated if stated in SECONDS else None
     if asked or stated in (None, "ns"):
         if stated and asked and stated != asked:
             note(f"The file says {stated}; its times are read as {asked}, as --time-unit asks.")
@@ -226,7 +248,10 @@ def _time_unit(stated: str | None, asked: str | None, apparent: float) -> tuple[
     assert stated
     to_ns = round(SECONDS[stated] / SECONDS["ns"])
     if RADAR_SPEEDS[0] <= apparent / to_ns <= RADAR_SPEEDS[1]:
-        note(f"Times are converted from {stated} to ns. To keep them, pass --time-unit {stated}.")
+        note(
+            f"Times are converted from {stated} to ns, so give velocities in m/ns and all other "
+            f"times in ns. To keep them, pass --time-unit {stated}."
+        )
         return "ns", to_ns
     if RADAR_SPEEDS[0] <= apparent <= RADAR_SPEEDS[1]:
         note(

@@ -20,7 +20,8 @@ def read_png(path: Path) -> Raster:
 
 def _levels(picture: Image.Image) -> np.ndarray:
     if picture.mode in ("L", "I", "I;16", "I;16B", "F"):
-        return np.array(picture)
+        levels = np.array(picture)
+        return np.where(levels == picture.info.get("transparency"), np.float32("nan"), levels)
     return _grey(np.array(picture.convert("RGBA")))
 
 
@@ -49,16 +50,23 @@ def read_tiff(path: Path) -> Raster:
     with decoding("TIFF"), tifffile.TiffFile(path) as file:
         series, page = file.series[0], file.pages.first
         check_cells(series.shape)
+        declared = page.tags.get("GDAL_NODATA")
+        nodata = float(declared.value) if declared else None
         try:
             array = series.asarray()
         except ValueError as error:
             if "imagecodecs" not in str(error) or len(file.pages) > 1:
                 raise
             with Image.open(path) as picture:  # Pillow has the codecs that tifffile lacks.
-                return Raster({"grey": _levels(picture)})
+                return Raster({"grey": _levels(picture)}, nodata=nodata)
         if "S" in series.axes:
-            array = np.moveaxis(array, series.axes.index("S"), 0)
-            if page.photometric == tifffile.PHOTOMETRIC.RGB and array.dtype == np.uint8:
-                array = _grey(np.moveaxis(array, 0, -1))
-        declared = page.tags.get("GDAL_NODATA")
-        return Raster({"grey": array}, nodata=float(declared.value) if declared else None)
+            array = np.moveaxis(array, series.axes.index("S"), -1)
+            is_picture = array.dtype.kind == "u" and array.ndim == 3
+            has_alpha = any(page.extrasamples)
+            if is_picture and page.photometric == tifffile.PHOTOMETRIC.RGB:
+                array = _grey((array >> 8 * int(array.max() > 255)).astype(np.uint8))
+            elif is_picture and has_alpha and array.shape[-1] == 2:
+                array = np.where(array[..., 1] == 0, np.float32("nan"), array[..., 0])
+            else:
+                array = np.moveaxis(array, -1, 0)
+        return Raster({"grey": array.squeeze()}, nodata=nodata)

@@ -6,6 +6,7 @@ import numpy as np
 
 from jgcut.errors import InputError, note
 from jgcut.io import tables
+from jgcut.io.columns import METRES, unit_of
 
 Lines = list[tuple[int, str]]
 _COUNT = re.compile(r"\s*(\d+)\s*(#.*)?")
@@ -13,14 +14,15 @@ _COUNT = re.compile(r"\s*(\d+)\s*(#.*)?")
 
 def is_sgt(lines: Lines) -> bool:
     content = [line for _, line in lines if not line.lstrip().startswith("#")]
-    names = (set(line.lower().replace("#", " ").split()) for _, line in lines if "#" in line)
+    names = (set(re.sub(r"#|/\S*", " ", line.lower()).split()) for _, line in lines if "#" in line)
     starts_with_count = bool(content and _COUNT.fullmatch(content[0]))
     return starts_with_count and any({"s", "g"} <= n or {"x"} < n <= set("xyz") for n in names)
 
 
-def _block(lines: Lines, what: str, known: str, default: list[str]) -> tuple[dict, Lines]:
-    """The columns of the first counted block by name, and the lines after it."""
-    names, count, rows = default, None, []
+def _block(lines: Lines, what: str, known: str) -> tuple[dict, dict, Lines]:
+    """The columns of the first counted block by name, their units, and the lines after it."""
+    names: list[str] = []
+    count, rows = None, []
     for index, (number, line) in enumerate(lines):
         data, _, comment = line.partition("#")
         if count is None and data.strip():
@@ -30,9 +32,16 @@ def _block(lines: Lines, what: str, known: str, default: list[str]) -> tuple[dic
         elif data.strip():
             rows.append(tables.Row(number, data.split()))
             if len(rows) == count:
-                columns = {name: i for i, name in enumerate(names) if name in known.split()}
-                return tables.numbers(tables.Table(names, rows), columns), lines[index + 1 :]
-        elif not rows and set(default[:1]) <= set(comment.lower().split()):
+                names = names or known.split()[: min(len(rows[0].cells), 3)]
+                parts = [name.partition("/") for name in names]
+                columns = {part[0]: i for i, part in enumerate(parts) if part[0] in known.split()}
+                units = {name: unit for name, _, word in parts if (unit := unit_of(word))}
+                return (
+                    tables.numbers(tables.Table(names, rows, True), columns),
+                    units,
+                    lines[index + 1 :],
+                )
+        elif not rows and known[0] in re.split(r"[\s]|/\S*", comment.lower()):
             names = comment.lower().split()
     raise InputError(
         f"the file promises {count or 'some'} {what} but holds {len(rows)}. It is truncated, or "
@@ -40,10 +49,11 @@ def _block(lines: Lines, what: str, known: str, default: list[str]) -> tuple[dic
     )
 
 
-def read_sgt(lines: Lines) -> dict[str, np.ndarray]:
-    """Columns by role. Times are in seconds, and the vertical axis is elevation."""
-    sensors, rest = _block(lines, "sensors", "x y z", ["x", "z"])
-    data, rest = _block(rest, "picks", "s g t err valid", ["s", "g", "t"])
+def read_sgt(lines: Lines) -> tuple[dict[str, np.ndarray], dict[str, str]]:
+    """Columns and units by role. The vertical is elevation; times are seconds unless said."""
+    sensors, lengths, rest = _block(lines, "sensors", "x y z")
+    sensors = {axis: at * METRES.get(lengths.get(axis, "m"), 1) for axis, at in sensors.items()}
+    data, units, rest = _block(rest, "picks", "s g t err valid")
     if not ({"s", "g", "t"} <= set(data) and len(sensors) > 1):
         raise InputError("an .sgt file needs sensors with x and y or z, and picks with s, g and t.")
     after = [line for _, line in rest if not line.lstrip().startswith("#")]
@@ -63,7 +73,7 @@ def read_sgt(lines: Lines) -> dict[str, np.ndarray]:
                 f"picks must refer to sensors 1 to {len(sensors['x'])}. Check s and g."
             )
         values |= {end + axis: column[index.astype(int) - 1] for axis, column in sensors.items()}
-    return values
+    return values, {"t": units.get("t", "s"), "sigma": units.get("err", "s")}
 
 
 def only_valid(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:

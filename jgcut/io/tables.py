@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jgcut.errors import InputError, note
+from jgcut.io.columns import unit_of
 from jgcut.io.files import MAX_TABLE_BYTES, check_size, read_text
 
 _NUMBER = re.compile(r"[+-]?(\d[\d.,']*|[.,]\d+)([ed][+-]?\d+)?", re.I)
@@ -27,16 +28,34 @@ class Row(NamedTuple):
 class Table(NamedTuple):
     header: list[str]  # Empty if there is none. Units from a row of their own are appended.
     rows: list[Row]
+    is_spaced: bool = False  # Only spaces part the cells, so an empty one leaves no trace.
 
     @property
     def width(self) -> int:
         return max(len(row.cells) for row in self.rows)
 
+    @property
+    def usual_width(self) -> int:
+        return int(np.bincount([len(row.cells) for row in self.rows]).argmax())
+
+    def check_header(self, remedy: str) -> None:
+        """Refuse names that may not stand above their columns."""
+        row = next(row for row in self.rows if len(row.cells) == self.usual_width)
+        too_many = self.is_spaced and len(self.header) > len(row.cells)
+        if too_many or any(map(is_number, row.cells[len(self.header) :])):
+            raise InputError(
+                f"the header has {len(self.header)} names, but line {row.line} has "
+                f"{len(row.cells)} values. Row labels, names of several words or unquoted decimal "
+                f"commas can cause that. {remedy}"
+            )
+
 
 def read_lines(path: Path) -> list[tuple[int, str]]:
     """The numbered lines that hold anything."""
     check_size(path, MAX_TABLE_BYTES)
-    lines = enumerate(read_text(path).split("\n"), 1)
+    lines = list(enumerate(read_text(path).split("\n"), 1))
+    if not lines[0][1].strip() and eas_names([line for _, line in lines[:200]]):
+        lines[0] = 1, "A GEO-EAS file with a blank title"
     return [(number, line) for number, line in lines if line.strip(" \t,;|\"'")]
 
 
@@ -75,6 +94,9 @@ def parse_table(lines: list[tuple[int, str]], least: int, knows: Callable[[str],
         separator = _separator([line for _, line in body[:500]] or [""], least)
         rows = [Row(number, _split(line, separator)) for number, line in body]
         is_comment = [bool(_COMMENT.match(line)) for _, line in body]
+        # Whatever stands above a line of known names is a title, even if it holds numbers.
+        titles = next((i for i, r in enumerate(rows[:50]) if sum(map(knows, r.cells)) >= least), 0)
+        is_comment[:titles] = [True] * titles
         holds_numbers = (
             not comment and sum(is_number(cell) for cell in row.cells) >= least
             for row, comment in zip(rows, is_comment, strict=True)
@@ -89,11 +111,14 @@ def parse_table(lines: list[tuple[int, str]], least: int, knows: Callable[[str],
         if not names and start:
             above = [line.lstrip().lstrip("#%!/") for _, line in body[:start]]
             options = [
-                (index, _split(line, each))
+                (index, cells)
                 for index, line in enumerate(above)
-                for each in (",", ";", None, separator)
+                for cells in (
+                    re.split(r"\s{2,}", line.strip()),
+                    *(_split(line, each) for each in (",", ";", None, separator)),
+                )
             ]
-            index, best = max(reversed(options), key=lambda option: sum(map(knows, option[1])))
+            index, best = max(reversed(options), key=lambda option: sum(map(knows, set(option[1]))))
             if any(map(knows, best)):
                 header, names = best, _with_units(best, above[index + 1 :], separator)
                 # Rows between the header and the first good one are rows too, if they have digits.
@@ -103,14 +128,21 @@ def parse_table(lines: list[tuple[int, str]], least: int, knows: Callable[[str],
     except csv.Error as error:
         raise InputError(f"this is not a readable table ({error}). Save it as CSV.") from None
     kept = zip(rows[start:], is_comment[start:], strict=True)
-    return Table(names, [row for row, comment in kept if not comment and row.cells != header])
+    rows = [row for row, comment in kept if not comment and row.cells != header]
+    return Table(names, rows, separator is None)
 
 
 def _with_units(names: list[str], below: list[str], separator: str | None) -> list[str]:
     units = _split(below[0], separator) if below else []
-    if len(units) != len(names) or not all(re.fullmatch(r"\W*[^\W\d]{0,4}\W*", u) for u in units):
+    units = [unit.strip("()[] ") for unit in units]
+    if not any(map(unit_of, units)):
         return names
-    return [f"{name} [{unit.strip('()[]')}]" for name, unit in zip(names, units, strict=True)]
+    if separator is None and len(units) != len(names):
+        raise InputError("the row of units does not match the header. Give each column a unit.")
+    units += [""] * len(names)
+    return [
+        f"{n} [{u}]" if unit_of(u) or u == "%" else n for n, u in zip(names, units, strict=False)
+    ]
 
 
 def eas_names(lines: Sequence[str]) -> list[str]:
@@ -122,7 +154,7 @@ def eas_names(lines: Sequence[str]) -> list[str]:
         return []
     names = [line.strip(" \t,;") for line in lines[2 : 2 + int(count[1])]]
     is_header = len(names) == int(count[1]) and not any(
-        all(map(is_number, re.split(r"[\s;]+", name))) for name in names
+        is_number(name) or sum(map(is_number, re.split(r"[\s;]+", name))) > 2 for name in names
     )
     return names if is_header else []
 
@@ -135,7 +167,11 @@ def numbers(table: Table, columns: dict[str, int], optional: Iterable[str] = ())
             break
         note(f"Line {rows.pop().line} holds no numbers, and is taken for a footer.")
     needed = max(columns.values()) + 1
-    usual = int(np.bincount([len(row.cells) for row in rows]).argmax())
+    usual = table.usual_width
+    # A short row of a spaced table may have lost any cell, unless it lacks only trailing text.
+    model = next(row.cells for row in table.rows if len(row.cells) == usual)
+    if table.is_spaced:
+        needed = max([needed] + [i + 1 for i, cell in enumerate(model) if is_number(cell)])
     for row in rows:
         if len(row.cells) < needed or any(
             map(is_number, row.cells[max(usual, len(table.header)) :])

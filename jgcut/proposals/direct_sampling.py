@@ -6,7 +6,7 @@ Arrays are (z, y, x). Distances are whole numbers, so that the scan runs in vect
 import numba
 import numpy as np
 
-RUN = 256  # Places of the image that are compared at once, along a row.
+FIRST_RUN, RUN = 32, 256  # Places of the image that are compared at once, along a row.
 NODATA = 255  # The level of a cell without data; those of other cells are below it.
 FAR = 2**30
 
@@ -54,17 +54,18 @@ def fill(
                 count += 1
                 if count == most:
                     break
-        run = min(RUN, size[2] - low[2] - high[2])
         best, enough, scanned = FAR, threshold * weight[:count].sum(), 0
         while best > enough and (scanned < scan or best == FAR):
             if scanned > 10 * scan:  # Only no-data cells leave room for these neighbours.
                 count, low[:], high[:] = 0, 0, 0
+            # Most cells find their match at once, so the first run is short.
+            run = min(RUN if scanned else FIRST_RUN, size[2] - low[2] - high[2])
             start = 0
             for axis in range(3):
                 room = size[axis] - low[axis] - high[axis] - (run - 1 if axis == 2 else 0)
                 start = start * size[axis] + low[axis] + int(random.random() * room)
             least = _compare(
-                flat, start, lags[:count], values, weight, np.uint8(cap), distance[:run]
+                flat, start, lags, values, weight, count, np.uint8(cap), best, distance, run
             )
             if least < best:
                 # Look from a random place on, so that no part of the run is favoured.
@@ -77,25 +78,36 @@ def fill(
     return places
 
 
-@numba.njit(nogil=True)
+@numba.njit(nogil=True, inline="always")
 def _compare(
     flat: np.ndarray,
     start: int,
     lags: np.ndarray,
     values: np.ndarray,
     weights: np.ndarray,
+    count: int,
     cap: np.uint8,
+    best: int,
     distance: np.ndarray,
+    run: int,
 ) -> int:
-    here = flat[start:]
-    for place in range(len(distance)):
-        distance[place] = FAR if here[place] == NODATA else 0
-    for index in range(len(lags)):
-        there, value, weight = flat[start + lags[index] :], values[index], np.int32(weights[index])
-        for place in range(len(distance)):
-            gap = np.uint8(max(there[place], value) - min(there[place], value))
-            distance[place] += np.int32(np.int32(min(gap, cap)) * weight)
+    """Fill `distance` and return its least, or give up once no place can beat `best`."""
+    # Unsigned indices spare numba the test for negative ones, which would stop it vectorising.
+    places = range(np.uint64(run))
+    for place in places:
+        distance[place] = FAR if flat[np.uint64(start) + place] == NODATA else 0
     least = np.int32(FAR)
-    for place in range(len(distance)):
-        least = min(least, distance[place])
+    for index in range(max(count, 1)):
+        if count:
+            there, value = np.uint64(start + lags[index]), values[index]
+            weight = np.int32(weights[index])
+            for place in places:
+                gap = np.uint8(max(flat[there + place], value) - min(flat[there + place], value))
+                distance[place] += np.int32(np.int32(min(gap, cap)) * weight)
+        if index % 6 == 5 or index >= count - 1:
+            least = np.int32(FAR)
+            for place in places:
+                least = min(least, distance[place])
+            if least >= best:
+                break
     return int(least)

@@ -36,11 +36,16 @@ class Conditioning:
 
     def window(self, key: jax.Array) -> jax.Array:
         """A window that honours the logs, so that any patch of it does too."""
+        # Chain by chain: the rounding of a batched product would depend on the batch's size.
+        return jax.custom_batching.sequential_vmap(self._window)(key)
+
+    def _window(self, key: jax.Array) -> jax.Array:
         if self.image.is_facies:
             return self._bend(self._best_window(key))
         window = self.windows(key)
         window += self._kriged(self.values - window.ravel()[self.cells])
-        return self._pin(jnp.clip(window, *self.image.velocity_range))
+        limits = np.r_[self.image.velocity_range, self.values].astype(np.float32)
+        return self._pin(jnp.clip(window, limits.min(), limits.max()))
 
     def _kriged(self, misfits: jax.Array) -> jax.Array:
         return jnp.dot(self.weights, misfits, precision="highest").reshape(self.mask.shape)

@@ -9,6 +9,7 @@ from jgcut.diagnostics.diagnosis import RHAT_LIMIT, RHAT_SHARE, Diagnostics
 
 # Draws are unlike the image if they leave the range of nearly all its windows, and by this factor.
 UNLIKE = 1.15
+MOST_NOISE_SCALE = 3  # Noise this far above sigma is more likely a misfit.
 EXACTNESS = {
     "paper": "The graph-cut sampler is approximate: its seams make continuous draws too rough, and "
     "the share of each facies varies more than it does in the image.",
@@ -75,7 +76,7 @@ def _fit(found: Diagnostics) -> Finding:
     weighted = (found.moments["residual"] / found.constants["sigma"]).values
     scale = float(np.median(found.parameters.get("noise_scale", 1)))
     if found.settings["errors"]["heavy_tails"]:
-        misfit = 1.4826 * float(np.median(np.abs(weighted)))
+        misfit = float(np.median(found.run["sample_stats/robust_wrmse"]))
         text += (
             f" {np.sum(np.abs(weighted) > 4 * scale)} picks are more than 4 sigma off, and count "
             f"as mispicks; a robust measure of the rest is {misfit:.2f}."
@@ -84,7 +85,7 @@ def _fit(found: Diagnostics) -> Finding:
         text += f" The noise is inferred to be {scale:.2f} times sigma, so this fit is no test."
     if failed := found.run.attrs["failed_proposals"]:
         text += f" {failed:,} proposals were rejected because the forward model failed."
-    if misfit / scale > 1 + max(0.1, 3 / math.sqrt(2 * len(weighted))):
+    if scale > MOST_NOISE_SCALE or misfit / scale > 1 + max(0.1, 3 / math.sqrt(2 * len(weighted))):
         advice = (
             "If the misfit has stopped falling, look at the residuals, the velocities and sigma, "
             "and consider --time-zero, --static or --heavy-tails."

@@ -107,7 +107,9 @@ def _traces(folder: Folder, steps: range) -> tuple[xr.Dataset, xr.Dataset]:
     stats, parameters, accepted = [], [], 0
     for step in steps:
         draw = folder.load_draw(step)
-        row = with_prefix(draw, "stats/") | ({"wrmse": draw["wrmse"]} if "wrmse" in draw else {})
+        row = with_prefix(draw, "stats/") | {
+            n: draw[n] for n in ("wrmse", "robust_wrmse") if n in draw
+        }
         stats.append(row | {"acceptance_rate": (draw["accepted"] - accepted) / steps.step})
         parameters.append(with_prefix(draw, "parameters/"))
         accepted = draw["accepted"]

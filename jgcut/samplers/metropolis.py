@@ -70,9 +70,7 @@ class Metropolis:
         """What is recorded of the states that are kept, beside themselves."""
         if not self.likelihood:
             return {}
-        weighted = jax.vmap(self.likelihood.weighted_residuals)(state.predicted, state.parameters)
-        expected = jax.vmap(lambda s: self.likelihood.expected(s.parameters))(state)  # type: ignore[union-attr]
-        return {"wrmse": jnp.sqrt(jnp.mean(weighted**2, 1)), "residual": expected - state.predicted}
+        return jax.vmap(self.likelihood.describe)(state.predicted, state.parameters)
 
     def each_chain(self, function: Callable, *arguments: Any) -> Any:
         if self.lockstep:

@@ -4,6 +4,7 @@ import scipy.io
 
 import jgcut
 from jgcut.io.picks import format_picks
+from jgcut.survey import project
 from tests.helpers import SHARED, needs_shared
 
 NATIVE = ["sx", "sz", "rx", "rz", "t", "sigma"]
@@ -70,8 +71,7 @@ def test_native_eas_mat_and_sgt_round_trip(read, tmp_path, seed):
     np.testing.assert_array_equal(as_table(read(eas)), values)
     arrays = {"S": values[:, :2], "R": values[:, 2:4], "d_obs": values[:, 4], "d_std": values[:, 5]}
     scipy.io.savemat(tmp_path / "p.mat", arrays | {"Ct": np.full((12, 12), 200, np.uint8)})
-    with pytest.warns(jgcut.InputWarning, match="Ct"):
-        picks = jgcut.read_picks(tmp_path / "p.mat")
+    picks = jgcut.read_picks(tmp_path / "p.mat")
     np.testing.assert_array_equal(as_table(picks), values)
     assert (picks.covariance == 200).all()
     sensors, index = np.r_[values[:, :2], values[:, 2:4]] * [1, -1], np.arange(1, 13)
@@ -102,6 +102,7 @@ def test_an_oblique_panel_in_map_coordinates_is_projected(read):
         read(content)
     with pytest.warns(jgcut.InputWarning, match="offset by 0.000 m.*azimuth of 36.9"):
         picks = read(content, columns="sx,sy,sz,rx,ry,rz,t,sigma,_", elevation=True)
+    np.testing.assert_allclose(project(ends[1], picks.panel)[:, 0], picks.receivers[:, 0])
     shift = np.array([values[:, 0].min(), 80] * 2 + [0, 0])
     np.testing.assert_allclose(as_table(picks), values - shift, atol=2e-6)
 
@@ -128,6 +129,10 @@ def test_unpicked_rows_are_left_out_with_a_note(read, position):
         (text(table()[:, :5], NATIVE[:5]), "--sigma"),
         (text(table(), ["Sx", "Sy", "Sz", "Rx", "Ry", "Rz"]), "--columns sx,sz,rx,rz,t,sigma"),
         (text(table(), [*NATIVE[:5], "time"]), "both seem to hold t"),
+        ("sx,sz,rx,rz,t,sigma\n0,1,5,1,40,5,0,8\n", "6 names, but line 2 has 8"),
+        ("trace no sx sz rx rz t sigma amp\n7 0 1 5 1 40 1 9\n", "9 names, but line 2 has 8"),
+        ("sx sz rx rz t sigma n\n0 1 5 1 40 1 7\n0 1 5 2 1 8\n0 1 5 3 41 1 9", "line 3 has 6"),
+        (text(table()) + "0,1,5,1,0,1\n", "pick 13 has a zero"),
         ("sx;sz;rx;rz;t;sigma\n0;1;5;1;67,713;1\n", "67,713 is ambiguous"),
         ("2\n#x z\n0 0\n5 0\n9999999999\n#s g t\n1 2 0.1\n", "promises 9999999999 picks"),
         ("2\n#x z\n0 0\n5 0\n1\n#s g t\n0 1 0.1\n", "sensors 1 to 2"),
@@ -141,6 +146,23 @@ def test_bad_files_name_the_cause(read, content, message):
 
 def test_sigma_stands_in_for_an_empty_column(read):
     assert read("sx,sz,rx,rz,t,sigma\n0,1,5,1,50,\n", sigma=2).sigma == [2]
+
+
+@pytest.mark.parametrize(
+    ("content", "options"),
+    [
+        ("Tx x  Tx z  Rx x  Rx z  t  sigma\n0 1 5 2 40 2\n", {}),
+        ("sx,sz,rx,rz,t,sigma,amp\ncm,cm,cm,cm,nanosec,ns,counts\n0,100,500,200,40,2,7\n", {}),
+        ("sx,sz,rx,rz,t,error (%)\n0,1,5,2,40,5\n", {}),
+        ("sx,sz,rx,rz,t,sigma (ms)\n0,1,5,2,40,2000\n", {"time_unit": "s"}),
+        ("\n6\nsx\nsz\nrx\nrz\nt\nsigma\n0 1 5 2 40 2\n", {}),
+        ("2\n0 0 -1\n5 0 -2\n1\n#s g t/ns err/ns\n1 2 40 2\n", {}),
+        ("2019,5,12,3\nsx,sz,rx,rz,t,sigma\n0,1,5,2,40,2\n", {}),
+        ("0 1 5 2 40 2 1\n", {"columns": "sx,sz,rx,rz,t,sigma,valid"}),
+    ],
+)
+def test_less_usual_layouts(read, content, options):
+    np.testing.assert_allclose(as_table(read(content, **options)), [[0, 1, 5, 2, 40, 2]])
 
 
 def test_logs(tmp_path):

@@ -1,7 +1,9 @@
+import jax
 import numpy as np
 import pytest
 
 import jgcut
+from jgcut.proposals.logs import Conditioning
 from tests.helpers import GRID, all_draws, small_case, small_run
 
 
@@ -48,3 +50,10 @@ def test_every_draw_honours_the_logs(kind, method):
 def test_logs_that_cannot_hold_are_refused(logs, message):
     with pytest.raises(jgcut.InputError, match=message):
         small_run(hard=logs)
+
+
+def test_kriged_windows_do_not_depend_on_the_batch():
+    _, image, truth = small_case("gaussian")
+    draw = jax.jit(jax.vmap(Conditioning(logs_of(truth), GRID, image).window))
+    keys = jax.random.split(jax.random.key(0), 8)
+    np.testing.assert_array_equal(draw(keys[:1])[0], draw(keys)[0])
