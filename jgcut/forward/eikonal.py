@@ -24,7 +24,7 @@ RECEIVER_TOLERANCE, NODE_TOLERANCE = 1e-3, 1.0
 # is too curved for the stencil.
 START_RADIUS = 2
 # Sources solved at a time on a CPU: a few to try for an early rejection, then full vectors.
-FIRST_LANES, LANES = 4, 16
+FIRST_LANES, LANES = 8, 16
 
 Hopeless = Callable[[jax.Array, jax.Array], jax.Array]
 
@@ -174,7 +174,7 @@ class Eikonal:
         progress = _Progress(unknown, jnp.zeros(count, bool), jnp.asarray(False), jnp.int32(0))
         lanes = LANES if by_columns and count > FIRST_LANES else count
         first = FIRST_LANES if hopeless and count > FIRST_LANES else 0
-        one_pass = sweeps.fused_pass_by_columns if by_columns else sweeps.pass_by_diagonals
+        one_pass = sweeps.pass_by_columns if by_columns else sweeps.pass_by_diagonals
         sweep = functools.partial(
             self._sweep, slowness, lambda t, left: one_pass(t, costs, left), hopeless
         )

@@ -14,7 +14,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jax.experimental.xla_metadata import set_xla_metadata
 
 UNREACHED = np.float32(1e12)  # Finite, because the stencil subtracts times.
 
@@ -64,11 +63,13 @@ def arrive(
     return _least(_least(_least(old, beside + along_x), over + along_z), plane)
 
 
+@jax.custom_batching.sequential_vmap
 def pass_by_columns(times: jax.Array, costs: jax.Array, leftward: jax.Array) -> jax.Array:
     """Finish each column before the next: one pass settles every ray that never turns back.
 
-    The loops touch so few bytes a turn that XLA's CPU backend compiles them into one native
-    kernel. More than 16 sources at a time, or one more array in the loop, would lose that.
+    The inner loop touches so few bytes a turn that XLA's CPU backend compiles it into one native
+    kernel. More than 16 sources at a time, or one more array in the loop, would lose that. Do not
+    force it with the attribute xla_cpu_small_call: JAX 0.10 then aborts on constant operands.
     """
     columns, rows, lanes = times.shape
     costs = costs.reshape(2 * columns, 2 * rows, 4)
@@ -101,15 +102,6 @@ def pass_by_columns(times: jax.Array, costs: jax.Array, leftward: jax.Array) -> 
     start = jnp.where(leftward, np.int32(columns - 2), np.int32(1)), flat, flat[0]
     flat = lax.while_loop(lambda carry: (carry[0] > 0) & (carry[0] < columns - 1), column, start)[1]
     return flat.reshape(times.shape)
-
-
-@jax.custom_batching.sequential_vmap
-def fused_pass_by_columns(times: jax.Array, costs: jax.Array, leftward: jax.Array) -> jax.Array:
-    """JAX 0.10 fuses only the innermost loop, unless the call is marked as XLA would mark it."""
-    times = jax.jit(pass_by_columns)(times, costs, leftward)
-    if jax.__version_info__ >= (0, 11):
-        return times
-    return set_xla_metadata(times, xla_cpu_small_call="true", inlineable="false")
 
 
 def greatest_gain(before: jax.Array, after: jax.Array) -> jax.Array:

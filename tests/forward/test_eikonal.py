@@ -129,3 +129,9 @@ def test_reference_times(name, capsys):
     error = ours[:, 4] - np.loadtxt(f"{stem}.csv", delimiter=",", skiprows=1)[:, 4]
     assert np.sqrt(np.mean(error**2)) < 0.2
     assert np.abs(error).max() < 1.2
+
+
+def test_a_model_may_be_a_constant_of_the_compiled_program():
+    survey = pairs([(0, 1)], [(3, 5)])
+    solver = jgcut.Eikonal(jgcut.Grid((24, 12), 0.25), survey)
+    assert jax.jit(lambda: solver(np.full((24, 12), 0.1, np.float32)))() == pytest.approx(50, 0.01)

@@ -80,7 +80,7 @@ def test_a_hopeless_model_is_not_solved_to_the_end():
         lambda *bounds: sampler.likelihood.at_most(*bounds, {}) < -2000,
     )
     assert hopeless
-    assert np.isfinite(times).sum() == 4 * 22
+    assert np.isfinite(times).sum() == 8 * 22
 
 
 def test_the_accelerator_strategy_lowers_for_cuda_with_one_callback(monkeypatch):
