@@ -25,20 +25,13 @@ import psutil
 
 import jgcut
 from experiments import plain
+from experiments.data import DATA_OPTION, load_case
 from jgcut import benchmark
 from jgcut.cases import GRID, Case, make_case
 from jgcut.run.engine import Engine
 from jgcut.run.team import team
 
 CHAINS, ROUNDS = 16, 9
-
-
-def load_case(kind: str, data: Path | None) -> Case:
-    if kind == "gaussian" or not data:
-        return make_case(jgcut.make_image(kind))
-    folder = data / "cases/channels"
-    image = jgcut.read_image(folder / "ti.png", 0.1, {0: 0.08, 255: 0.06})
-    return Case(jgcut.read_picks(folder / "picks.csv"), image, np.load(folder / "truth.npy"))
 
 
 def ratio(slow: np.ndarray, fast: np.ndarray) -> str:
@@ -164,11 +157,7 @@ PARTS = {part.__name__: part for part in (peers, cores, chains, cells, memory)}
 
 @click.command()
 @click.argument("parts", nargs=-1, type=click.Choice(list(PARTS)))
-@click.option(
-    "--data",
-    type=click.Path(exists=True, path_type=Path),
-    help="Holds cases/channels and reference [default: a case of our own, and no errors].",
-)
+@DATA_OPTION
 def main(parts: tuple[str, ...], data: Path | None) -> None:
     print(
         f"JAX {jax.__version__}, Python {sys.version.split()[0]}; medians (quartiles) over rounds"

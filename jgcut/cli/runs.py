@@ -1,6 +1,7 @@
 """The commands that sample, and those that present a run."""
 
 import dataclasses
+import shlex
 import textwrap
 from pathlib import Path
 from typing import Any
@@ -57,14 +58,16 @@ def _tell(run: Any, folder: Path) -> None:
 
     if is_leader():
         verdict = findings(jgcut.Diagnostics(run))
+        advice = [finding.advice for finding in verdict if finding.advice] or [next_steps(verdict)]
         for finding in verdict:
             click.echo(
                 textwrap.fill(f"{finding.title} {finding.text}", 100, subsequent_indent="  ")
             )
-        advice = next_steps(verdict).replace("resume RUN", f"resume {folder}")
-        click.echo(
-            f"Next: {advice}\nReport: {folder / 'report.html'}\nPicture: {folder / 'summary.png'}"
-        )
+        for step in advice:  # A command is for copying: it is not wrapped, and has no full stop.
+            if "resume RUN" in step:
+                step = step.replace("resume RUN", f"resume {shlex.quote(str(folder))}").rstrip(".")
+            click.echo(f"Next: {step}")
+        click.echo(f"Report: {folder / 'report.html'}\nPicture: {folder / 'summary.png'}")
 
 
 @CLUSTER

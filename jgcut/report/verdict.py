@@ -54,12 +54,13 @@ def _convergence(found: Diagnostics) -> Finding:
         f"R-hat is at most {RHAT_LIMIT} in {math.floor(1000 * summary['rhat_ok']) / 10:g} % of the "
         f"cells; {100 * RHAT_SHARE:g} % are needed."
     )
-    if summary["frozen_cells"] or summary["stuck_cells"]:
+    if frozen := summary["frozen_cells"]:
         text += (
-            f" In the second half, {summary['frozen_cells']:,} cells never changed in any chain "
-            f"(they count as agreeing), and {summary['stuck_cells']:,} are frozen at different "
-            "values in different chains."
+            f" {frozen:,} cells kept one value in all chains through the second half, and count as "
+            "agreeing."
         )
+    if stuck := summary["stuck_cells"]:
+        text += f" {stuck:,} cells are frozen at different values in different chains."
     if summary["converged"]:
         return Finding(True, "The chains have converged.", text)
     if summary["rhat_ok"] >= RHAT_SHARE:

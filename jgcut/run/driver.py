@@ -48,7 +48,7 @@ def drive(sampler: Metropolis, settings: Settings, folder: Folder, shown: bool) 
         stack.enter_context(_resumable(folder, signals))
         advance = stack.enter_context(team(sampler, settings.seed, settings.chains, state, brief))
         stack.callback(save)
-        length = 1
+        first, length = step, 1
         while length and step < target:
             tick, accepted = time.monotonic(), 0.0
             stops = _stops(settings, step, min(step + length, target))
@@ -60,7 +60,7 @@ def drive(sampler: Metropolis, settings: Settings, folder: Folder, shown: bool) 
             now, taken, step = time.monotonic(), stops[-1] - step, stops[-1]
             rate = taken / (now - tick)
             wrmse = np.median(segment.described["wrmse"]) if segment.described else None
-            if length > 1 or step == target or now - began > 20:  # The first chunk compiles.
+            if step > first + 1 or step == target:  # The first chunk is one step, and compiles.
                 progress.update(step, rate, wrmse, accepted / taken)
             if now - saved > CHECKPOINT_SECONDS or len(pending) >= _room(settings):
                 save()
