@@ -57,7 +57,8 @@ def test_independent_windows_pass():
 
 
 def test_chains_that_stand_still_do_not_pass():
-    run = prior("channels", lambda key, _: (small_case()[2], 0.0, {}))
+    truth = small_case()[2]
+    run = prior("channels", lambda key, _: (truth, 0.0, {}))
     summary = jgcut.Diagnostics(run).summary
     assert (summary["frozen_cells"], summary["converged"]) == (GRID.size, False)
 
