@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import ndimage
 
+from jgcut.errors import InputError
 from jgcut.host import on_host
 from jgcut.image import TrainingImage
 from jgcut.proposals.mincut import SINK, SOURCE, framed_min_cut
@@ -30,6 +31,11 @@ class GraphCut:
     def __call__(self, key: jax.Array, model: jax.Array) -> tuple[jax.Array, float, dict]:
         window_key, terminal_key = jax.random.split(key)
         window = self.draw_window(window_key)  # (i)
+        if window.shape != model.shape:
+            raise InputError(
+                f"This GraphCut is for models of shape {window.shape}, but got {model.shape}. Give "
+                "the run the extent of the grid that it was made for."
+            )
         if self.is_facies:  # (ii)
             difference = (model != window).astype(jnp.uint8)
         else:

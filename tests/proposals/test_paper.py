@@ -109,3 +109,9 @@ def test_direct_sampling_keeps_cells_and_looks_like_the_image(kind):
     for axis in (0, 1):
         ours = variogram(draws.reshape(-1, *GRID.shape), axis, 3).mean(0)
         np.testing.assert_allclose(ours, variogram(image.values[None], axis, 3)[0], rtol=0.35)
+
+
+def test_a_model_of_another_shape_is_refused():
+    image = jgcut.TrainingImage(jgcut.make_image("lenses", 100), 0.1)
+    with pytest.raises(jgcut.InputError, match="extent"):
+        jgcut.GraphCut(image, (12, 10))(jax.random.key(0), image.values[:10, :10])
