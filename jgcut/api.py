@@ -37,11 +37,11 @@ def invert(
     extent: Sequence[float] | None = None,
     hard: Logs | None = None,
     errors: Errors | None = None,
-    method: str | Proposal = "paper",
+    method: str | Proposal = "auto",
     phi: float | tuple[float, float] | None = None,
     forward: str | Forward = "eikonal",
     likelihood: Likelihood | None = None,
-    chains: int = 4,
+    chains: int | None = None,
     steps: int | None = None,
     minutes: float | None = None,
     thin: int | None = None,
@@ -52,7 +52,8 @@ def invert(
     """Draw models that fit the picks, honour the `hard` data and look like the image.
 
     `extent` is (x0, x1, z0, z1) in metres; by default it covers the sensors. `steps` counts steps
-    for each chain, and `minutes` caps the time spent sampling. Without `out` nothing stays on disk.
+    for each chain, and `minutes` caps the time spent sampling; with neither, the run goes on until
+    it has converged, for ten minutes at most. Without `out` nothing stays on disk.
     """
     grid = (
         Grid.around(picks.sensors, image.cell)
@@ -76,9 +77,9 @@ def prior(
     shape: Sequence[int],
     *,
     hard: Logs | None = None,
-    method: str | Proposal = "paper",
+    method: str | Proposal = "auto",
     phi: float | tuple[float, float] | None = None,
-    chains: int = 4,
+    chains: int | None = None,
     steps: int | None = None,
     minutes: float | None = None,
     thin: int | None = None,
@@ -149,11 +150,18 @@ def _run(
     kept: bool,
 ) -> xr.DataTree:
     leads = cluster.is_leader()
+
+    def converged() -> bool:
+        if not write_run(folder, settings, inputs):
+            return False
+        with open_run(folder.path) as run:
+            return Diagnostics(run).summary["converged"]
+
     with contextlib.ExitStack() as stack:
         cluster.agreed(lambda: stack.enter_context(folder.locked()) if leads else None)
         if leads:
             folder.save_settings(settings)
-        stopped_by = drive(sampler, settings, folder, progress)
+        stopped_by = drive(sampler, settings, folder, progress, converged)
         if leads and write_run(folder, settings, inputs) and kept:
             with open_run(folder.path) as run:
                 steps = int(run.attrs["steps"])

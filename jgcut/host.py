@@ -49,7 +49,8 @@ def _callback(function: Callable, result: Any, ranks: list[int], *arrays: Any) -
     rows = [array.reshape(-1, *array.shape[len(leading) :]) for array in arrays]
     try:
         if not _errors:
-            values = _helpers[-1].map(function, rows) if _helpers else _each(function, *rows)
+            shared = _helpers and len(rows[0]) > 1
+            values = _helpers[-1].map(function, rows) if shared else _each(function, *rows)
             return values.astype(result.dtype, copy=False).reshape(*leading, *result.shape)
     except Exception as error:
         _errors.append(error)

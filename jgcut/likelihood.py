@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -80,12 +81,21 @@ class ErrorModel:
         """Whether some picks alone can rule a model out."""
         return self.whiten is None and self.own is None
 
-    def initial(self, key: jax.Array) -> Parameters:
+    def initial(self, key: jax.Array, from_prior: bool = False) -> Parameters:
+        """Statics start at 0 and the noise scale at 1, unless all are drawn `from_prior`."""
         parameters = {name: jnp.zeros(o.max() + 1, jnp.float32) for name, o in self.statics.items()}
         if limit := self.errors.time_zero:
             parameters["time_zero"] = jax.random.uniform(key, (), jnp.float32, -limit, limit)
         if self.errors.noise_scale:
             parameters["noise_scale"] = jnp.float32(1)
+        for index, name in enumerate(parameters if from_prior else ()):
+            own_key = jax.random.fold_in(key, index)
+            if name in self.statics:
+                normal = jax.random.normal(own_key, parameters[name].shape, jnp.float32)
+                parameters[name] = self.errors.static * normal
+            elif name == "noise_scale":
+                low, high = map(math.log, NOISE_SCALE_BOUNDS)
+                parameters[name] = jnp.exp(jax.random.uniform(own_key, (), jnp.float32, low, high))
         return parameters
 
     def expected(self, parameters: Parameters) -> jax.Array:
@@ -131,8 +141,10 @@ class ErrorModel:
         inside = jnp.abs(parameters.get("time_zero", 0.0)) <= self.errors.time_zero
         return inside & (scale >= NOISE_SCALE_BOUNDS[0]) & (scale <= NOISE_SCALE_BOUNDS[1])
 
-    def update(self, key: jax.Array, predicted: jax.Array, parameters: Parameters) -> Parameters:
-        """One exact random-walk Metropolis step for each unknown. None needs a new solve."""
+    def update(
+        self, key: jax.Array, predicted: jax.Array, parameters: Parameters, power: Any = 1
+    ) -> Parameters:
+        """One exact random-walk step for each unknown, under this `power` of the likelihood."""
         names = [name for name in (*self.statics, "time_zero", "noise_scale") if name in parameters]
         for name, keys in zip(names, jax.random.split(key, (len(names), 3)), strict=True):
             old = parameters[name]
@@ -146,7 +158,7 @@ class ErrorModel:
                 spread = np.bincount(owner, self.sigma**-2.0) ** -0.5
                 new = old + jump * spread.astype(np.float32).reshape(old.shape)
             trial = {**parameters, name: new}
-            gain = self._terms(predicted, trial) - self._terms(predicted, parameters)
+            gain = power * (self._terms(predicted, trial) - self._terms(predicted, parameters))
             if name in self.statics:  # Each touches only its own picks, so all move at once.
                 gain = jax.ops.segment_sum(gain, owner, old.size)
                 gain += (old**2 - new**2) / (2 * self.errors.static**2)

@@ -13,18 +13,22 @@ from jgcut.forward.straight import StraightRays
 from jgcut.image import TrainingImage
 from jgcut.likelihood import ErrorModel
 from jgcut.proposals.isr import SpatialResampling
+from jgcut.proposals.kriged import KrigedBox, is_gaussian
 from jgcut.proposals.logs import Conditioning
+from jgcut.proposals.matched import MatchedCut
 from jgcut.proposals.paper import GraphCut
 from jgcut.proposals.windows import Windows
 from jgcut.run.settings import CUSTOM, Inputs, Settings
 from jgcut.samplers.metropolis import Metropolis, Proposal
+from jgcut.samplers.tempering import SMC, Annealing
 from jgcut.survey import Picks
 
-METHODS = ("paper", "isr")
+METHODS = ("auto", "smc", "paper", "isr")
 FORWARDS: dict[str, Callable] = {"eikonal": Eikonal, "straight": StraightRays}
 # How far the median apparent velocity may lie outside the image's range, as a factor.
 VELOCITY_SLACK = 1.5
 FEWEST_SEPARATE_WINDOWS = 10
+CELLS_PER_STAGE_STEP = 64
 
 
 def name_of(choice: Any, known: Any, flag: str) -> str:
@@ -60,6 +64,7 @@ def build_sampler(settings: Settings, inputs: Inputs, own: dict[str, Any]) -> Me
         likelihood,
         conditioning.honoured if conditioning else None,
         lockstep=jax.default_backend() != "cpu",
+        schedule=_schedule(settings, picks),
     )
     if (
         separate := np.count_nonzero(~np.isnan(image.values)) / grid.size
@@ -77,10 +82,25 @@ def _proposal(settings: Settings, image: TrainingImage, logs: Conditioning | Non
     shape = settings.grid.shape
     if settings.phi:
         return SpatialResampling(image, shape, settings.phi, logs.mask if logs else None)
+    if settings.method != "paper":
+        if is_gaussian(image, shape):
+            return KrigedBox(image, shape, logs.mask if logs else None)
+        # Facies that break a log are simply rejected; continuous values would never meet one.
+        return MatchedCut(image, shape, logs.shift if logs and not image.is_facies else None)
     proposal = GraphCut(image, shape)
     if logs:
         proposal.draw_window = logs.window
     return proposal
+
+
+def _schedule(settings: Settings, picks: Picks | None) -> Annealing | SMC | None:
+    """Boxes take a time to cover the model that grows with its size, and so do the schedules."""
+    cells = settings.grid.size
+    if settings.method == "smc":
+        return SMC(max(cells // CELLS_PER_STAGE_STEP, 10), settings.seed)
+    if settings.method == "auto" and picks:
+        return Annealing(1 / len(picks), cells)
+    return None
 
 
 def _try_out(sampler: Metropolis, shape: tuple[int, ...], picks: Picks | None) -> None:

@@ -46,6 +46,7 @@ def small_case(kind="channels", sensors=8):
 def small_run(kind="channels", **options):
     picks, image, _ = small_case(kind)
     defaults = {"extent": GRID.extent, "forward": "straight", "steps": 200, "progress": False}
+    defaults["method"] = "paper"  # It is the quickest to set up.
     return jgcut.invert(picks, image, **defaults | options)
 
 
@@ -68,6 +69,8 @@ def write_case(folder):
         "0,3,0,6",
         "--forward",
         "straight",
+        "--method",
+        "paper",
     ]
 
 

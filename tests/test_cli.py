@@ -39,6 +39,7 @@ def test_every_public_name_loads():
         (None, ["--chains", "0"], "--chains"),
         (None, ["--cell", "0"], "cell size"),
         (None, ["--phi", "0.1"], "--method isr"),
+        (None, ["--method", "smc", "--chains", "10"], "multiple of 4"),
         (None, ["--hard", "absent.csv"], "does not exist"),
         (None, ["--coordinator", "127.0.0.1:1"], "--processes"),
     ],

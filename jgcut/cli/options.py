@@ -202,20 +202,26 @@ ERRORS = Group(
     ),
 )
 LIMITS = Group(
-    option("--steps", int, "Steps for each chain, in total [default: 50000]."),
-    option("--minutes", float, "Stop sampling after this long."),
+    option("--steps", int, "Steps for each chain, in total."),
+    option(
+        "--minutes",
+        float,
+        "Stop sampling after this long. With neither limit, a run stops once it has "
+        "converged, or after 10 minutes.",
+    ),
 )
 RUN = Group(
     option("--out", FILE, "A new folder for the run.", metavar="RUN"),
-    option("--chains", int, "How many chains.", default=4),
+    option("--chains", int, "How many chains [default: 4, or 32 for smc]."),
     *LIMITS.options,
     option("--thin", int, "Keep every Nth step [default: at most 512 draws a chain]."),
     option("--seed", int, "The same seed gives the same draws.", default=0),
     option(
         "--method",
-        click.Choice(["paper", "isr"]),
-        "Graph cuts as published, or direct sampling.",
-        default="paper",
+        click.Choice(["auto", "smc", "paper", "isr"]),
+        "Matched patches; the same in a population, with the evidence; graph cuts as published; "
+        "or direct sampling.",
+        default="auto",
     ),
     option(
         "--phi",

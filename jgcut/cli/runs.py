@@ -180,4 +180,16 @@ def export(run: Path, format: str, draws: int, out: Path | None) -> None:
         click.echo(path)
 
 
-COMMANDS = demo, invert, prior, resume, report, export
+@click.command()
+@click.argument("runs", metavar="RUN...", type=FILE, nargs=-1, required=True)
+def compare(runs: tuple[Path, ...]) -> None:
+    """Rank training images by the evidence of their runs.
+
+    Each run needs --method smc, and all need the same picks.
+    """
+    from jgcut.report.compare import ranking
+
+    click.echo(ranking({str(run): jgcut.open_run(run) for run in runs}))
+
+
+COMMANDS = demo, invert, prior, resume, report, compare, export

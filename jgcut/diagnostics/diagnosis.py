@@ -1,7 +1,7 @@
 """Every diagnostic of one run."""
 
 import json
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -33,6 +33,8 @@ class Diagnostics:
         self._stride = -(-self.draws.sizes["draw"] // MOST_DRAWS)
         self._models = self.draws[self._variable][:, :: self._stride]
         self._axes = [str(axis) for axis in self._models.dims[2:]]
+        # Chains on one island may be copies of each other, so only islands can agree.
+        self._islands = int(run.attrs.get("islands", len(self._models)))
 
     def _map(self, values: np.ndarray) -> xr.DataArray:
         return xr.DataArray(values, {axis: self.draws[axis] for axis in self._axes})
@@ -53,6 +55,20 @@ class Diagnostics:
         share = late["patch_fraction" if "patch_fraction" in late else "changed_fraction"]
         return xr.Dataset({"proposed": share, "accepted": late["accepted"]})
 
+    @cached_property
+    def _tempered_until(self) -> int:
+        """The step of the last draw that was made under less than the full likelihood."""
+        if "power" not in self.traces:
+            return 0
+        return int(
+            self.traces["step"].values[(self.traces["power"] < 1).any("chain")].max(initial=0)
+        )
+
+    def _by_island(self, each_chain: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        """The draws of each island's chains, end to end."""
+        groups = [iter(each_chain)] * (len(self._models) // self._islands)
+        return map(np.concatenate, zip(*groups, strict=True))
+
     def _between(self, first: float, last: float) -> Iterator[np.ndarray]:
         """Each chain's draws after step `first` up to step `last`, burn-in included."""
         parts = []
@@ -67,10 +83,13 @@ class Diagnostics:
 
     def _rhat_at(self, length: int) -> xr.DataArray | None:
         steps = self.traces["step"].values
-        draws = np.count_nonzero((steps > length / 2) & (steps <= length)) // self._stride
+        first = length / 2
+        if self._tempered_until < steps[steps <= length].max(initial=0):
+            first = max(first, self._tempered_until)
+        draws = np.count_nonzero((steps > first) & (steps <= length)) // self._stride
         if draws < 2 or len(self._models) < 2:
             return None
-        return self._map(chains.rhat(self._between(length / 2, length)))
+        return self._map(chains.rhat(self._by_island(self._between(first, length))))
 
     @cached_property
     def rhat(self) -> xr.DataArray | None:
@@ -90,7 +109,10 @@ class Diagnostics:
         """Of all chains together, after burn-in. NaN in frozen cells."""
         if self._models.sizes["draw"] < FEWEST_DRAWS:
             return None
-        return self._map(chains.effective_sample_size(self._models.variable))
+        draws: Any = self._models.variable
+        if self._islands < len(draws):
+            draws = np.stack(list(self._by_island(chain.values for chain in draws)))
+        return self._map(chains.effective_sample_size(draws))
 
     @cached_property
     def autocorrelation(self) -> xr.DataArray:
@@ -118,7 +140,10 @@ class Diagnostics:
         number, length = stored.shape[:2]
         count = min(count, number * length)
         turns = -(-count // number)
-        places = [(i % number, length - 1 - i // number * length // turns) for i in range(count)]
+        order = np.arange(number).reshape(self._islands, -1).T.ravel()
+        places = [
+            (order[i % number], length - 1 - i // number * length // turns) for i in range(count)
+        ]
         values = [stored.variable[place].values for place in places]
         coords = {axis: self.draws[axis] for axis in self._axes}
         return xr.DataArray(np.stack(values), coords, ("sample", *self._axes), name=variable)
@@ -198,12 +223,18 @@ class Diagnostics:
             "frozen_cells": None,
             "stuck_cells": None,
             "converged": False,
+            "ending": str(attrs["ending"]),
+            "power": float(self.traces["power"][:, -1].min()) if "power" in self.traces else 1.0,
         }
+        if self.settings["method"] == "smc":
+            for name in ("log_evidence", "log_evidence_error"):
+                summary[name] = float(attrs[name]) if name in attrs else None
         if self.rhat is not None:
             frozen, share = np.isnan(self.rhat.values), rhat_share(self.rhat.values)
             moves = summary["acceptance_rate"] * (steps - burn_in)
             enough = draws >= FEWEST_DRAWS and moves >= FEWEST_MOVES and not frozen.all()
-            agreed = all(chains.rhat(each) <= RHAT_LIMIT for each in self.parameters.values())
+            others = (chains.rhat(self._by_island(each)) for each in self.parameters.values())
+            agreed = summary["power"] == 1 and all(value <= RHAT_LIMIT for value in others)
             summary |= {
                 "rhat_ok": share,
                 "frozen_cells": int(frozen.sum()),

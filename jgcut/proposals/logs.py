@@ -6,11 +6,12 @@ from collections.abc import Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
-from scipy import fft, linalg
+from scipy import linalg
 
 from jgcut.errors import InputError, note
 from jgcut.grid import Grid
 from jgcut.image import TrainingImage
+from jgcut.proposals.covariance import correlation
 from jgcut.proposals.windows import Windows
 from jgcut.survey import Logs
 
@@ -42,7 +43,10 @@ class Conditioning:
     def _window(self, key: jax.Array) -> jax.Array:
         if self.image.is_facies:
             return self._bend(self._best_window(key))
-        window = self.windows(key)
+        return self.shift(self.windows(key))
+
+    def shift(self, window: jax.Array) -> jax.Array:
+        """Krige a continuous window onto the logs."""
         window += self._kriged(self.values - window.ravel()[self.cells])
         limits = np.r_[self.image.velocity_range, self.values].astype(np.float32)
         return self._pin(jnp.clip(window, limits.min(), limits.max()))
@@ -144,14 +148,8 @@ def _kriging_weights(image: TrainingImage, grid: Grid, cells: np.ndarray) -> np.
     """Simple kriging (cell, log), with the covariance of the image itself."""
     if grid.size * len(cells) > MAX_KRIGING_WEIGHTS:
         raise InputError(f"{len(cells)} logged cells are too many for this grid. Thin the logs.")
-    part = image.values[tuple(slice(20 * n) for n in grid.shape)]
-    if np.isnan(part).all():
-        part = image.values
-    centred = np.nan_to_num(part - np.nanmean(part)).astype(float)
-    # Padded, and not divided by the number of pairs, the estimate is positive semi-definite.
-    padded = [fft.next_fast_len(n + m) for n, m in zip(part.shape, grid.shape, strict=True)]
-    covariance = fft.irfftn(np.abs(fft.rfftn(centred, padded)) ** 2, padded)
+    table = correlation(image.values, grid.shape)
     places = np.indices(grid.shape, np.int32).reshape(grid.ndim, -1)
-    between = covariance[tuple(places[:, :, None] - places[:, None, cells])] / covariance.flat[0]
+    between = table[tuple(places[:, :, None] - places[:, None, cells])]
     among = between[cells] + 1e-4 * np.eye(len(cells))
     return linalg.solve(among, between.T, assume_a="pos").T.astype(np.float32)

@@ -28,7 +28,7 @@ class _Lattice(NamedTuple):
     border: np.ndarray  # A node once for each face that it shows to the outside.
 
 
-@functools.lru_cache(maxsize=16)
+@functools.lru_cache(maxsize=1024)
 def _lattice(shape: tuple[int, ...]) -> _Lattice:
     nodes = np.arange(math.prod(shape))
     strides = [math.prod(shape[axis + 1 :]) for axis in range(len(shape))]

@@ -175,8 +175,8 @@ def autocorrelation(run: Run, ax: Axes) -> Axes:
 def updated_fraction(run: Run, ax: Axes) -> Axes:
     found = _of(run)
     steps, least = found.updated_fraction, 1 / found.moments["mean"].size
-    shares = steps["proposed"].values.clip(least)
-    bins = np.geomspace(least, 1.0001, 21).tolist()
+    shares = steps["proposed"].values  # A step that changed nothing falls outside the bins.
+    bins = np.geomspace(0.99 * least, 1.0001, 21).tolist()
     ax.hist(shares.ravel(), bins, color=BLUE, label="proposed")
     ax.hist(shares[steps["accepted"].values], bins, color=ORANGE, label="accepted")
     ax.set(

@@ -6,11 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from jgcut.diagnostics.diagnosis import RHAT_LIMIT, RHAT_SHARE, Diagnostics
+from jgcut.report.compare import SOUND_ERROR
+from jgcut.run.settings import DEFAULT_MINUTES
 
 # Draws are unlike the image if they leave the range of nearly all its windows, and by this factor.
 UNLIKE = 1.15
 MOST_NOISE_SCALE = 3  # Noise this far above sigma is more likely a misfit.
+MATCHING = (
+    "For a Gaussian image the sampler is exact, but for the estimate of its covariance. For any "
+    "other it is approximate: patches match their surroundings only nearly, which favours the "
+    "image's commoner shapes."
+)
 EXACTNESS = {
+    "auto": MATCHING,
+    "smc": MATCHING,
     "paper": "The graph-cut sampler is approximate: its seams make continuous draws too rough, and "
     "the share of each facies varies more than it does in the image.",
     "isr": "Spatial resampling is approximate: it samples the prior that direct sampling defines, "
@@ -29,7 +38,9 @@ class Finding(NamedTuple):
 def findings(found: Diagnostics) -> list[Finding]:
     """Convergence comes first: without it the rest is provisional."""
     fit = [_fit(found)] if "wrmse" in found.traces else []
-    return [_convergence(found), *fit, _likeness(found)]
+    convergence = _convergence(found)
+    convergence = convergence._replace(text=convergence.text + _ending(found))
+    return [convergence, *fit, _likeness(found), *_evidence(found)]
 
 
 def next_steps(verdict: list[Finding]) -> str:
@@ -48,12 +59,20 @@ def _convergence(found: Diagnostics) -> Finding:
             text,
             "Run again with --chains 4 or more.",
         )
+    if summary["power"] < 1:
+        text = (
+            f"They are still in burn-in, where the data count for {summary['power']:.2g} of their "
+            "full weight, so these are not yet draws of the posterior."
+        )
+        return Finding(False, title, text, "Run longer: jgcut resume RUN --minutes 5.")
     if summary["rhat_ok"] is None:
         return Finding(False, title, "There are too few draws to compare them.", longer)
     text = (
         f"R-hat is at most {RHAT_LIMIT} in {math.floor(1000 * summary['rhat_ok']) / 10:g} % of the "
         f"cells; {100 * RHAT_SHARE:g} % are needed."
     )
+    if islands := found.run.attrs.get("islands"):
+        text += f" It compares {islands} islands, since chains within one share ancestors."
     if frozen := summary["frozen_cells"]:
         text += (
             f" {frozen:,} cells kept one value in all chains through the second half, and count as "
@@ -66,6 +85,27 @@ def _convergence(found: Diagnostics) -> Finding:
     if summary["rhat_ok"] >= RHAT_SHARE:
         text += " But they have moved too little to tell, or disagree on another unknown."
     return Finding(False, title, f"{text} The uncertainty shown is not yet reliable.", longer)
+
+
+def _ending(found: Diagnostics) -> str:
+    """Why a run without limits stopped."""
+    summary, settings = found.summary, found.settings
+    if summary["ending"] == "converged":
+        return f" The run stopped for that reason, after {summary['steps']:,} steps."
+    if summary["ending"] == "time" and not (settings["steps"] or settings["minutes"]):
+        return f" The run stopped because its default time of {DEFAULT_MINUTES:g} minutes was up."
+    return ""
+
+
+def _evidence(found: Diagnostics) -> list[Finding]:
+    if (value := found.summary.get("log_evidence")) is None:
+        return []
+    error = found.summary["log_evidence_error"]
+    title = f"The log evidence is {value:.1f} +/- {error:.1f}."
+    if error <= SOUND_ERROR:
+        return [Finding(True, title, "jgcut compare ranks runs on the same picks by it.")]
+    text = "With an error this large it may also be too low."
+    return [Finding(False, title, text, "For a better evidence, run again with more --chains.")]
 
 
 def _fit(found: Diagnostics) -> Finding:

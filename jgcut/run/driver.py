@@ -4,7 +4,7 @@ import contextlib
 import signal
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import jax
 import numpy as np
@@ -17,13 +17,25 @@ from jgcut.run.progress import Progress
 from jgcut.run.settings import MAX_STEPS, Settings
 from jgcut.run.team import team
 from jgcut.samplers.metropolis import Metropolis, State
+from jgcut.samplers.tempering import SMC
 
 CHUNK_SECONDS, CHECKPOINT_SECONDS = 1.0, 10.0
 PENDING_BYTES = 2**24  # Of draws that are not yet on disk.
+FIRST_CHECK = 2048
+TABLES = "parameters", "tempering"  # The fields of a state that are dictionaries.
 
 
-def drive(sampler: Metropolis, settings: Settings, folder: Folder, shown: bool) -> int | None:
-    """Run to the limits in `settings`. Returns the signal that stopped the run, if one did."""
+def drive(
+    sampler: Metropolis,
+    settings: Settings,
+    folder: Folder,
+    shown: bool,
+    converged: Callable[[], bool],
+) -> int | None:
+    """Run to the limits in `settings`. Returns the signal that stopped the run, if one did.
+
+    Without limits, the leader asks now and then whether what is saved has `converged`.
+    """
     latest = cluster.agreed(folder.load_latest)
     step, target = int(latest["step"]) if latest else 0, settings.steps or MAX_STEPS
     if step >= target:
@@ -31,14 +43,15 @@ def drive(sampler: Metropolis, settings: Settings, folder: Folder, shown: bool) 
     state = stored_state(latest) if latest else None
     brief = settings.is_brief(target - step)
     pending: list[Arrays] = []
+    ending = "unfinished"
     began = saved = time.monotonic()
-    deadline = began + 60 * (settings.minutes or np.inf)
+    deadline = began + 60 * (settings.time_limit or np.inf)
     seconds_before = float(latest["seconds"]) if latest else 0.0
 
     def save() -> None:
         if latest and cluster.is_leader():
             seconds = seconds_before + time.monotonic() - began
-            folder.save({**latest, "seconds": seconds}, pending, settings)
+            folder.save({**latest, "seconds": seconds, "ending": ending}, pending, settings)
         pending.clear()
 
     with contextlib.ExitStack() as stack:
@@ -50,9 +63,16 @@ def drive(sampler: Metropolis, settings: Settings, folder: Folder, shown: bool) 
         stack.callback(save)
         first, length = step, 1
         while length and step < target:
+            if step == _next_check(settings, step - 1) and not _is_tempering(latest):
+                save()
+                if not cluster.least(int(not (cluster.is_leader() and converged())))[0]:
+                    ending = "converged"
+                    break
             tick, accepted = time.monotonic(), 0.0
-            stops = _stops(settings, step, min(step + length, target))
-            for stop, segment in zip(stops, advance(step, stops), strict=True):
+            state, stage = _stage(sampler, latest, step)
+            end = min(step + length, target, stage, _next_check(settings, step))
+            stops = _stops(settings, step, end)
+            for stop, segment in zip(stops, advance(step, stops, state), strict=True):
                 latest = _accumulate(latest, stop, segment)
                 accepted += segment.accepted.mean()
                 if stop % settings.thinning(stop) == 0:
@@ -69,13 +89,39 @@ def drive(sampler: Metropolis, settings: Settings, folder: Folder, shown: bool) 
             length, number = cluster.least(
                 0 if now >= deadline else length, -max(signals, default=0)
             )
+            ending = "steps" if step == target else "unfinished" if length else "time"
             if number:
                 return -number
     return max(signals, default=None)
 
 
 def stored_state(snapshot: Arrays) -> State:
-    return State(**with_prefix(snapshot, "state/"), parameters=with_prefix(snapshot, "parameters/"))
+    tables = {name: with_prefix(snapshot, f"{name}/") for name in TABLES}
+    return State(**with_prefix(snapshot, "state/"), **tables)
+
+
+def _is_tempering(snapshot: Arrays | None) -> bool:
+    return not snapshot or np.min(snapshot.get("tempering/power", 1)) < 1
+
+
+def _stage(sampler: Metropolis, latest: Arrays | None, step: int) -> tuple[State | None, int]:
+    """The state that a population goes on from, if a stage is due; and the step of the next.
+
+    Snapshots are taken before a stage, so a resumed run repeats it exactly.
+    """
+    smc = sampler.schedule
+    if not (isinstance(smc, SMC) and _is_tempering(latest)):
+        return None, MAX_STEPS
+    state = smc.stage(step, stored_state(latest)) if latest and step % smc.every == 0 else None
+    return state, (step // smc.every + 1) * smc.every
+
+
+def _next_check(settings: Settings, step: int) -> int:
+    """Two or three times a power of two, so that a seed decides where a run stops, not a clock."""
+    if not settings.is_open:
+        return MAX_STEPS
+    spacing = max(1 << max(step.bit_length() - 2, 0), FIRST_CHECK)
+    return (step // spacing + 1) * spacing
 
 
 def _room(settings: Settings) -> int:
@@ -95,11 +141,12 @@ def _stops(settings: Settings, step: int, end: int) -> list[int]:
 def _accumulate(before: Arrays | None, step: int, segment: Segment) -> Arrays:
     """A snapshot of the run. Totals count from the start, so any stretch is a difference."""
     totals = {"accepted": segment.accepted, "failed": segment.failed, "moments": segment.moments}
+    state = segment.state._asdict()
     return {
         "step": step,
         **{name: value + (before[name] if before else 0) for name, value in totals.items()},
-        **{f"state/{name}": getattr(segment.state, name) for name in State._fields[:-1]},
-        **{f"parameters/{name}": value for name, value in segment.state.parameters.items()},
+        **{f"state/{name}": value for name, value in state.items() if name not in TABLES},
+        **{f"{table}/{name}": value for table in TABLES for name, value in state[table].items()},
         **segment.described,
         **{f"stats/{name}": value for name, value in segment.info.stats.items()},
         "stats/accepted": segment.info.accepted,

@@ -82,7 +82,8 @@ def _place(array: np.ndarray, mesh: Mesh, spec: PartitionSpec) -> jax.Array:
 
 
 class Engine:
-    """Holds the given chains on the devices. Call it with the steps at which to report back.
+    """Holds the given chains on the devices. Call it with the steps at which to report back,
+    and with a state if that is to replace its own.
 
     Under `jax.distributed` every process makes the same calls, cuts for the chains on its own
     devices, and gets every chain back.
@@ -101,15 +102,18 @@ class Engine:
                 (self.seed,),
             )
             state = self._gather(start(self.chains, self.seed))
-        self.velocity = sampler.velocity(state)
-        self.state = jax.tree.map(self._scatter, state)
+        self._hold(state)
         self.advance = self._compile(
             lambda *arguments: advance(sampler, *arguments),
             (self.chains, self.state),
             (self.seed, np.int32(0), np.int32(0)),
         )
 
-    def __call__(self, start: int, stops: Sequence[int]) -> list[Segment]:
+    def __call__(
+        self, start: int, stops: Sequence[int], state: State | None = None
+    ) -> list[Segment]:
+        if state:
+            self._hold(state)
         segments = []
         for stop in stops:
             answer = self.advance(
@@ -127,6 +131,10 @@ class Engine:
             segments.append(Segment(state, info, described, accepted, failed, moments))
             start, self.velocity = stop, self.sampler.velocity(state)
         return segments
+
+    def _hold(self, state: State) -> None:
+        self.velocity: np.ndarray = self.sampler.velocity(state)
+        self.state: State = jax.tree.map(self._scatter, state)
 
     def _compile(self, function: Callable, by_chain: tuple, shared: tuple) -> Callable:
         specs = (BY_CHAIN,) * len(by_chain) + (EVERYWHERE,) * len(shared)

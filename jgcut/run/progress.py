@@ -21,7 +21,7 @@ class Progress:
 
     def update(self, step: int, rate: float, wrmse: float | None, acceptance: float) -> None:
         """`rate` is in steps a second for each chain."""
-        steps, minutes = self.settings.steps, self.settings.minutes
+        steps, minutes = self.settings.steps, self.settings.time_limit
         elapsed = time.monotonic() - self.began
         left = min(
             (steps - step) / rate if steps else float("inf"),
@@ -32,7 +32,7 @@ class Progress:
             f"{rate:,.0f} steps/s",
             *([] if wrmse is None else [f"WRMSE {wrmse:.2f}"]),
             f"acceptance {acceptance:.1%}",
-            f"{tqdm.format_interval(left)} left",
+            "at most " * self.settings.is_open + f"{tqdm.format_interval(left)} left",
         ]
         self.line = ", ".join(parts)
         if not self.bar.disable:

@@ -16,6 +16,7 @@ from jgcut.errors import InputError
 from jgcut.image import TrainingImage
 from jgcut.run.folder import FORMAT_VERSION, Arrays, Folder, check_version, replacing, with_prefix
 from jgcut.run.settings import Inputs, Settings
+from jgcut.samplers.tempering import ISLANDS, pooled_evidence
 from jgcut.survey import Picks
 
 PARAMETER_AXES = {
@@ -56,6 +57,9 @@ def write_run(folder: Folder, settings: Settings, inputs: Inputs) -> bool:
     stats, parameters = _traces(folder, steps)
     # A prior run starts from windows of the image, which need no burn-in.
     skip = burn_in_draws(stats.wrmse.values) if picks else 0
+    if "power" in stats:
+        tempered = int((stats["power"] < 1).any("chain").sum())
+        skip = max(skip, tempered) if tempered < len(steps) else len(steps) // 2
     burn_in = steps[skip - 1] if skip else 0
     name = "posterior" if picks else "prior"
     stretches = {"": slice(skip, None)} | ({"warmup_": slice(skip)} if skip else {})
@@ -92,7 +96,13 @@ def write_run(folder: Folder, settings: Settings, inputs: Inputs) -> bool:
         "burn_in": burn_in,
         "acceptance_rate": float(np.sum(latest["accepted"] - before["accepted"]) / count),
         "failed_proposals": int(latest["failed"].sum()),
+        "ending": str(latest["ending"]),
     }
+    if settings.method == "smc":
+        tree.attrs["islands"] = ISLANDS
+        if latest["tempering/power"].min() == 1:
+            evidence = pooled_evidence(latest["tempering/log_evidence"])
+            tree.attrs["log_evidence"], tree.attrs["log_evidence_error"] = evidence
     with replacing(folder.path / "run.nc") as scratch:
         packed = {"/constant_data": {"image_windows": {"zlib": True, "complevel": 1}}}
         tree.to_netcdf(scratch, engine="h5netcdf", encoding=packed)
@@ -107,9 +117,8 @@ def _traces(folder: Folder, steps: range) -> tuple[xr.Dataset, xr.Dataset]:
     stats, parameters, accepted = [], [], 0
     for step in steps:
         draw = folder.load_draw(step)
-        row = with_prefix(draw, "stats/") | {
-            n: draw[n] for n in ("wrmse", "robust_wrmse") if n in draw
-        }
+        row = with_prefix(draw, "stats/") | with_prefix(draw, "tempering/")
+        row |= {name: draw[name] for name in ("wrmse", "robust_wrmse") if name in draw}
         stats.append(row | {"acceptance_rate": (draw["accepted"] - accepted) / steps.step})
         parameters.append(with_prefix(draw, "parameters/"))
         accepted = draw["accepted"]

@@ -11,11 +11,13 @@ from jgcut.errors import InputError
 from jgcut.grid import Grid
 from jgcut.image import TrainingImage
 from jgcut.likelihood import Errors
+from jgcut.samplers.tempering import ISLANDS
 from jgcut.survey import Logs, Picks
 
 CUSTOM = "custom"
 DEFAULT_PHI = 0.0, 0.2
-DEFAULT_STEPS = 50_000
+DEFAULT_MINUTES = 10.0  # For a run without limits that does not converge.
+DEFAULT_CHAINS, DEFAULT_PARTICLES = 4, 32
 MAX_STEPS = 2**31 - 2
 # Without --thin a run keeps as many draws a chain as fit these limits.
 DRAW_BYTES, FEWEST_DRAWS, MOST_DRAWS = 2**29, 32, 512
@@ -44,8 +46,9 @@ class Settings:
     errors: Errors = field(default_factory=Errors)
 
     def __post_init__(self) -> None:
-        if self.steps is None and self.minutes is None:
-            object.__setattr__(self, "steps", DEFAULT_STEPS)
+        if self.chains is None:
+            default = DEFAULT_PARTICLES if self.method == "smc" else DEFAULT_CHAINS
+            object.__setattr__(self, "chains", default)
         for name in ("chains", "steps", "thin", "seed"):
             value = getattr(self, name)
             low, high = (0, 2**32 - 1) if name == "seed" else (1, MAX_STEPS)
@@ -56,6 +59,13 @@ class Settings:
             object.__setattr__(self, name, int(value))
         if self.minutes is not None and not 0 < self.minutes < math.inf:
             raise InputError(f"--minutes must be a positive number, not {self.minutes}.")
+        if self.method == "smc" and (self.chains % ISLANDS or self.chains == ISLANDS):
+            raise InputError(
+                f"--method smc shares its chains among {ISLANDS} islands, so --chains is a "
+                f"multiple of {ISLANDS} from {2 * ISLANDS} on, not {self.chains}."
+            )
+        if self.method == "smc" and self.forward is None:
+            raise InputError("--method smc needs picks to weigh its chains. Use --method auto.")
         if self.method == "isr":
             phi = tuple(np.resize(DEFAULT_PHI if self.phi is None else self.phi, 2).tolist())
             if not 0 <= phi[0] <= phi[1] <= 1 or phi[0] == 1:
@@ -77,6 +87,15 @@ class Settings:
             "errors": Errors(**content.get("errors", {})),
         }
         return cls(**content | parts)
+
+    @property
+    def is_open(self) -> bool:
+        """Whether the run goes on until it has converged, or `DEFAULT_MINUTES` are up."""
+        return self.steps is None and self.minutes is None
+
+    @property
+    def time_limit(self) -> float | None:
+        return DEFAULT_MINUTES if self.is_open else self.minutes
 
     @property
     def draw_bytes(self) -> int:

@@ -2,7 +2,7 @@
 
 import contextlib
 import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 import cloudpickle
@@ -14,7 +14,7 @@ from jgcut.run.engine import Engine, Segment
 from jgcut.samplers.metropolis import Metropolis, State
 from jgcut.workers import Workers, usable_cores
 
-Advance = Callable[[int, Sequence[int]], list[Segment]]
+Advance = Callable[..., list[Segment]]
 
 
 @contextlib.contextmanager
@@ -30,30 +30,32 @@ def team(
     cores = len(usable_cores())
     helped = cores > 1 and chains > 1 and not brief and _can_send(sampler)
 
-    def shares(count: int) -> list[tuple]:
-        groups = np.array_split(np.arange(chains), min(count, chains))
-        return [
-            (sampler, seed, group, jax.tree.map(lambda x, rows=group: x[rows], state))
-            for group in groups
-        ]
+    def split(state: State | None, count: int) -> list[tuple]:
+        groups = np.array_split(np.arange(chains), count)
+        return [(group, jax.tree.map(lambda x, rows=group: x[rows], state)) for group in groups]
+
+    def shared(call: Callable[[list[tuple]], list], count: int) -> Advance:
+        return lambda start, stops, state=None: _join(
+            call([(start, stops, part) for _, part in split(state, count)])
+        )
 
     with contextlib.ExitStack() as stack:
         if not helped:
-            yield Engine(*shares(1)[0])
+            yield Engine(sampler, seed, np.arange(chains), state)
         elif jax.device_count() == 1 and not sampler.lockstep:
             workers = stack.enter_context(contextlib.closing(Workers(min(cores, chains))))
-            x64 = jax.config.read("jax_enable_x64")
-            workers.install(_worker_engine, [(x64, *share) for share in shares(len(workers))])
-            yield lambda *span: _join(workers.call([span] * len(workers)))
+            common = jax.config.read("jax_enable_x64"), sampler, seed
+            workers.install(_worker_engine, [common + part for part in split(state, len(workers))])
+            yield shared(workers.call, len(workers))
         elif jax.process_count() > 1:
             stack.enter_context(host.spread_over_cores(-(-chains // jax.process_count())))
-            yield Engine(*shares(1)[0])
+            yield Engine(sampler, seed, np.arange(chains), state)
         else:
             # Two halves from two threads: the device solves one while the host cuts the other.
             stack.enter_context(host.spread_over_cores(chains))
-            engines = [Engine(*share) for share in shares(2)]
-            threads = stack.enter_context(ThreadPoolExecutor(len(engines)))
-            yield lambda *span: _join(list(threads.map(lambda engine: engine(*span), engines)))
+            engines = [Engine(sampler, seed, *part) for part in split(state, 2)]
+            threads = stack.enter_context(ThreadPoolExecutor(2))
+            yield shared(lambda calls: list(threads.map(lambda f, a: f(*a), engines, calls)), 2)
 
 
 def _worker_engine(x64: bool, *arguments: object) -> Advance:

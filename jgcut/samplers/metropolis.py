@@ -11,6 +11,7 @@ from jax import lax
 from jgcut.errors import InputError
 from jgcut.image import TrainingImage
 from jgcut.likelihood import ErrorModel
+from jgcut.samplers.tempering import SMC, Annealing
 
 Proposal = Callable[[jax.Array, jax.Array], tuple[jax.Array, Any, dict]]
 Forward = Callable[[jax.Array], jax.Array]
@@ -23,10 +24,11 @@ class State(NamedTuple):
     predicted: Any
     log_likelihood: Any
     parameters: dict  # Unknowns of the error model, and "facies_velocity" if that is unknown.
+    tempering: dict  # Empty, or the "power" of the likelihood and what its schedule needs.
 
 
 class Info(NamedTuple):
-    accepted: Any
+    accepted: Any  # The model changed.
     failed: Any  # The forward model or the likelihood gave NaN; the proposal is rejected.
     stats: dict  # The share of cells that the proposal changes, and the proposal's own scalars.
 
@@ -37,7 +39,8 @@ class Metropolis:
 
     Without a forward model it samples the prior. Models that are not `allowed` are rejected. With
     `lockstep` the chains' forward models run as one wide batch, which suits a GPU; without, one by
-    one, which suits a CPU's cache and lets each stop as soon as its rejection is certain.
+    one, which suits a CPU's cache and lets each stop as soon as its rejection is certain. A
+    proposal whose attribute `one_by_one` is true is run in the same way.
     """
 
     image: TrainingImage
@@ -47,20 +50,28 @@ class Metropolis:
     likelihood: ErrorModel | None = None
     allowed: Callable[[jax.Array], jax.Array] | None = None
     lockstep: bool = False
+    schedule: Annealing | SMC | None = None
 
     def init(self, keys: jax.Array) -> State:
-        return self.each_chain(
-            self._evaluate, jax.vmap(self.start)(keys), jax.vmap(self._initial)(keys)
-        )
+        def begin(model: jax.Array, parameters: dict) -> State:
+            tempering = self.schedule.initial() if self.schedule else {}
+            return self._evaluate(State(model, None, None, parameters, tempering))
+
+        return self.each_chain(begin, jax.vmap(self.start)(keys), jax.vmap(self._initial)(keys))
 
     def step(self, keys: jax.Array, state: State) -> tuple[State, Info]:
         proposal_keys, accept_keys = jax.vmap(jax.random.split, out_axes=1)(keys)
-        models, log_hastings, stats = jax.vmap(self._propose)(proposal_keys, state.model)
+        if getattr(self.proposal, "one_by_one", False):
+            models, log_hastings, stats = self.each_chain(self._propose, proposal_keys, state.model)
+        else:
+            models, log_hastings, stats = jax.vmap(self._propose)(proposal_keys, state.model)
         # With the uniform number drawn first, the bar is known before anything is solved.
-        bar = state.log_likelihood + jax.vmap(_log_uniform)(accept_keys) - log_hastings
+        bar = _bar(state, jax.vmap(_log_uniform)(accept_keys) - log_hastings)
         state, accepted, failed = self.each_chain(self._judge, state, models, bar)
         if state.parameters:
             state = self.each_chain(self._move_parameters, accept_keys, state)
+        if self.schedule:
+            state = state._replace(tempering=self.schedule.advance(state.tempering))
         return state, Info(accepted, failed, stats)
 
     def velocity(self, state: State) -> Any:
@@ -79,7 +90,8 @@ class Metropolis:
 
     def _initial(self, key: jax.Array) -> dict:
         keys = jax.random.split(jax.random.fold_in(key, _APART))
-        parameters = self.likelihood.initial(keys[0]) if self.likelihood else {}
+        from_prior = isinstance(self.schedule, SMC)
+        parameters = self.likelihood.initial(keys[0], from_prior) if self.likelihood else {}
         low, high = self.image.bounds.T
         if (low < high).any():
             parameters["facies_velocity"] = jax.random.uniform(
@@ -105,16 +117,14 @@ class Metropolis:
         changed = (candidate != model).mean(dtype=jnp.float32)
         return candidate, log_hastings, {**stats, "changed_fraction": changed}
 
-    def _state(self, model: jax.Array, predicted: jax.Array, parameters: dict) -> State:
+    def _with_times(self, state: State, predicted: jax.Array) -> State:
         predicted = jnp.asarray(predicted, jnp.float32)
-        log_likelihood = self.likelihood(predicted, parameters) if self.likelihood else 0
-        return State(model, predicted, jnp.asarray(log_likelihood, jnp.float32), parameters)
+        value = self.likelihood(predicted, state.parameters) if self.likelihood else 0
+        return state._replace(predicted=predicted, log_likelihood=jnp.asarray(value, jnp.float32))
 
-    def _evaluate(self, model: jax.Array, parameters: dict) -> State:
-        velocity = self.image.to_velocity(model, parameters.get("facies_velocity"))
-        return self._state(
-            model, self.forward(velocity) if self.forward else jnp.zeros(0), parameters
-        )
+    def _evaluate(self, state: State) -> State:
+        predicted = self.forward(self.velocity(state)) if self.forward else jnp.zeros(0)
+        return self._with_times(state, predicted)
 
     def _judge(self, state: State, model: jax.Array, bar: jax.Array) -> tuple:
         changed = model != state.model
@@ -123,7 +133,7 @@ class Metropolis:
 
         def evaluate() -> tuple[State, jax.Array]:
             if not (solve and likelihood and likelihood.is_independent):
-                return self._evaluate(model, state.parameters), barred
+                return self._evaluate(state._replace(model=model)), barred
             predicted, hopeless = solve(
                 self.velocity(state._replace(model=model)),
                 changed,
@@ -131,13 +141,14 @@ class Metropolis:
                     likelihood.at_most(earliest, latest, state.parameters) <= bar
                 ),
             )
-            return self._state(model, predicted, state.parameters), hopeless
+            return self._with_times(state._replace(model=model), predicted), hopeless
 
         candidate, hopeless = lax.cond(changed.any() & ~barred, evaluate, lambda: (state, barred))
         failed = ~hopeless & jnp.isnan(candidate.log_likelihood)
         # A chain that starts where the likelihood is zero or unknown takes the first way out.
         stranded = ~jnp.isfinite(state.log_likelihood)
         accepted = ~hopeless & ~failed & ((candidate.log_likelihood > bar) | stranded)
+        accepted &= changed.any()
         return _either(accepted, candidate, state), accepted, failed
 
     def _move_parameters(self, key: jax.Array, state: State) -> State:
@@ -147,8 +158,9 @@ class Metropolis:
             state = lax.cond(now, self._move_velocities, lambda _, state: state, keys[1], state)
         if not self.likelihood:
             return state
-        parameters = self.likelihood.update(keys[2], state.predicted, state.parameters)
-        return self._state(state.model, state.predicted, parameters)
+        power = state.tempering.get("power", 1)
+        parameters = self.likelihood.update(keys[2], state.predicted, state.parameters, power)
+        return self._with_times(state._replace(parameters=parameters), state.predicted)
 
     def _move_velocities(self, key: jax.Array, state: State) -> State:
         """An exact random walk within the bounds, by steps of up to a third of their width."""
@@ -158,14 +170,14 @@ class Metropolis:
         velocities = state.parameters["facies_velocity"] + jump
         inside = ((velocities >= low) & (velocities <= high)).all()
         parameters = {**state.parameters, "facies_velocity": jnp.clip(velocities, low, high)}
-        candidate = self._evaluate(state.model, parameters)
+        candidate = self._evaluate(state._replace(parameters=parameters))
         if self.likelihood and "time_zero" in parameters:
             # The two trade off, so time zero takes up the mean change. The reverse move undoes
             # this shear exactly, and it keeps volume: there is no Hastings term.
             parameters["time_zero"] -= (candidate.predicted - state.predicted).mean()
-            candidate = self._state(state.model, candidate.predicted, parameters)
+            candidate = self._with_times(state._replace(parameters=parameters), candidate.predicted)
             inside &= self.likelihood.allows(parameters)
-        bar = state.log_likelihood + _log_uniform(keys[2])
+        bar = _bar(state, _log_uniform(keys[2]))
         return _either(inside & (candidate.log_likelihood > bar), candidate, state)
 
 
@@ -174,6 +186,11 @@ _APART = 2**31  # Folded into a key for a stream that no `split` of it reaches.
 
 def _log_uniform(key: jax.Array) -> jax.Array:
     return jnp.log(jax.random.uniform(key, (), jnp.float32))
+
+
+def _bar(state: State, slack: jax.Array) -> jax.Array:
+    """The log likelihood that a candidate must exceed."""
+    return state.log_likelihood + slack / state.tempering.get("power", 1)
 
 
 def _either(accepted: jax.Array, candidate: State, state: State) -> State:

@@ -1,3 +1,5 @@
+import itertools
+
 import jax
 import numpy as np
 import pytest
@@ -25,7 +27,8 @@ def isolated(draws):
 
 
 @pytest.mark.parametrize(
-    ("kind", "method"), [("channels", "paper"), ("gaussian", "paper"), ("channels", "isr")]
+    ("kind", "method"),
+    [*itertools.product(["channels", "gaussian"], ["paper", "auto"]), ("channels", "isr")],
 )
 def test_every_draw_honours_the_logs(kind, method):
     truth = small_case(kind)[2]

@@ -7,6 +7,7 @@ import pytest
 
 import jgcut
 from jgcut import host
+from jgcut.report.verdict import findings
 from jgcut.run import driver
 from jgcut.run.folder import Folder
 from jgcut.run.settings import Settings
@@ -87,6 +88,21 @@ def test_the_number_of_draws_is_bounded(chains):
 
 def test_minutes_end_a_run():
     assert 0 < small_run(steps=10**9, minutes=0.001, chains=1).attrs["steps"] < 10**6
+
+
+def test_without_limits_a_run_stops_once_it_has_converged():
+    found = jgcut.Diagnostics(small_run(method="auto", steps=None))
+    assert (found.summary["converged"], found.summary["ending"]) == (True, "converged")
+    assert found.summary["wrmse"] < 1.2
+    assert (found.run["sample_stats/power"] == 1).all()
+    assert "stopped for that reason" in findings(found)[0].text
+
+
+def test_without_limits_a_run_that_cannot_converge_says_that_its_time_was_up(monkeypatch):
+    monkeypatch.setattr("jgcut.run.settings.DEFAULT_MINUTES", 0.05)
+    found = jgcut.Diagnostics(small_run(method=lambda _, model: (model, 0.0, {}), steps=None))
+    assert (found.summary["converged"], found.summary["acceptance_rate"]) == (False, 0)
+    assert "default time" in findings(found)[0].text
 
 
 def test_own_functions_are_needed_again_to_resume(tmp_path):

@@ -122,11 +122,14 @@ def test_virtual_devices_give_the_same_draws(start, tmp_path, unbroken):
     np.testing.assert_array_equal(all_draws(jgcut.open_run(tmp_path / "run")), unbroken)
 
 
-def start_pair(start):
+def start_pair(start, *more):
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))
         address = f"127.0.0.1:{probe.getsockname()[1]}"
-    return [start(f"--coordinator={address}", "--processes=2", f"--process-id={i}") for i in (0, 1)]
+    return [
+        start(f"--coordinator={address}", "--processes=2", f"--process-id={i}", *more)
+        for i in (0, 1)
+    ]
 
 
 def test_two_distributed_processes_give_the_same_draws(start, tmp_path, unbroken):
@@ -139,6 +142,20 @@ def test_two_distributed_processes_give_the_same_draws(start, tmp_path, unbroken
         message = process.communicate(timeout=300)[1]
         assert process.returncode == 0, message
     np.testing.assert_array_equal(all_draws(jgcut.open_run(tmp_path / "run")), unbroken)
+
+
+def test_a_population_is_the_same_across_processes_workers_and_a_kill(start, tmp_path):
+    expected = small_run(method="smc", chains=8, steps=STEPS)
+    pair = start_pair(start, "--method=smc", "--chains=8")
+    wait_for_checkpoint(tmp_path, pair[0])
+    for process in pair:
+        process.kill()
+        process.wait()
+    assert np.load(tmp_path / "run/checkpoint/state.npz")["tempering/power"].max() < 1
+    subprocess.run([sys.executable, "-c", EAGER, "resume", tmp_path / "run"], check=True)
+    run = jgcut.open_run(tmp_path / "run")
+    np.testing.assert_array_equal(all_draws(run), all_draws(expected))
+    assert run.attrs["log_evidence"] == expected.attrs["log_evidence"]
 
 
 def test_losing_a_distributed_process_ends_the_run(start, tmp_path, unbroken):

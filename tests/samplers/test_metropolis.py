@@ -13,10 +13,10 @@ from jgcut.run.settings import Inputs, Settings
 from tests.helpers import GRID, all_draws, pairs, small_case, small_run
 
 
-def sampler_for(kind="channels", errors=None):
+def sampler_for(kind="channels", errors=None, method="paper"):
     picks, image, _ = small_case(kind, 22)
     settings = Settings(
-        GRID, "paper", "eikonal", None, 4, 1, None, None, 0, None, errors or jgcut.Errors()
+        GRID, method, "eikonal", None, 4, 1, None, None, 0, None, errors or jgcut.Errors()
     )
     return build_sampler(settings, Inputs(image, picks), {})
 
@@ -83,27 +83,39 @@ def test_a_hopeless_model_is_not_solved_to_the_end():
     assert np.isfinite(times).sum() == 8 * 22
 
 
-def test_the_accelerator_strategy_lowers_for_cuda_with_one_callback(monkeypatch):
+@pytest.mark.parametrize(
+    ("kind", "method", "callbacks"),
+    [("channels", "paper", 1), ("channels", "auto", 1), ("gaussian", "auto", 0)],
+)
+def test_the_accelerator_strategy_lowers_for_cuda(monkeypatch, kind, method, callbacks):
     # JAX lowers a Python callback only with the device present, so a bare call takes its place.
     def opaque(_, result, *arrays, vmap_method):
         return jax.ffi.ffi_call("the_host", result, vmap_method=vmap_method)(*arrays)
 
     monkeypatch.setattr(jax, "pure_callback", opaque)
-    sampler = sampler_for()
+    sampler = sampler_for(kind, method=method)
     solver = jgcut.Eikonal(GRID, small_case("channels", 22)[0], by_columns=False)
     sampler = dataclasses.replace(sampler, forward=solver, lockstep=True)
     chains, seed = jnp.arange(8), jnp.uint32(0)
     state = jax.eval_shape(sampler.init, step_keys(seed, chains, 0))
     traced = jax.jit(lambda state: advance(sampler, chains, state, seed, 0, 10)).trace(state)
     text = traced.lower(lowering_platforms=("cuda",)).as_text()
-    assert text.count("@the_host") == 1
+    assert text.count("@the_host") == callbacks
     assert "cpu_callback" not in text
 
 
-def test_64_bit_mode_gives_the_same_draws():
-    single = all_draws(small_run(forward="eikonal", steps=60))
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"forward": "eikonal"},
+        {"method": "auto"},
+        {"kind": "gaussian", "method": "smc", "chains": 8},
+    ],
+)
+def test_64_bit_mode_gives_the_same_draws(options):
+    single = all_draws(small_run(steps=60, **options))
     with jax.enable_x64():
-        double = all_draws(small_run(forward="eikonal", steps=60))
+        double = all_draws(small_run(steps=60, **options))
     np.testing.assert_array_equal(single, double)
 
 

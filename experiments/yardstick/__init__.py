@@ -1,0 +1,1 @@
+"""Scoring a sampler against answers that are known by other means."""

@@ -1,0 +1,112 @@
+"""python -m experiments.yardstick gaussian --method paper --method auto --minutes 3"""
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+
+import click
+import numpy as np
+
+import jgcut
+from experiments.data import DATA_OPTION, load_case
+from experiments.yardstick import facies, practice
+from experiments.yardstick.gaussian import Gaussian
+from experiments.yardstick.sampler import Sampler, Score, find_method
+from jgcut.cases import Case, make_case
+
+
+def _channels(data: Path | None) -> np.ndarray:
+    if not data:
+        return jgcut.make_image("channels")
+    return _velocities(data / "data/images/channels_2500.png", {0: 0.08, 255: 0.06})
+
+
+def _velocities(path: Path, table: dict) -> np.ndarray:
+    image = jgcut.read_image(path, 0.1, table)
+    return image.to_velocity(image.values)
+
+
+def _braided(data: Path | None) -> Case:
+    """The image is small, so it gives up only the rows that the truth needs."""
+    if not data:
+        raise click.UsageError("The braided river needs --data.")
+    values = _velocities(data / "data/images/TI_BR_1ch.png", {0: 0.06, 128: 0.07, 255: 0.08})
+    unseen = values[-112:]
+    case = make_case(np.vstack([unseen] * 4))
+    return case._replace(image=jgcut.TrainingImage(values[:-112], 0.1))
+
+
+PARTS: dict[str, Callable] = {
+    "gaussian": lambda s, data: Gaussian().score(s),
+    "windows": lambda s, data: facies.windows(s, _channels(data)),
+    "calibration": lambda s, data: facies.calibration(s, _channels(data)),
+    "prior": lambda s, data: facies.prior(s, _channels(data)),
+    "mixing": lambda s, data: practice.mixing(s, load_case("channels", data)),
+    "channels": lambda s, data: practice.likeness(s, load_case("channels", data)),
+    "lenses": lambda s, data: practice.likeness(s, load_case("lenses", data)),
+    "braided": lambda s, data: practice.likeness(s, _braided(data)),
+    "choice": lambda s, data: practice.choice(
+        s, {kind: load_case(kind, data) for kind in ("channels", "lenses")}
+    ),
+}
+
+
+def table(part: str, columns: dict[str, list[Score]]) -> str:
+    """As Markdown, with a score that misses its limits in bold."""
+    rows: dict[str, dict[str, str]] = {}
+    for method, scores in columns.items():
+        for score in scores:
+            limits = (
+                ""
+                if np.isinf([score.low, score.high]).all()
+                else f"{score.low:g} to {score.high:g}"
+            )
+            value = f"{score.value:.3g}" if score.passed else f"**{score.value:.3g}**"
+            rows.setdefault(score.name, {"": limits})[method] = value
+    lines = [[part, "Limits", *columns], ["---"] * (2 + len(columns))]
+    lines += [[name, *(row.get(key, "") for key in ("", *columns))] for name, row in rows.items()]
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+@click.command()
+@click.argument("parts", nargs=-1, required=True, type=click.Choice(list(PARTS)))
+@click.option(
+    "--method",
+    "methods",
+    multiple=True,
+    default=["auto"],
+    help="A method of jgcut, broken, or MODULE:FUNCTION, which makes a proposal of (image, shape).",
+)
+@click.option("--minutes", type=float, help="For each run [default: until it has converged].")
+@click.option("--steps", type=int, help="For each run.")
+@click.option("--chains", type=int)
+@click.option("--out", type=click.Path(path_type=Path), help="Keep scores here, and reuse them.")
+@DATA_OPTION
+def main(
+    parts: tuple[str, ...],
+    methods: tuple[str, ...],
+    out: Path | None,
+    data: Path | None,
+    **limits: float,
+) -> None:
+    """Score samplers. The exit status is 1 if any misses a limit."""
+    passed = True
+    for part in parts:
+        columns = {}
+        for method in methods:
+            words = [part, method.replace(":", "."), *map(str, limits.values()), str(bool(data))]
+            kept = out and out / f"{'-'.join(words)}.json"
+            if kept and kept.exists():
+                columns[method] = [Score(*row) for row in json.loads(kept.read_text())]
+                continue
+            columns[method] = list(PARTS[part](Sampler(find_method(method), **limits), data))
+            if kept:
+                kept.parent.mkdir(parents=True, exist_ok=True)
+                kept.write_text(json.dumps(columns[method], default=float))
+        click.echo(table(part, columns))
+        passed &= all(score.passed for scores in columns.values() for score in scores)
+    raise SystemExit(0 if passed else 1)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,97 @@
+"""Cases b and c, and the prior: are the probabilities of facies right?"""
+
+import dataclasses
+from collections.abc import Iterator
+
+import jax
+import numpy as np
+
+import jgcut
+from experiments.yardstick.sampler import Sampler, Score, rms, slow_probability
+from jgcut.cases import GRID, HELD_OUT_ROWS, Case
+from jgcut.forward.straight import ray_lengths
+from jgcut.synthetic import crosshole_survey
+
+SMALL, BATCH = jgcut.Grid((30, 20), 0.1), 20_000
+
+
+def _held_out(values: np.ndarray, grid: jgcut.Grid) -> tuple[jgcut.TrainingImage, list]:
+    """The image without its last rows, and disjoint truths from the last of those."""
+    rows, columns = grid.shape
+    starts = range(0, values.shape[1] - columns + 1, 2 * columns)
+    truths = [values[-rows:, start : start + columns] for start in starts]
+    return jgcut.TrainingImage(values[: -min(HELD_OUT_ROWS, 3 * rows)], grid.cell), truths
+
+
+def _survey(survey: jgcut.Picks, times: np.ndarray, seed: int) -> jgcut.Picks:
+    noise = np.random.default_rng(seed).normal(0, survey.sigma)
+    return dataclasses.replace(survey, times=np.asarray(times) + noise)
+
+
+def weigh_windows(case: Case, rays: np.ndarray, count: int) -> tuple[np.ndarray, float]:
+    """By importance sampling: the probability of the slow facies, and the effective windows."""
+    total, weight, square = 0, 0, 0
+    for seed in range(count // BATCH):
+        windows = case.image.sample_windows(case.truth.shape, BATCH, seed).reshape(BATCH, -1)
+        residuals = ((1 / windows) @ rays.T - case.picks.times) / case.picks.sigma
+        weights = np.exp(-0.5 * np.sum(residuals**2, 1))
+        total += weights @ (windows == case.image.codes[0])
+        weight, square = weight + weights.sum(), square + weights @ weights
+    return (total / weight).reshape(case.truth.shape), weight**2 / square
+
+
+def windows(
+    sampler: Sampler, values: np.ndarray, truths: int = 4, count: int = 4_000_000
+) -> Iterator[Score]:
+    """Case b: 25 straight rays through 3 by 2 m, for truths with a fair share of both facies."""
+    depths = np.linspace(0.3, 2.7, 5)
+    ends = np.array([(0, s, 2, r) for s in depths for r in depths])
+    survey = jgcut.Picks(ends[:, :2], ends[:, 2:], np.zeros(len(ends)), 1.0)
+    rays = ray_lengths(SMALL.locate(survey.sources), SMALL.locate(survey.receivers), SMALL.shape)
+    rays = (SMALL.cell * rays.toarray()).astype(np.float32)
+    image, candidates = _held_out(values, SMALL)
+    mixed = [truth for truth in candidates if 0.2 < np.mean(truth == image.codes[0]) < 0.8]
+    errors, sizes = [], []
+    for seed, truth in enumerate(mixed[:: len(mixed) // truths][:truths]):
+        case = Case(_survey(survey, rays @ (1 / truth.ravel()), seed), image, truth)
+        exact, size = weigh_windows(case, rays, count)
+        errors.append(rms(slow_probability(sampler.invert(case, forward="straight")) - exact))
+        sizes.append(size)
+    yield Score("Error of the probabilities, rms", rms(errors), 0, 0.05)
+    yield Score("The same for the worst truth", max(errors))
+    yield Score("Fewest effective windows in a reference", min(sizes), 200)
+
+
+def calibration(sampler: Sampler, values: np.ndarray, truths: int = 20) -> Iterator[Score]:
+    """Case c: the paper's grid and survey, over many truths."""
+    (image, candidates), survey = _held_out(values, GRID), crosshole_survey()
+    solve, given, converged = jax.jit(jgcut.Eikonal(GRID, survey)), [], 0
+    for seed, truth in enumerate(candidates[:truths]):
+        found = sampler.invert(Case(_survey(survey, solve(truth), seed), image, truth), seed=seed)
+        given.append(slow_probability(found))
+        converged += found.summary["converged"]
+    yield from reliability(np.array(given), np.array(candidates[:truths]) == image.codes[0])
+    yield Score(f"Converged runs, of {len(given)}", converged)
+
+
+def reliability(given: np.ndarray, true: np.ndarray) -> Iterator[Score]:
+    bins = np.minimum(10 * given, 9).astype(int)
+    gaps = [abs(given[bins == b].mean() - true[bins == b].mean()) for b in np.unique(bins)]
+    yield Score("Worst gap between a tenth of probability and its frequency", max(gaps), 0, 0.1)
+    sure_and_wrong = np.abs(given - true) > 0.99
+    yield Score("Cells over 0.99 for the wrong facies (%)", 100 * sure_and_wrong.mean(), 0, 0.5)
+    yield Score("Error against the truths, rms", rms(given - true))
+
+
+def prior(sampler: Sampler, values: np.ndarray) -> Iterator[Score]:
+    image = jgcut.TrainingImage(values, GRID.cell)
+    found = sampler.prior(image, GRID.shape)
+    stacks = found.sample(2000).values, image.sample_windows(GRID.shape, 4000)
+    ours, theirs = (np.mean(stack == image.codes[0], (1, 2)) for stack in stacks)
+    yield Score(
+        "Spread of the channel share over the image's", ours.std() / theirs.std(), 0.85, 1.15
+    )
+    yield Score("Channel share over the image's", ours.mean() / theirs.mean())
+    for axis, name in enumerate("zx"):
+        ours, theirs = (jgcut.diagnostics.variogram(stack, axis, 1).mean() for stack in stacks)
+        yield Score(f"Variogram over the image's, {name}, lag 1", ours / theirs)

@@ -1,0 +1,69 @@
+"""What matters in practice, on the paper's survey: mixing, likeness and choosing an image."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+
+from experiments.yardstick.sampler import Sampler, Score, rms, slow_probability
+from jgcut.cases import Case
+from jgcut.diagnostics import connectivity, variogram
+
+LAGS = 20
+
+
+def mixing(sampler: Sampler, case: Case, seeds: int = 5) -> Iterator[Score]:
+    summaries, maps, rates = [], [], []
+    for seed in range(seeds):
+        found = sampler.invert(case, seed=seed)
+        summaries.append(summary := found.summary)
+        maps.append(slow_probability(found))
+        varies = np.abs(maps[-1] - 0.5) < 0.45  # A cell that flips once would seem to mix well.
+        seconds = summary["seconds"] * (1 - summary["burn_in"] / summary["steps"])
+        rates.append(np.median(found.effective_sample_size.values[varies]) / seconds)
+    timely = [each["converged"] and each["seconds"] < 302 for each in summaries]
+    yield Score(f"Seeds of {seeds} that converge within 5 minutes", sum(timely), 0.8 * seeds)
+    yield Score("Seconds, median", np.median([each["seconds"] for each in summaries]))
+    yield Score("Cells with R-hat up to 1.2 (%), least", 100 * min(s["rhat_ok"] for s in summaries))
+    gaps = [rms(a - b) for a, b in itertools.combinations(maps, 2)]
+    yield Score("Worst gap between the probabilities of two seeds, rms", max(gaps), 0, 0.05)
+    yield Score("Effective draws a second, median cell", np.median(rates))
+
+
+def likeness(sampler: Sampler, case: Case) -> Iterator[Score]:
+    """Errors over 20 lags both ways. Data pull draws from the image towards the truth."""
+    draws = sampler.invert(case).sample(200).values
+    references = {
+        "image": case.image.sample_windows(case.truth.shape, 400),
+        "truth": case.truth[None],
+    }
+    levels = np.unique(case.truth)
+
+    def statistics(stack: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        joined = [connectivity(stack == level, axis, LAGS) for level in levels for axis in (0, 1)]
+        return (
+            np.log([variogram(stack, axis, LAGS).mean(0) for axis in (0, 1)]),
+            np.ma.masked_invalid(joined).mean(1),
+        )
+
+    ours = statistics(draws)
+    for name, stack in references.items():
+        theirs = statistics(stack)
+        yield Score(f"Log variogram against the {name}'s, rms", rms(ours[0] - theirs[0]))
+        yield Score(f"Connectivity against the {name}'s, rms", rms(ours[1] - theirs[1]))
+
+
+def choice(sampler: Sampler, cases: dict[str, Case]) -> Iterator[Score]:
+    """For the data of each of two cases, the lead of its own image in log evidence."""
+    for name, other in itertools.permutations(cases):
+        own, rival = (
+            sampler.invert(cases[name]._replace(image=cases[each].image)).summary
+            for each in (name, other)
+        )
+        if None in (own.get("log_evidence"), rival.get("log_evidence")):
+            raise SystemExit("There is no evidence. Use --method smc, with more --minutes.")
+        yield Score(
+            f"Data of {name}: lead over {other}", own["log_evidence"] - rival["log_evidence"], 0
+        )
+        error = np.hypot(own["log_evidence_error"], rival["log_evidence_error"])
+        yield Score(f"Data of {name}: its stated error", error)

@@ -1,0 +1,21 @@
+"""The sizes of the boxes that local proposals redraw."""
+
+import numpy as np
+
+from jgcut.image import TrainingImage
+
+MOST_STRETCH = 2.0
+
+
+def box_sizes(image: TrainingImage, shape: tuple[int, ...], sides: tuple[int, ...]) -> np.ndarray:
+    """(level, axis): boxes of these mean sides, stretched along the image's grain.
+
+    None is longer than the model, and none comes twice.
+    """
+    windows = image.sample_windows(shape, int(np.clip(10**6 // np.prod(shape), 2, 200)))
+    change = np.array(
+        [np.mean(np.diff(windows, axis=a) ** 2) if n > 1 else 0 for a, n in enumerate(shape, 1)]
+    )
+    lengths = np.maximum(change, 1e-3 * change.max() or 1) ** -0.5
+    stretch = (lengths / np.exp(np.log(lengths).mean())).clip(1 / MOST_STRETCH, MOST_STRETCH)
+    return np.unique(np.outer(sides, stretch).round().clip(1, shape).astype(np.int32), axis=0)

@@ -1,0 +1,146 @@
+"""Redrawing a box of a Gaussian field, with the seam kriged away.
+
+In normal scores, a box is what kriging predicts from the cells around it, plus a residual that is
+independent of them. A window of the image supplies a fresh residual, and a Crank-Nicolson step
+blends it with the old one. That keeps a Gaussian prior, so there is no Hastings term.
+"""
+
+import functools
+import itertools
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from scipy import linalg, special
+
+from jgcut.image import TrainingImage
+from jgcut.proposals.boxes import box_sizes
+from jgcut.proposals.covariance import correlation, sample_of
+from jgcut.proposals.windows import Windows
+
+SIDES = 4, 8, 16, 32
+RING = 2  # Cells this near a box stand for all outside it.
+MOST_WEIGHTS = 2**24  # For one size of box. Larger sizes are left out.
+# The share of the residual that is renewed is one of these over the box's side, or between them.
+STEPS = 3.0, 30.0
+MOST_KURTOSIS, MOST_ASYMMETRY = 0.5, 0.1
+
+
+def normal_scores(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Rising values, and the scores that belong to them."""
+    scores = np.linspace(-4, 4, 33)
+    knots = np.nanquantile(values, special.ndtr(scores)).astype(np.float32)
+    knots, owner = np.unique(knots, return_inverse=True)
+    return knots, (np.bincount(owner, scores) / np.bincount(owner)).astype(np.float32)
+
+
+def is_gaussian(image: TrainingImage, shape: tuple[int, ...]) -> bool:
+    """Whether the steps between nearby scores are normal, and alike at high and low values."""
+    if image.is_facies:
+        return False
+    part = sample_of(image.values, shape)
+    windows = image.sample_windows(shape, int(np.clip(10**6 // np.prod(shape), 2, 1000)))
+    scores = np.interp(windows, *normal_scores(part))
+    for axis, lag in itertools.product(range(len(shape)), (1, 4)):
+        lines = np.moveaxis(scores, axis + 1, 0)
+        squares, sums = (lines[lag:] - lines[:-lag]) ** 2, lines[lag:] + lines[:-lag]
+        if squares.any() and (
+            abs(np.mean(squares**2) / np.mean(squares) ** 2 - 3) > MOST_KURTOSIS
+            or abs(np.corrcoef(squares.ravel(), sums.ravel())[0, 1]) > MOST_ASYMMETRY
+        ):
+            return False
+    return True
+
+
+class _Level(NamedTuple):
+    """Boxes of one size. Those with the same known cells around them share a *pattern*."""
+
+    box: np.ndarray
+    corners: np.ndarray  # (box, axis)
+    patterns: np.ndarray  # (box,)
+    known: np.ndarray  # (pattern, count): flat indices into the box with its ring.
+    weights: np.ndarray  # (pattern, cell of the box, count)
+
+
+class KrigedBox:
+    """Cells that are `fixed`, such as logs, keep their values and inform the rest."""
+
+    one_by_one = True  # Only a chain on its own can skip the sizes that it did not choose.
+
+    def __init__(
+        self, image: TrainingImage, shape: tuple[int, ...], fixed: np.ndarray | None = None
+    ) -> None:
+        self.knots, self.scores = normal_scores(sample_of(image.values, shape))
+        self.windows = Windows(image, shape)
+        self.windows.values = np.interp(image.values, self.knots, self.scores).astype(np.float32)
+        self.fixed = np.zeros(shape, bool) if fixed is None else fixed
+        table = correlation(self.windows.values, shape)
+        boxes = np.unique(np.vstack([box_sizes(image, shape, SIDES), shape]), axis=0)
+        self.levels = [level for box in boxes if (level := _level(box, self.fixed, table))]
+
+    def __call__(self, key: jax.Array, model: jax.Array) -> tuple[jax.Array, float, dict]:
+        window_key, choice_key = jax.random.split(key)
+        choices = jax.random.uniform(choice_key, (3,), jnp.float32)
+        moves = [functools.partial(self._redraw, level) for level in self.levels]
+        index = (choices[0] * len(moves)).astype(jnp.int32)
+        moved = lax.switch(index, moves, model, self.windows(window_key), choices[1:])
+        return jnp.where(self.fixed, model, moved), 0.0, {}
+
+    def _redraw(
+        self, level: _Level, model: jax.Array, window: jax.Array, choices: jax.Array
+    ) -> jax.Array:
+        index = (choices[0] * len(level.corners)).astype(jnp.int32)
+        corner, pattern = jnp.asarray(level.corners)[index], jnp.asarray(level.patterns)[index]
+        least = np.float32(STEPS[0] / level.box.prod() ** (1 / model.ndim))
+        step = jnp.minimum(least * (STEPS[1] / STEPS[0]) ** choices[1], 1)
+        old, new = (
+            lax.dynamic_slice(jnp.pad(field, RING), list(corner), level.box + 2 * RING)
+            for field in (model, window)
+        )
+        old = _interpolate(old, self.knots, self.scores)
+        # The residual is linear in the field, so one product serves for the old and the new.
+        change = (jnp.sqrt(1 - step**2) - 1) * old + step * new
+        known = change.ravel()[jnp.asarray(level.known)[pattern]]
+        kriged = (jnp.asarray(level.weights)[pattern] * known).sum(1).reshape(level.box)
+        scores = (old + change)[(slice(RING, -RING),) * model.ndim] - kriged
+        values = _interpolate(scores, self.scores, self.knots)
+        return lax.dynamic_update_slice(model, values, list(corner))
+
+
+def _interpolate(x: jax.Array, knots: np.ndarray, values: np.ndarray) -> jax.Array:
+    """`jnp.interp` as a sum of ramps, which vectorises where a search would not."""
+    widths = np.diff(knots)
+    result = jnp.full_like(x, values[0])
+    for knot, width, slope in zip(knots, widths, np.diff(values) / widths, strict=False):
+        result += slope * (x - knot).clip(0, width)
+    return result
+
+
+def _level(box: np.ndarray, fixed: np.ndarray, table: np.ndarray) -> _Level | None:
+    starts = [
+        np.unique(np.r_[0 : n - side : max(side // 2, 1), n - side])
+        for n, side in zip(fixed.shape, box, strict=True)
+    ]
+    corners = np.array(list(itertools.product(*starts)), np.int32)
+    inside = np.pad(np.ones(box, bool), RING)
+    views = [
+        np.lib.stride_tricks.sliding_window_view(np.pad(mask, RING), inside.shape)[tuple(corners.T)]
+        for mask in (np.ones_like(fixed), fixed)
+    ]
+    masks = np.where(inside, views[1], views[0]).reshape(len(corners), -1)
+    masks, patterns = np.unique(masks, axis=0, return_inverse=True)
+    count = max(masks.sum(1).max(), 1)
+    if len(masks) * count * box.prod() > MOST_WEIGHTS:
+        return None
+    places = np.indices(inside.shape).reshape(len(box), -1)
+    known = np.zeros((len(masks), count), np.int32)
+    weights = np.zeros((len(masks), box.prod(), count), np.float32)
+    for pattern, mask in enumerate(masks):
+        if found := mask.sum():
+            between = table[tuple(places[:, :, None] - places[:, None, mask])]
+            among = between[mask] + 1e-6 * np.eye(found)
+            known[pattern, :found] = np.flatnonzero(mask)
+            weights[pattern, :, :found] = linalg.solve(among, between[inside.ravel()].T).T
+    return _Level(box, corners, patterns.ravel().astype(np.int32), known, weights)

@@ -1,0 +1,95 @@
+"""Finding a place in the image whose surroundings match those of a box in the model.
+
+Surroundings are boiled down to a signature of yes-or-no questions, each about one cell near the
+box, so that comparing two places takes a few machine words.
+"""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jgcut.image import TrainingImage
+
+WORDS = 8  # Of 32 questions each.
+MOST_PLACES = 2**17
+# A search sees a random eighth of the places. Seeing all, it would always give the same answer.
+SCANNED_SHARE, LANES = 8, 128
+CLASSES = 32  # A continuous image is compared by these quantiles.
+
+
+def context(box: np.ndarray, reach: int, count: int) -> np.ndarray:
+    """Offsets (count, axis) from a box's corner, thinning out as the square of the distance."""
+    offsets = np.argwhere(np.ones(box + 2 * reach)) - reach
+    distance = np.maximum(-offsets, offsets - box + 1).max(1)
+    order = np.lexsort((np.arctan2(*(offsets - (box - 1) / 2).T[-2:]), distance))
+    order = order[distance[order] > 0]
+    weights = np.cumsum(distance[order] ** -2.0)
+    return offsets[order[np.searchsorted(weights, (np.arange(count) + 0.5) / count * weights[-1])]]
+
+
+class Library:
+    """Signatures of random places, for each size in `boxes` (level, axis), out to its `reaches`."""
+
+    def __init__(self, image: TrainingImage, boxes: np.ndarray, reaches: np.ndarray) -> None:
+        random, values = np.random.default_rng(0), image.values
+        self.edges, self.answers = _questions(image, random)
+        self.count = int(
+            np.clip(2 ** int(np.log2(values.size)), SCANNED_SHARE * LANES, MOST_PLACES)
+        )
+        self.offsets = np.array(
+            [context(*size, 32 * WORDS) for size in zip(boxes, reaches, strict=True)], np.int32
+        )
+        classes = np.searchsorted(self.edges, values, "right").astype(np.uint8).ravel()
+        strides = np.array(values.strides) // values.itemsize
+        places, signatures = [], []
+        for box, reach, offsets in zip(boxes, reaches, self.offsets, strict=True):
+            clear = image.window_corners(tuple(box + 2 * reach))
+            found = np.flatnonzero(clear)
+            found = np.resize(random.choice(found, min(len(found), self.count), False), self.count)
+            places.append(np.stack(np.unravel_index(found, clear.shape), 1) + reach)
+            signatures.append(self._sign(classes, places[-1] @ strides, offsets @ strides))
+        self.places, self.signatures = np.array(places, np.int32), np.ravel(signatures)
+
+    def _sign(self, classes: np.ndarray, places: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """As (word, place), for flat indices into the image."""
+        words = np.empty((len(places), WORDS), np.uint32)
+        for rows in np.array_split(np.argsort(places), len(places) // 256):  # To stay in cache.
+            said = (self.answers >> classes.take(places[rows, None] + offsets)) & 1
+            words[rows] = np.packbits(said.astype(bool), 1, "little").view("<u4")
+        return words.T
+
+    def match(self, key: jax.Array, model: jax.Array, level: jax.Array, at: jax.Array) -> jax.Array:
+        """The corner in the image that best suits a box with its corner `at` this model index.
+
+        Nothing inside the box has a say, nor anything beyond the edge of the model.
+        """
+        cells = at + jnp.asarray(self.offsets)[level]
+        last = np.array(model.shape, np.int32) - 1
+        seen = model[tuple(cells.clip(0, last).T)]
+        classes = (seen[:, None] >= self.edges).sum(1, dtype=jnp.uint32)
+        wanted = _pack((self.answers >> classes) & 1)
+        known = _pack(((cells >= 0) & (cells <= last)).all(1).astype(jnp.uint32))
+        scanned = self.count // SCANNED_SHARE
+        start = jax.random.randint(key, (), 0, self.count - scanned + 1, jnp.int32)
+        scores = jnp.arange(scanned, dtype=jnp.uint32)  # The places are shuffled: ties go by lot.
+        for word in range(WORDS):
+            first = (level * WORDS + word) * self.count + start
+            row = lax.dynamic_slice(self.signatures, [first], [scanned])
+            scores += lax.population_count((row ^ wanted[word]) & known[word]) * np.uint32(scanned)
+        best = scores.reshape(-1, LANES).min(1).min() % np.uint32(scanned)
+        return jnp.asarray(self.places)[level, start + best.astype(jnp.int32)]
+
+
+def _questions(image: TrainingImage, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
+    """The edges between classes of values, and for each question a bit for each class's answer."""
+    if image.is_facies:  # Is the cell one of these facies? Never all of them, and never none.
+        subsets = random.integers(1, 2**image.codes.size - 1, 32 * WORDS)
+        return image.codes[1:], subsets.astype(np.uint32)
+    edges = np.nanquantile(image.values, np.arange(1, CLASSES) / CLASSES).astype(np.float32)
+    below = 1 + np.arange(32 * WORDS) * 12 % (CLASSES - 1)  # Neighbours ask about unlike levels.
+    return edges, (2**below - 1).astype(np.uint32)
+
+
+def _pack(bits: jax.Array) -> jax.Array:
+    return (bits.reshape(WORDS, 32) << np.arange(32, dtype=np.uint32)).sum(1, dtype=jnp.uint32)

@@ -1,0 +1,107 @@
+"""Graph cuts in small boxes, filled from places whose surroundings match.
+
+With a perfect match this is a Gibbs step: the box is drawn from the image, given what lies around
+it. Matches are imperfect, so it is approximate. The cut hides what does not fit.
+"""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+
+from jgcut.errors import InputError
+from jgcut.host import on_host
+from jgcut.image import TrainingImage
+from jgcut.proposals.boxes import box_sizes
+from jgcut.proposals.library import Library
+from jgcut.proposals.mincut import SINK, SOURCE, min_cut
+
+SIDES = 3, 5, 8, 12, 18, 28, 42
+REACH = 10  # How far around a box the match looks, in cells.
+
+
+class MatchedCut:
+    """`adjust` may change a window before it is cut, as to honour continuous logs."""
+
+    one_by_one = True  # Most steps need no cut, and only a chain on its own can skip it.
+
+    def __init__(
+        self, image: TrainingImage, shape: tuple[int, ...], adjust: Callable | None = None
+    ) -> None:
+        self.is_facies, self.adjust, self.shape = image.is_facies, adjust, np.array(shape, np.int32)
+        boxes = box_sizes(image, shape, SIDES)
+        reaches = np.array([_reach(image, box) for box in boxes])
+        if not reaches.any():
+            raise InputError(
+                "The training image has no room for even a small patch and its surroundings. Use "
+                "a larger image, --mirror, or --method paper."
+            )
+        self.boxes, reaches = boxes[reaches > 0], reaches[reaches > 0]
+        # The seam runs through a band around the box, inside the cells that were matched.
+        self.bands = np.minimum(2 + self.boxes.min(1) // 4, reaches - 1).astype(np.int32)
+        self.library = Library(image, self.boxes, reaches)
+        self.margin = self.shape + self.boxes.max(0)
+        filled = np.nan_to_num(image.values, nan=image.values[tuple(self.library.places[0, 0])])
+        self.padded = np.pad(filled, np.c_[self.margin, self.margin], "edge")
+
+    def __call__(self, key: jax.Array, model: jax.Array) -> tuple[jax.Array, float, dict]:
+        box_key, match_key = jax.random.split(key)
+        choices = jax.random.uniform(box_key, (1 + model.ndim,), jnp.float32)
+        level = (choices[0] * len(self.boxes)).astype(jnp.int32)
+        box, band = jnp.asarray(self.boxes)[level], jnp.asarray(self.bands)[level]
+        # Boxes overhang the model, so that cells at its edge are redrawn as often as any.
+        corner = (choices[1:] * (self.shape + box - 1).astype(jnp.float32)).astype(jnp.int32)
+        corner -= box - 1
+        origin = self.library.match(match_key, model, level, corner) - corner + self.margin
+        window = lax.dynamic_slice(self.padded, list(origin), model.shape)
+        if self.adjust:
+            window = self.adjust(window)
+        away, differs = _distance(model.shape, corner, box), model != window
+        difference = differs.astype(jnp.uint8) if self.is_facies else jnp.abs(model - window)
+        bounds = jnp.concatenate([corner, corner + box, band[None]])
+        patch = lax.cond(
+            (differs & (away <= 0)).any() & (differs & (away == 1)).any(),
+            lambda: on_host(
+                cut_around, jax.ShapeDtypeStruct(model.shape, bool), difference, bounds
+            ),
+            lambda: away <= 0,
+        )
+        return jnp.where(patch, window, model), 0.0, {}
+
+
+def cut_around(difference: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    """The cheapest patch that holds a box and stays in a band: `bounds` is (*low, *high, band)."""
+    *ends, band = bounds.tolist()
+
+    def grown(by: int) -> tuple[slice, ...]:
+        pairs = zip(ends[: difference.ndim], ends[difference.ndim :], strict=True)
+        return tuple(slice(max(low - by, 0), high + by) for low, high in pairs)
+
+    terminals = np.full(difference.shape, SOURCE, np.int8)
+    terminals[grown(band)], terminals[grown(0)] = 0, SINK
+    patch, near = np.zeros(difference.shape, bool), grown(band + 1)
+    patch[near] = min_cut(difference[near], terminals[near])[1]
+    return patch
+
+
+def _distance(shape: tuple[int, ...], corner: jax.Array, box: jax.Array) -> jax.Array:
+    """Of each cell from the box: 1 beside it, and 0 or less within."""
+    away = jnp.zeros(shape, jnp.int32)
+    for axis in range(len(shape)):
+        index = lax.broadcasted_iota(jnp.int32, shape, axis) - corner[axis]
+        away = jnp.maximum(away, jnp.maximum(-index, index - box[axis] + 1))
+    return away
+
+
+def _reach(image: TrainingImage, box: np.ndarray) -> int:
+    """The widest surroundings that leave the image a fair choice of places, or 0."""
+    for reach in (REACH, REACH // 2, 2, 1):
+        try:
+            places = np.count_nonzero(image.window_corners(tuple(box + 2 * reach)))
+        except InputError:
+            continue
+        if reach == 1 or 4 * places >= np.count_nonzero(~np.isnan(image.values)):
+            return reach
+    return 0

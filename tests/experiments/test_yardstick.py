@@ -1,0 +1,62 @@
+"""The yardstick on small cases. These are also the statistical tests of `auto` and `smc`."""
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+import jgcut
+from experiments.yardstick import facies
+from experiments.yardstick.__main__ import main
+from experiments.yardstick.gaussian import Gaussian
+from experiments.yardstick.sampler import Sampler, broken
+from tests.helpers import GRID, small_case
+
+
+@pytest.fixture(scope="module")
+def gaussian():
+    return Gaussian(GRID, small_case(sensors=12)[0], size=1000, lags=(1, 5))
+
+
+def missed(scores):
+    return {score.name: score.value for score in scores if not score.passed}
+
+
+def test_auto_matches_the_closed_form(gaussian):
+    assert not missed(gaussian.score(Sampler("auto", steps=12_000)))
+
+
+def test_smc_matches_the_closed_form_and_its_evidence(gaussian):
+    scores = {score.name: score for score in gaussian.score(Sampler("smc", steps=2000))}
+    assert not missed(scores.values())
+    assert abs(scores["Log evidence less the exact one"].value) < 1
+    assert 0 < scores["Its stated error"].value < 1
+
+
+@pytest.mark.parametrize("method", ["paper", broken])
+def test_seams_show_as_roughness(gaussian, method):
+    faults = missed(gaussian.score(Sampler(method, steps=2000)))
+    assert faults["Variogram over the exact one, x, lag 1"] > 1.1
+
+
+@pytest.mark.parametrize(("method", "passes"), [("auto", True), (broken, False)])
+def test_facies_probabilities_against_importance_sampling(method, passes):
+    values = jgcut.make_image("channels", 1000)
+    error, *_ = facies.windows(Sampler(method, steps=8000), values, truths=1, count=400_000)
+    assert error.passed == passes
+
+
+def test_reliability_tells_honest_probabilities_from_bold_ones():
+    random = np.random.default_rng(0)
+    chances = random.random(20_000)
+    true = random.random(20_000) < chances
+    assert not missed(facies.reliability(chances, true))
+    assert len(missed(facies.reliability(chances.round(), true))) == 2
+
+
+def test_the_command_scores_a_proposal_of_ones_own(tmp_path):
+    method = "experiments.yardstick.sampler:broken"
+    arguments = ["prior", "--method", method, "--steps", "1000", "--out", tmp_path]
+    first, again = (CliRunner().invoke(main, arguments, catch_exceptions=False) for _ in range(2))
+    assert first.exit_code == 1
+    assert "| 0.85 to 1.15 | **" in first.output
+    assert again.output == first.output
