@@ -85,8 +85,9 @@ def _proposal(settings: Settings, image: TrainingImage, logs: Conditioning | Non
     if settings.method != "paper":
         if is_gaussian(image, shape):
             return KrigedBox(image, shape, logs.mask if logs else None)
-        # Facies that break a log are simply rejected; continuous values would never meet one.
-        return MatchedCut(image, shape, logs.shift if logs and not image.is_facies else None)
+        if logs and not image.is_facies:  # Facies that break a log can simply be rejected.
+            return MatchedCut(image, shape, logs.shift)
+        return MatchedCut(image, shape)
     proposal = GraphCut(image, shape)
     if logs:
         proposal.draw_window = logs.window

@@ -16,6 +16,7 @@ MOST_PLACES = 2**17
 # A search sees a random eighth of the places. Seeing all, it would always give the same answer.
 SCANNED_SHARE, LANES = 8, 128
 CLASSES = 32  # A continuous image is compared by these quantiles.
+PROBES, SLACK, FULL_HANDICAP = 1024, 24, 1000
 
 
 def context(box: np.ndarray, reach: int, count: int) -> np.ndarray:
@@ -50,6 +51,7 @@ class Library:
             places.append(np.stack(np.unravel_index(found, clear.shape), 1) + reach)
             signatures.append(self._sign(classes, places[-1] @ strides, offsets @ strides))
         self.places, self.signatures = np.array(places, np.int32), np.ravel(signatures)
+        self.handicaps = np.ravel([_handicaps(each) for each in signatures])
 
     def _sign(self, classes: np.ndarray, places: np.ndarray, offsets: np.ndarray) -> np.ndarray:
         """As (word, place), for flat indices into the image."""
@@ -72,13 +74,33 @@ class Library:
         known = _pack(((cells >= 0) & (cells <= last)).all(1).astype(jnp.uint32))
         scanned = self.count // SCANNED_SHARE
         start = jax.random.randint(key, (), 0, self.count - scanned + 1, jnp.int32)
-        scores = jnp.arange(scanned, dtype=jnp.uint32)  # The places are shuffled: ties go by lot.
+        scores = jnp.zeros(scanned, jnp.uint32)
         for word in range(WORDS):
             first = (level * WORDS + word) * self.count + start
             row = lax.dynamic_slice(self.signatures, [first], [scanned])
-            scores += lax.population_count((row ^ wanted[word]) & known[word]) * np.uint32(scanned)
+            scores += lax.population_count((row ^ wanted[word]) & known[word])
+        scores *= lax.dynamic_slice(self.handicaps, [level * self.count + start], [scanned])
+        # The places are shuffled, so ties go by lot. Score and index together fit 32 bits.
+        scores = scores * np.uint32(scanned) + jnp.arange(scanned, dtype=jnp.uint32)
         best = scores.reshape(-1, LANES).min(1).min() % np.uint32(scanned)
         return jnp.asarray(self.places)[level, start + best.astype(jnp.int32)]
+
+
+@jax.jit
+def _handicaps(signatures: jax.Array) -> jax.Array:
+    """A factor on each place's distance: the less, the farther it is from its like.
+
+    Plain places lie near everything, and would win far more than their share of inexact matches.
+    Without this, draws lose a third of the image's rarer facies.
+    """
+    index = jnp.arange(signatures.shape[1], dtype=jnp.int32)
+
+    def closer(probe: jax.Array, nearest: jax.Array) -> jax.Array:
+        found = sum(lax.population_count(row ^ row[probe]) for row in signatures)
+        return jnp.where((found < nearest) & (index != probe), found, nearest)
+
+    nearest = lax.fori_loop(0, PROBES, closer, jnp.full(index.shape, 32 * WORDS, jnp.uint32))
+    return FULL_HANDICAP * SLACK // (nearest + SLACK)
 
 
 def _questions(image: TrainingImage, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

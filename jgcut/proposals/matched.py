@@ -17,9 +17,11 @@ from jgcut.image import TrainingImage
 from jgcut.proposals.boxes import box_sizes
 from jgcut.proposals.library import Library
 from jgcut.proposals.mincut import SINK, SOURCE, min_cut
+from jgcut.proposals.windows import Windows
 
 SIDES = 3, 5, 8, 12, 18, 28, 42
 REACH = 10  # How far around a box the match looks, in cells.
+WHOLE_WINDOWS = 0.01  # This share of the steps offers a whole window, which is exact.
 
 
 class MatchedCut:
@@ -28,7 +30,7 @@ class MatchedCut:
     one_by_one = True  # Most steps need no cut, and only a chain on its own can skip it.
 
     def __init__(
-        self, image: TrainingImage, shape: tuple[int, ...], adjust: Callable | None = None
+        self, image: TrainingImage, shape: tuple[int, ...], adjust: Callable = jnp.asarray
     ) -> None:
         self.is_facies, self.adjust, self.shape = image.is_facies, adjust, np.array(shape, np.int32)
         boxes = box_sizes(image, shape, SIDES)
@@ -42,11 +44,20 @@ class MatchedCut:
         # The seam runs through a band around the box, inside the cells that were matched.
         self.bands = np.minimum(2 + self.boxes.min(1) // 4, reaches - 1).astype(np.int32)
         self.library = Library(image, self.boxes, reaches)
+        self.windows = Windows(image, shape)
         self.margin = self.shape + self.boxes.max(0)
         filled = np.nan_to_num(image.values, nan=image.values[tuple(self.library.places[0, 0])])
         self.padded = np.pad(filled, np.c_[self.margin, self.margin], "edge")
 
     def __call__(self, key: jax.Array, model: jax.Array) -> tuple[jax.Array, float, dict]:
+        keys = jax.random.split(key)
+        whole = jax.random.uniform(keys[0], (), jnp.float32) < WHOLE_WINDOWS
+        return lax.cond(whole, self._window, self._patch, keys[1], model), 0.0, {}
+
+    def _window(self, key: jax.Array, _: jax.Array) -> jax.Array:
+        return self.adjust(self.windows(key))
+
+    def _patch(self, key: jax.Array, model: jax.Array) -> jax.Array:
         box_key, match_key = jax.random.split(key)
         choices = jax.random.uniform(box_key, (1 + model.ndim,), jnp.float32)
         level = (choices[0] * len(self.boxes)).astype(jnp.int32)
@@ -55,9 +66,7 @@ class MatchedCut:
         corner = (choices[1:] * (self.shape + box - 1).astype(jnp.float32)).astype(jnp.int32)
         corner -= box - 1
         origin = self.library.match(match_key, model, level, corner) - corner + self.margin
-        window = lax.dynamic_slice(self.padded, list(origin), model.shape)
-        if self.adjust:
-            window = self.adjust(window)
+        window = self.adjust(lax.dynamic_slice(self.padded, list(origin), model.shape))
         away, differs = _distance(model.shape, corner, box), model != window
         difference = differs.astype(jnp.uint8) if self.is_facies else jnp.abs(model - window)
         bounds = jnp.concatenate([corner, corner + box, band[None]])
@@ -68,7 +77,7 @@ class MatchedCut:
             ),
             lambda: away <= 0,
         )
-        return jnp.where(patch, window, model), 0.0, {}
+        return jnp.where(patch, window, model)
 
 
 def cut_around(difference: np.ndarray, bounds: np.ndarray) -> np.ndarray:

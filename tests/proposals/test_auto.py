@@ -34,12 +34,12 @@ def test_a_match_is_the_best_by_brute_force_and_ignores_the_box(corner, classes)
         ours, theirs = (library.answers[known] >> np.uint32(each - 1) & 1 for each in pair)
         return np.sum(ours != theirs)
 
-    everywhere = np.array([distance(place) for place in library.places[0]])
+    everywhere = np.array([distance(place) for place in library.places[0]]) * library.handicaps
     for key in jax.random.split(jax.random.key(0), 10):
         place = np.asarray(match(key, model))
         np.testing.assert_array_equal(place, match(key, other))
         stretches = np.lib.stride_tricks.sliding_window_view(everywhere, library.count // 8)
-        assert distance(place) in stretches.min(1)
+        assert everywhere[(library.places[0] == place).all(1)].min() in stretches.min(1)
 
 
 def test_the_cut_holds_the_box_and_takes_a_free_seam():
@@ -76,7 +76,8 @@ def test_only_rising_functions_of_a_gaussian_field_count_as_gaussian(values, exp
     ],
     ids=["facies", "continuous", "lognormal with gaps", "3-D"],
 )
-def test_a_prior_run_keeps_the_mean_and_the_variograms(values):
+def test_boxes_alone_keep_the_mean_and_the_variograms(values, monkeypatch):
+    monkeypatch.setattr("jgcut.proposals.matched.WHOLE_WINDOWS", 0)
     image, shape = jgcut.TrainingImage(values, 1), (30, 20) if values.ndim == 2 else (10, 9, 8)
     run = jgcut.prior(image, shape, steps=3000, thin=20, progress=False)
     draws, windows = (
