@@ -117,10 +117,10 @@ def _stage(sampler: Metropolis, latest: Arrays | None, step: int) -> tuple[State
 
 
 def _next_check(settings: Settings, step: int) -> int:
-    """Two or three times a power of two, so that a seed decides where a run stops, not a clock."""
+    """Checks fall on fixed steps, ever farther apart, so the seed decides where a run stops."""
     if not settings.is_open:
         return MAX_STEPS
-    spacing = max(1 << max(step.bit_length() - 2, 0), FIRST_CHECK)
+    spacing = 1 << max(step // 4, settings.grid.size, FIRST_CHECK - 1).bit_length()
     return (step // spacing + 1) * spacing
 
 

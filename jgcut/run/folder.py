@@ -124,8 +124,9 @@ class Folder:
         path = self.checkpoint / "state.npz"
         return _load(path) if path.exists() else None
 
-    def load_draw(self, step: int) -> Arrays:
-        return _load(self._draw_path(step))
+    def load_draw(self, step: int, *prefixes: str) -> Arrays:
+        """The arrays whose names start with one of `prefixes`."""
+        return _load(self._draw_path(step), prefixes)
 
     def _draw_path(self, step: int) -> Path:
         return self.draws / f"{int(step):010d}.npz"
@@ -140,9 +141,10 @@ def _save(path: Path, arrays: Arrays, compress: bool = False) -> None:
         (np.savez_compressed if compress else np.savez)(scratch, **arrays)
 
 
-def _load(path: Path) -> Arrays:
+def _load(path: Path, prefixes: tuple[str, ...] = ("",)) -> Arrays:
     with _undamaged(path), path.open("rb") as file:
-        return dict(np.load(file, allow_pickle=False))
+        arrays = np.load(file, allow_pickle=False)
+        return {name: arrays[name] for name in arrays if name.startswith(prefixes)}
 
 
 @contextlib.contextmanager

@@ -24,6 +24,7 @@ PARAMETER_AXES = {
     "source_static": "source",
     "receiver_static": "receiver",
 }
+MISFITS = "wrmse", "robust_wrmse"
 LOADED_BYTES = 2**27  # A larger run is read from disk as it is used.
 WINDOW_COUNT, WINDOW_CELLS = 200, 4_000_000
 
@@ -64,7 +65,8 @@ def write_run(folder: Folder, settings: Settings, inputs: Inputs) -> bool:
     name = "posterior" if picks else "prior"
     stretches = {"": slice(skip, None)} | ({"warmup_": slice(skip)} if skip else {})
 
-    before = folder.load_draw(burn_in) if burn_in else {"moments": 0, "accepted": 0}
+    totals = {"moments": 0, "accepted": 0}
+    before = folder.load_draw(burn_in, *totals) if burn_in else totals
     count = (int(latest["step"]) - burn_in) * settings.chains
     mean, square = (latest["moments"] - before["moments"]) / count
     space = settings.grid.centres
@@ -81,7 +83,8 @@ def write_run(folder: Folder, settings: Settings, inputs: Inputs) -> bool:
     }
     if picks:
         groups["observed_data"] = xr.Dataset({"time": ("pick", picks.times)})
-        total = sum(folder.load_draw(step)["residual"].mean(0, float) for step in steps[skip:])
+        draws = (folder.load_draw(step, "residual") for step in steps[skip:])
+        total = sum(draw["residual"].mean(0, float) for draw in draws)
         groups["moments"]["residual"] = ("pick", total / len(steps[skip:]))
     for prefix, stretch in stretches.items():
         part = stats.isel(draw=stretch)
@@ -116,9 +119,9 @@ def _traces(folder: Folder, steps: range) -> tuple[xr.Dataset, xr.Dataset]:
     """The sample statistics, and the unknowns beside the model, of every draw."""
     stats, parameters, accepted = [], [], 0
     for step in steps:
-        draw = folder.load_draw(step)
+        draw = folder.load_draw(step, "stats/", "tempering/", "parameters/", "accepted", *MISFITS)
         row = with_prefix(draw, "stats/") | with_prefix(draw, "tempering/")
-        row |= {name: draw[name] for name in ("wrmse", "robust_wrmse") if name in draw}
+        row |= {name: draw[name] for name in MISFITS if name in draw}
         stats.append(row | {"acceptance_rate": (draw["accepted"] - accepted) / steps.step})
         parameters.append(with_prefix(draw, "parameters/"))
         accepted = draw["accepted"]
@@ -145,7 +148,7 @@ def _write_models(
         for name in ["velocity"] + ["facies"] * image.is_facies
     }  # fmt: skip
     for index, step in enumerate(steps):
-        draw = folder.load_draw(step)
+        draw = folder.load_draw(step, "state/model", "parameters/facies_velocity")
         model, velocities = draw["state/model"], draw.get("parameters/facies_velocity")
         variables["velocity"][:, index] = image.to_velocity(model, velocities)
         if image.is_facies:
