@@ -17,7 +17,13 @@ from jgcut.cases import GRID, Case
 
 def _invert(case: Case, steps: int, **options: object) -> xr.DataTree:
     run = jgcut.invert(
-        case.picks, case.image, extent=GRID.extent, steps=steps, progress=False, **options
+        case.picks,
+        case.image,
+        extent=GRID.extent,
+        steps=steps,
+        progress=False,
+        method="paper",
+        **options,
     )
     found = jgcut.Diagnostics(run)
     slow_share = found.probabilities.values[case.image.velocities.argmin()]

@@ -14,8 +14,8 @@ UNLIKE = 1.15
 MOST_NOISE_SCALE = 3  # Noise this far above sigma is more likely a misfit.
 MATCHING = (
     "For a Gaussian image the sampler is exact, but for the estimate of its covariance. For any "
-    "other it is approximate: patches match their surroundings only nearly, which favours the "
-    "image's commoner shapes."
+    "other it is approximate: patches match their surroundings only nearly, so the share of a "
+    "facies, and its variogram, can be off by a tenth or two where the data say little."
 )
 EXACTNESS = {
     "auto": MATCHING,

@@ -11,6 +11,8 @@ from experiments.yardstick.gaussian import Gaussian
 from experiments.yardstick.sampler import Sampler, broken
 from tests.helpers import GRID, small_case
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 
 @pytest.fixture(scope="module")
 def gaussian():
@@ -22,11 +24,11 @@ def missed(scores):
 
 
 def test_auto_matches_the_closed_form(gaussian):
-    assert not missed(gaussian.score(Sampler("auto", steps=12_000)))
+    assert not missed(gaussian.score(Sampler("auto", steps=3000, chains=16)))
 
 
 def test_smc_matches_the_closed_form_and_its_evidence(gaussian):
-    scores = {score.name: score for score in gaussian.score(Sampler("smc", steps=2000))}
+    scores = {score.name: score for score in gaussian.score(Sampler("smc", steps=1600, chains=128))}
     assert not missed(scores.values())
     assert abs(scores["Log evidence less the exact one"].value) < 1
     assert 0 < scores["Its stated error"].value < 1
@@ -40,8 +42,8 @@ def test_seams_show_as_roughness(gaussian, method):
 
 @pytest.mark.parametrize(("method", "passes"), [("auto", True), (broken, False)])
 def test_facies_probabilities_against_importance_sampling(method, passes):
-    values = jgcut.make_image("channels", 1000)
-    error, *_ = facies.windows(Sampler(method, steps=8000), values, truths=1, count=400_000)
+    values = jgcut.make_image("channels")
+    error, *_ = facies.windows(Sampler(method, steps=8000), values, truths=1, count=600_000)
     assert error.passed == passes
 
 

@@ -79,7 +79,7 @@ def test_only_rising_functions_of_a_gaussian_field_count_as_gaussian(values, exp
 def test_boxes_alone_keep_the_mean_and_the_variograms(values, monkeypatch):
     monkeypatch.setattr("jgcut.proposals.matched.WHOLE_WINDOWS", 0)
     image, shape = jgcut.TrainingImage(values, 1), (30, 20) if values.ndim == 2 else (10, 9, 8)
-    run = jgcut.prior(image, shape, steps=3000, thin=20, progress=False)
+    run = jgcut.prior(image, shape, steps=3000, thin=40, progress=False)
     draws, windows = (
         run["prior/velocity"].values.reshape(-1, *shape),
         image.sample_windows(shape, 2000),

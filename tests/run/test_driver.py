@@ -91,7 +91,7 @@ def test_minutes_end_a_run():
 
 
 def test_without_limits_a_run_stops_once_it_has_converged():
-    found = jgcut.Diagnostics(small_run(method="auto", steps=None))
+    found = jgcut.Diagnostics(small_run(method="auto", steps=None, thin=32))
     assert (found.summary["converged"], found.summary["ending"]) == (True, "converged")
     assert found.summary["wrmse"] < 1.2
     assert (found.run["sample_stats/power"] == 1).all()
@@ -100,7 +100,9 @@ def test_without_limits_a_run_stops_once_it_has_converged():
 
 def test_without_limits_a_run_that_cannot_converge_says_that_its_time_was_up(monkeypatch):
     monkeypatch.setattr("jgcut.run.settings.DEFAULT_MINUTES", 0.05)
-    found = jgcut.Diagnostics(small_run(method=lambda _, model: (model, 0.0, {}), steps=None))
+    found = jgcut.Diagnostics(
+        small_run(method=lambda _, model: (model, 0.0, {}), steps=None, thin=500)
+    )
     assert (found.summary["converged"], found.summary["acceptance_rate"]) == (False, 0)
     assert "default time" in findings(found)[0].text
 

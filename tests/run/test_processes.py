@@ -7,6 +7,7 @@ import socket
 import subprocess
 import sys
 import time
+from unittest import mock
 
 import numpy as np
 import psutil
@@ -27,14 +28,16 @@ import jgcut.api, jgcut.cli
 from jgcut.run import driver, settings
 driver.CHUNK_SECONDS, driver.CHECKPOINT_SECONDS = 0.05, 0.1
 settings.Settings.is_brief = lambda *_: False
+settings.MOST_DRAWS = 64
 jgcut.api.describe = lambda *_: None
 jgcut.cli.main()
 """
+pytestmark = pytest.mark.usefixtures("few_draws")
 needs_two_cores = pytest.mark.skipif(len(usable_cores()) < 2, reason="needs two cores")
 
 
 @pytest.fixture(scope="module")
-def unbroken():
+def unbroken(few_draws):
     return all_draws(small_run(steps=STEPS, chains=CHAINS))
 
 
@@ -72,7 +75,8 @@ def wait_for_checkpoint(folder, process):
 
 def assert_resumes(folder, unbroken):
     assert np.load(folder / "run/checkpoint/state.npz")["step"] < STEPS
-    assert cli("resume", folder / "run") == 0
+    with mock.patch("jgcut.api.describe"):
+        assert cli("resume", folder / "run") == 0
     np.testing.assert_array_equal(all_draws(jgcut.open_run(folder / "run")), unbroken)
 
 
@@ -151,7 +155,7 @@ def test_a_population_is_the_same_across_processes_workers_and_a_kill(start, tmp
     for process in pair:
         process.kill()
         process.wait()
-    assert np.load(tmp_path / "run/checkpoint/state.npz")["tempering/power"].max() < 1
+    assert np.load(tmp_path / "run/checkpoint/state.npz")["step"] < STEPS
     subprocess.run([sys.executable, "-c", EAGER, "resume", tmp_path / "run"], check=True)
     run = jgcut.open_run(tmp_path / "run")
     np.testing.assert_array_equal(all_draws(run), all_draws(expected))

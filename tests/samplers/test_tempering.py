@@ -9,6 +9,8 @@ from jgcut.samplers.metropolis import State
 from jgcut.samplers.tempering import SMC, pooled_evidence
 from tests.helpers import GRID, cli, small_case, small_run
 
+pytestmark = pytest.mark.usefixtures("few_draws")
+
 
 @pytest.mark.parametrize("moves_are_right", [True, False])
 def test_stages_find_the_evidence_of_a_normal_model(moves_are_right):
@@ -58,13 +60,14 @@ def test_the_evidence_counts_unknown_errors():
 
 
 @pytest.fixture(scope="module")
-def runs(tmp_path_factory):
-    """The channel picks under their own image, and under one with its channels upright."""
+def runs(tmp_path_factory, few_draws):
+    """The channel picks under their own image, and under one with the same cells shuffled."""
     folder, (picks, image, _) = tmp_path_factory.mktemp("runs"), small_case()
-    options = {"extent": GRID.extent, "forward": "straight", "steps": 2500, "progress": False}
-    for name, values in (("right", image.values), ("wrong", image.values.T)):
+    options = {"extent": GRID.extent, "forward": "straight", "steps": 1600, "progress": False}
+    shuffled = np.random.default_rng(0).permuted(image.values)
+    for name, values in (("right", image.values), ("wrong", shuffled)):
         prior = jgcut.TrainingImage(values, 0.25)
-        run = jgcut.invert(picks, prior, method="smc", chains=16, **options)
+        run = jgcut.invert(picks, prior, method="smc", **options)
         run.to_netcdf(folder / f"{name}.nc", engine="h5netcdf")
     return folder
 
@@ -91,17 +94,16 @@ def test_compare_refuses_what_cannot_be_compared(runs, tmp_path, capsys, spoil, 
 
 
 def test_copies_of_a_particle_do_not_pass_for_agreeing_chains(runs):
-    """Islands that differ by 1.33 times their own spread: as 16 chains, R-hat would be lower."""
+    """Each island stays near its own ancestor. Taken chain by chain, they would seem to agree."""
     run = jgcut.open_run(runs / "right.nc")
     draws = run["posterior/facies"].values
-    noise = np.random.default_rng(0).normal(size=(4, *draws.shape[1:]))
-    draws[:] = np.repeat(noise, 4, 0)
+    draws[:] = np.random.default_rng(0).normal(size=draws.shape)
+    assert jgcut.Diagnostics(run).summary["converged"]
+    draws[16:] += 1.22
     found = jgcut.Diagnostics(run)
-    independent = 4 * draws.shape[1]
-    assert found.effective_sample_size.median() < 4.5 * independent
-    draws += np.repeat([0, 0, 1.22, 1.22], 4)[:, None, None, None]
-    assert np.median(jgcut.diagnostics.rhat(draws)) < 1.2 < jgcut.Diagnostics(run).rhat.median()
-    assert not jgcut.Diagnostics(run).summary["converged"]
+    assert np.median(jgcut.diagnostics.rhat(draws)) < 1.2 < found.rhat.median()
+    assert found.effective_sample_size.median() < 30
+    assert not found.summary["converged"]
 
 
 def test_a_run_that_is_still_tempering_has_not_converged(tmp_path):
