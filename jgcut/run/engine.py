@@ -89,6 +89,9 @@ class Engine:
     devices, and gets every chain back.
     """
 
+    state: State  # On the devices.
+    velocity: np.ndarray  # Of that state, on the host.
+
     def __init__(
         self, sampler: Metropolis, seed: int, chains: np.ndarray, state: State | None
     ) -> None:
@@ -133,8 +136,8 @@ class Engine:
         return segments
 
     def _hold(self, state: State) -> None:
-        self.velocity: np.ndarray = self.sampler.velocity(state)
-        self.state: State = jax.tree.map(self._scatter, state)
+        self.velocity = self.sampler.velocity(state)
+        self.state = jax.tree.map(self._scatter, state)
 
     def _compile(self, function: Callable, by_chain: tuple, shared: tuple) -> Callable:
         specs = (BY_CHAIN,) * len(by_chain) + (EVERYWHERE,) * len(shared)
