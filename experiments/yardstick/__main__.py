@@ -1,8 +1,10 @@
 """python -m experiments.yardstick gaussian --method paper --method auto --minutes 3"""
 
+import functools
 import json
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 import click
 import numpy as np
@@ -26,6 +28,11 @@ def _velocities(path: Path, table: dict) -> np.ndarray:
     return image.to_velocity(image.values)
 
 
+@functools.cache
+def _small_cases(data: Path | None) -> list[tuple]:
+    return list(facies.small_cases(_channels(data)))
+
+
 def _braided(data: Path | None) -> Case:
     """The image is small, so it gives up only the rows that the truth needs."""
     if not data:
@@ -38,7 +45,7 @@ def _braided(data: Path | None) -> Case:
 
 PARTS: dict[str, Callable] = {
     "gaussian": lambda s, data: Gaussian().score(s),
-    "windows": lambda s, data: facies.windows(s, _channels(data)),
+    "windows": lambda s, data: facies.windows(s, _small_cases(data)),
     "calibration": lambda s, data: facies.calibration(s, _channels(data)),
     "prior": lambda s, data: facies.prior(s, _channels(data)),
     "mixing": lambda s, data: practice.mixing(s, load_case("channels", data)),
@@ -80,6 +87,7 @@ def table(part: str, columns: dict[str, list[Score]]) -> str:
 @click.option("--minutes", type=float, help="For each run [default: until it has converged].")
 @click.option("--steps", type=int, help="For each run.")
 @click.option("--chains", type=int)
+@click.option("--seeds", type=click.IntRange(2), default=5, show_default=True, help="For mixing.")
 @click.option("--out", type=click.Path(path_type=Path), help="Keep scores here, and reuse them.")
 @DATA_OPTION
 def main(
@@ -87,7 +95,7 @@ def main(
     methods: tuple[str, ...],
     out: Path | None,
     data: Path | None,
-    **limits: float,
+    **limits: Any,
 ) -> None:
     """Score samplers. The exit status is 1 if any misses a limit."""
     passed = True

@@ -40,10 +40,11 @@ def weigh_windows(case: Case, rays: np.ndarray, count: int) -> tuple[np.ndarray,
     return (total / weight).reshape(case.truth.shape), weight**2 / square
 
 
-def windows(
-    sampler: Sampler, values: np.ndarray, truths: int = 4, count: int = 4_000_000
-) -> Iterator[Score]:
-    """Case b: 25 straight rays through 3 by 2 m, for truths with a fair share of both facies."""
+def small_cases(values: np.ndarray, truths: int = 4, count: int = 4_000_000) -> Iterator[tuple]:
+    """25 straight rays through 3 by 2 m, for truths with a fair share of both facies.
+
+    Each case comes with what `weigh_windows` finds for it.
+    """
     depths = np.linspace(0.3, 2.7, 5)
     ends = np.array([(0, s, 2, r) for s in depths for r in depths])
     survey = jgcut.Picks(ends[:, :2], ends[:, 2:], np.zeros(len(ends)), 1.0)
@@ -51,15 +52,20 @@ def windows(
     rays = (SMALL.cell * rays.toarray()).astype(np.float32)
     image, candidates = _held_out(values, SMALL)
     mixed = [truth for truth in candidates if 0.2 < np.mean(truth == image.codes[0]) < 0.8]
-    errors, sizes = [], []
     for seed, truth in enumerate(mixed[:: len(mixed) // truths][:truths]):
         case = Case(_survey(survey, rays @ (1 / truth.ravel()), seed), image, truth)
-        exact, size = weigh_windows(case, rays, count)
-        errors.append(rms(slow_probability(sampler.invert(case, forward="straight")) - exact))
-        sizes.append(size)
+        yield case, *weigh_windows(case, rays, count)
+
+
+def windows(sampler: Sampler, cases: list[tuple]) -> Iterator[Score]:
+    """Case b, on `small_cases`."""
+    errors = [
+        rms(slow_probability(sampler.invert(case, forward="straight")) - exact)
+        for case, exact, _ in cases
+    ]
     yield Score("Error of the probabilities, rms", rms(errors), 0, 0.05)
     yield Score("The same for the worst truth", max(errors))
-    yield Score("Fewest effective windows in a reference", min(sizes), 200)
+    yield Score("Fewest effective windows in a reference", min(size for *_, size in cases), 200)
 
 
 def calibration(sampler: Sampler, values: np.ndarray, truths: int = 20) -> Iterator[Score]:

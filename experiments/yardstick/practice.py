@@ -12,9 +12,9 @@ from jgcut.diagnostics import connectivity, variogram
 LAGS = 20
 
 
-def mixing(sampler: Sampler, case: Case, seeds: int = 5) -> Iterator[Score]:
+def mixing(sampler: Sampler, case: Case) -> Iterator[Score]:
     summaries, maps, rates = [], [], []
-    for seed in range(seeds):
+    for seed in range(sampler.seeds):
         found = sampler.invert(case, seed=seed)
         summaries.append(summary := found.summary)
         maps.append(slow_probability(found))
@@ -22,7 +22,7 @@ def mixing(sampler: Sampler, case: Case, seeds: int = 5) -> Iterator[Score]:
         seconds = summary["seconds"] * (1 - summary["burn_in"] / summary["steps"])
         rates.append(np.median(found.effective_sample_size.values[varies]) / seconds)
     timely = [each["converged"] and each["seconds"] < 302 for each in summaries]
-    yield Score(f"Seeds of {seeds} that converge within 5 minutes", sum(timely), 0.8 * seeds)
+    yield Score("Seeds that converge within 5 minutes (%)", 100 * np.mean(timely), 80)
     yield Score("Seconds, median", np.median([each["seconds"] for each in summaries]))
     yield Score("Cells with R-hat up to 1.2 (%), least", 100 * min(s["rhat_ok"] for s in summaries))
     gaps = [rms(a - b) for a, b in itertools.combinations(maps, 2)]

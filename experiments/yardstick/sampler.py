@@ -34,10 +34,12 @@ class Sampler:
     minutes: float | None = None
     steps: int | None = None
     chains: int | None = None
+    seeds: int = 5
 
     def _options(self, image: jgcut.TrainingImage, shape: tuple[int, ...]) -> dict[str, Any]:
         method = self.method(image, shape) if callable(self.method) else self.method
-        return vars(self) | {"method": method, "progress": False}
+        limits = {"minutes": self.minutes, "steps": self.steps, "chains": self.chains}
+        return limits | {"method": method, "progress": False}
 
     def invert(self, case: Case, **options: Any) -> jgcut.Diagnostics:
         grid = jgcut.Grid(case.truth.shape, case.image.cell)

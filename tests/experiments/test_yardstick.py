@@ -40,11 +40,11 @@ def test_seams_show_as_roughness(gaussian, method):
     assert faults["Variogram over the exact one, x, lag 1"] > 1.1
 
 
-@pytest.mark.parametrize(("method", "passes"), [("auto", True), (broken, False)])
-def test_facies_probabilities_against_importance_sampling(method, passes):
-    values = jgcut.make_image("channels")
-    error, *_ = facies.windows(Sampler(method, steps=8000), values, truths=1, count=600_000)
-    assert error.passed == passes
+def test_facies_probabilities_against_importance_sampling():
+    cases = list(facies.small_cases(jgcut.make_image("channels"), truths=1, count=600_000))
+    sound, faulty = (next(facies.windows(Sampler(m, steps=8000), cases)) for m in ("auto", broken))
+    assert sound.passed
+    assert not faulty.passed
 
 
 def test_reliability_tells_honest_probabilities_from_bold_ones():
