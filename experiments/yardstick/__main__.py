@@ -87,7 +87,7 @@ def table(part: str, columns: dict[str, list[Score]]) -> str:
 @click.option("--minutes", type=float, help="For each run [default: until it has converged].")
 @click.option("--steps", type=int, help="For each run.")
 @click.option("--chains", type=int)
-@click.option("--seeds", type=click.IntRange(2), default=5, show_default=True, help="For mixing.")
+@click.option("--repeats", type=click.IntRange(2), help="Seeds for mixing [5]; truths [40].")
 @click.option("--out", type=click.Path(path_type=Path), help="Keep scores here, and reuse them.")
 @DATA_OPTION
 def main(

@@ -15,11 +15,12 @@ from jgcut.synthetic import crosshole_survey
 SMALL, BATCH = jgcut.Grid((30, 20), 0.1), 20_000
 
 
-def _held_out(values: np.ndarray, grid: jgcut.Grid) -> tuple[jgcut.TrainingImage, list]:
-    """The image without its last rows, and disjoint truths from the last of those."""
+def _held_out(values: np.ndarray, grid: jgcut.Grid, strips: int = 1) -> tuple:
+    """The image without its last rows, and disjoint truths from the last strips of those."""
     rows, columns = grid.shape
     starts = range(0, values.shape[1] - columns + 1, 2 * columns)
-    truths = [values[-rows:, start : start + columns] for start in starts]
+    tops = len(values) - rows * np.arange(1, strips + 1)
+    truths = [values[top : top + rows, left : left + columns] for top in tops for left in starts]
     return jgcut.TrainingImage(values[: -min(HELD_OUT_ROWS, 3 * rows)], grid.cell), truths
 
 
@@ -68,16 +69,17 @@ def windows(sampler: Sampler, cases: list[tuple]) -> Iterator[Score]:
     yield Score("Fewest effective windows in a reference", min(size for *_, size in cases), 200)
 
 
-def calibration(sampler: Sampler, values: np.ndarray, truths: int = 20) -> Iterator[Score]:
+def calibration(sampler: Sampler, values: np.ndarray) -> Iterator[Score]:
     """Case c: the paper's grid and survey, over many truths."""
-    (image, candidates), survey = _held_out(values, GRID), crosshole_survey()
+    (image, candidates), survey = _held_out(values, GRID, 2), crosshole_survey()
+    truths = candidates[: sampler.repeats or 40]
     solve, given, converged = jax.jit(jgcut.Eikonal(GRID, survey)), [], 0
-    for seed, truth in enumerate(candidates[:truths]):
+    for seed, truth in enumerate(truths):
         found = sampler.invert(Case(_survey(survey, solve(truth), seed), image, truth), seed=seed)
         given.append(slow_probability(found))
         converged += found.summary["converged"]
-    yield from reliability(np.array(given), np.array(candidates[:truths]) == image.codes[0])
-    yield Score(f"Converged runs, of {len(given)}", converged)
+    yield from reliability(np.array(given), np.array(truths) == image.codes[0])
+    yield Score("Converged runs (%)", 100 * converged / len(truths))
 
 
 def reliability(given: np.ndarray, true: np.ndarray) -> Iterator[Score]:

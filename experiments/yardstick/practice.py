@@ -14,7 +14,7 @@ LAGS = 20
 
 def mixing(sampler: Sampler, case: Case) -> Iterator[Score]:
     summaries, maps, rates = [], [], []
-    for seed in range(sampler.seeds):
+    for seed in range(sampler.repeats or 5):
         found = sampler.invert(case, seed=seed)
         summaries.append(summary := found.summary)
         maps.append(slow_probability(found))
@@ -31,26 +31,27 @@ def mixing(sampler: Sampler, case: Case) -> Iterator[Score]:
 
 
 def likeness(sampler: Sampler, case: Case) -> Iterator[Score]:
-    """Errors over 20 lags both ways. Data pull draws from the image towards the truth."""
-    draws = sampler.invert(case).sample(200).values
-    references = {
-        "image": case.image.sample_windows(case.truth.shape, 400),
-        "truth": case.truth[None],
+    """Data pull draws from the image towards the truth, so both serve as references."""
+    draws, truth = sampler.invert(case).sample(200).values, case.truth[None]
+    windows = case.image.to_velocity(case.image.sample_windows(case.truth.shape, 400))
+    pairs = {
+        "draws against image": (draws, windows),
+        "draws against truth": (draws, truth),
+        "truth against image": (truth, windows),
     }
-    levels = np.unique(case.truth)
+    for name, stacks in pairs.items():
+        ours, theirs = (_patterns(stack, np.unique(truth)) for stack in stacks)
+        yield Score(f"Log variogram, {name}, rms", rms(ours[0] - theirs[0]))
+        yield Score(f"Connectivity, {name}, rms", rms(ours[1] - theirs[1]))
 
-    def statistics(stack: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        joined = [connectivity(stack == level, axis, LAGS) for level in levels for axis in (0, 1)]
-        return (
-            np.log([variogram(stack, axis, LAGS).mean(0) for axis in (0, 1)]),
-            np.ma.masked_invalid(joined).mean(1),
-        )
 
-    ours = statistics(draws)
-    for name, stack in references.items():
-        theirs = statistics(stack)
-        yield Score(f"Log variogram against the {name}'s, rms", rms(ours[0] - theirs[0]))
-        yield Score(f"Connectivity against the {name}'s, rms", rms(ours[1] - theirs[1]))
+def _patterns(stack: np.ndarray, levels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The mean log variogram and connectivity, both ways."""
+    joined = [connectivity(stack == level, axis, LAGS) for level in levels for axis in (0, 1)]
+    return (
+        np.log([variogram(stack, axis, LAGS).mean(0) for axis in (0, 1)]),
+        np.ma.masked_invalid(joined).mean(1),
+    )
 
 
 def choice(sampler: Sampler, cases: dict[str, Case]) -> Iterator[Score]:

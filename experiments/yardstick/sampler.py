@@ -34,7 +34,7 @@ class Sampler:
     minutes: float | None = None
     steps: int | None = None
     chains: int | None = None
-    seeds: int = 5
+    repeats: int | None = None  # Seeds or truths, for a part that takes several.
 
     def _options(self, image: jgcut.TrainingImage, shape: tuple[int, ...]) -> dict[str, Any]:
         method = self.method(image, shape) if callable(self.method) else self.method

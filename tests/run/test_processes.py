@@ -198,9 +198,10 @@ def test_workers_divide_the_allowed_cores():
 
 
 @needs_two_cores
-def test_the_accelerator_team_matches_a_single_engine():
+@pytest.mark.parametrize("method", ["paper", "auto"])
+def test_the_accelerator_team_matches_a_single_engine(method):
     picks, image, _ = small_case()
-    settings = Settings(GRID, "paper", "eikonal", None, 5, 1, None, None, 0)
+    settings = Settings(GRID, method, "eikonal", None, 5, 1, None, None, 0)
     sampler = build_sampler(settings, Inputs(image, picks), {})
     wide = dataclasses.replace(sampler, lockstep=True, forward=jgcut.Eikonal(GRID, picks, False))
     with team.team(wide, 0, 5, None) as advance:
