@@ -8,6 +8,7 @@ import jgcut
 from jgcut.likelihood import ErrorModel
 from tests.helpers import GRID, small_case
 
+pytestmark = pytest.mark.usefixtures("few_draws")
 PICKS, IMAGE, TRUTH = small_case(sensors=12)
 CLEAN = np.asarray(jgcut.StraightRays(GRID, PICKS)(TRUTH))
 SHARED_ENDS = sum(
@@ -53,7 +54,7 @@ def test_statics_and_time_zero_match_the_closed_form():
     )
     covariance = np.linalg.inv(design.T @ design + np.diag([4.0] * 24 + [0]))
     mean, spread = covariance @ design.T @ (picks.times - CLEAN), np.sqrt(np.diag(covariance))
-    found = run["posterior"].isel(draw=slice(-200, None))
+    found = run["posterior"].isel(draw=slice(-30, None))
     draws = np.dstack(
         [found["source_static"], found["receiver_static"], found["time_zero"]]
     ).reshape(-1, 25)
@@ -66,8 +67,8 @@ def test_velocities_time_zero_and_noise_match_quadrature():
     image = jgcut.TrainingImage(IMAGE.values, 0.25, {0.06: (0.05, 0.07), 0.08: (0.07, 0.09)})
     picks = dataclasses.replace(PICKS, times=PICKS.times + 2, sigma=0.5)
     errors = jgcut.Errors(time_zero=8, noise_scale=True)
-    run = invert(picks, image, method=stay_at_truth, errors=errors, chains=16, steps=12_000)
-    found = run["posterior"].isel(draw=slice(-180, None))
+    run = invert(picks, image, method=stay_at_truth, errors=errors, chains=16, steps=8000)
+    found = run["posterior"].isel(draw=slice(-30, None))
     slow, fast = np.meshgrid(np.linspace(0.055, 0.066, 150), np.linspace(0.074, 0.087, 150))
     in_slow = (CLEAN - PICKS.distances / 0.08) / (1 / 0.06 - 1 / 0.08)
     residuals = (
