@@ -144,7 +144,8 @@ def memory(_: Path | None) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         for count, steps in ((4, 1000), (4, 10_000), (1024, 64)):
             out = Path(scratch) / f"{count}-{steps}"
-            peak, _ = _peak_memory("demo", f"--chains={count}", f"--steps={steps}", f"--out={out}")
+            flags = f"--chains={count}", f"--steps={steps}", f"--out={out}"
+            peak, _ = _peak_memory("demo", "--method=paper", *flags)
             print(f"channels: {count} chains of {steps} steps peak at {peak:.2f} GB")
         (out / "tomogram.nc").unlink()
         _, seconds = _peak_memory("report", str(out))

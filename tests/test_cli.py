@@ -9,6 +9,8 @@ import jgcut
 from jgcut.run import engine
 from tests.helpers import cli, small_case, write_case
 
+pytestmark = pytest.mark.usefixtures("no_pictures", "quick_compiles")
+
 
 def test_help_imports_neither_jax_nor_numpy():
     code = "import sys, jgcut.cli as c; c.execute(['invert', '--help']); "

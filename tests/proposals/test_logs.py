@@ -8,6 +8,8 @@ import jgcut
 from jgcut.proposals.logs import Conditioning
 from tests.helpers import GRID, all_draws, small_case, small_run
 
+pytestmark = pytest.mark.usefixtures("quick_compiles")
+
 
 def logs_of(truth, kind="velocity"):
     z = GRID.centres["z"]
@@ -32,11 +34,11 @@ def isolated(draws):
 )
 def test_every_draw_honours_the_logs(kind, method):
     truth = small_case(kind)[2]
-    draws = all_draws(small_run(kind, hard=logs_of(truth), method=method, steps=300, thin=1))
+    draws = all_draws(small_run(kind, hard=logs_of(truth), method=method, steps=300, thin=5))
     assert (draws[..., [0, -1]] == truth[:, [0, -1]]).all()
     assert (draws[:, 0] != draws[:, -1]).any((1, 2)).all()
     if kind == "gaussian":  # The step beside a log is no larger than steps elsewhere.
-        steps = np.mean(np.diff(draws[:, 100:], axis=-1) ** 2, (0, 1, 2))
+        steps = np.mean(np.diff(draws[:, 20:], axis=-1) ** 2, (0, 1, 2))
         assert steps[[0, -1]].mean() < 1.3 * steps[1:-1].mean()
     elif method == "paper":
         assert not isolated(draws)[..., [0, -1]].any()

@@ -77,7 +77,7 @@ def test_windows_are_uniform_and_avoid_no_data():
 
 def test_a_prior_run_keeps_mean_and_variogram():
     image = jgcut.TrainingImage(jgcut.make_image("channels", 1000, cell=0.2), 0.2)
-    run = jgcut.prior(image, (55, 25), method="paper", steps=1500, progress=False)
+    run = jgcut.prior(image, (55, 25), method="paper", steps=1500, thin=20, progress=False)
     draws = run["prior/velocity"].values.reshape(-1, 55, 25)
     assert run.attrs["acceptance_rate"] == 1
     assert run["moments/std"].min() > 0.004
@@ -88,6 +88,7 @@ def test_a_prior_run_keeps_mean_and_variogram():
         )
 
 
+@pytest.mark.usefixtures("quick_compiles")
 def test_a_prior_run_in_three_dimensions(tmp_path):
     values = jgcut.synthetic.gaussian_field((30, 30, 30), np.full(3, 2.0), np.random.default_rng(0))
     image = jgcut.TrainingImage(values > 0.5, 1, {0: 1, 1: 2})

@@ -12,6 +12,8 @@ from jgcut.report.page import render_page
 from jgcut.report.verdict import findings
 from tests.helpers import GRID, cli, small_case, small_run
 
+pytestmark = pytest.mark.usefixtures("few_draws", "quick_compiles")
+
 
 def titles(run):
     return [finding.title for finding in findings(jgcut.Diagnostics(run))]
@@ -24,7 +26,7 @@ def prior(kind, proposal, steps=400):
 
 
 @pytest.fixture(scope="module")
-def short(tmp_path_factory):
+def short(tmp_path_factory, few_draws):
     folder = tmp_path_factory.mktemp("run")
     small_run(out=folder)
     return folder

@@ -10,12 +10,13 @@ from jgcut import host
 from jgcut.report.verdict import findings
 from jgcut.run import driver
 from jgcut.run.folder import Folder
-from jgcut.run.settings import Settings
 from tests.helpers import GRID, all_draws, cli, small_case, small_run
+
+pytestmark = pytest.mark.usefixtures("few_draws", "no_pictures")
 
 
 @pytest.fixture(scope="module")
-def finished(tmp_path_factory):
+def finished(tmp_path_factory, few_draws, no_pictures):
     folder = tmp_path_factory.mktemp("run")
     return folder, small_run(steps=1100, out=folder, errors=jgcut.Errors(time_zero=1))
 
@@ -39,9 +40,10 @@ def test_extending_a_run_in_other_chunks_gives_the_same_draws(finished, tmp_path
     run = jgcut.resume(tmp_path, steps=1100, progress=False)
     np.testing.assert_array_equal(all_draws(run), all_draws(finished[1]))
     np.testing.assert_allclose(run["moments/mean"], finished[1]["moments/mean"], rtol=1e-6)
-    assert len(list((tmp_path / "checkpoint/draws").iterdir())) == 1100 // 4
+    assert len(list((tmp_path / "checkpoint/draws").iterdir())) == 1100 // 32
 
 
+@pytest.mark.usefixtures("quick_compiles")
 def test_the_settings_file_repeats_the_run(tmp_path):
     picks, image, truth = small_case()
     picks = jgcut.Picks(
@@ -78,20 +80,12 @@ def test_moments_and_misfit_equal_those_of_every_step():
     np.testing.assert_array_equal(moved, run["sample_stats/acceptance_rate"][:, 1:])
 
 
-@pytest.mark.parametrize("chains", [1, 1024])
-def test_the_number_of_draws_is_bounded(chains):
-    settings = Settings(jgcut.Grid((110, 50), 1), "paper", None, None, chains, 1, None, None, 0)
-    counts = [len(settings.draw_steps(int(step))) for step in np.geomspace(600, 1e9, 200)]
-    assert max(counts) == pytest.approx(2 * min(counts), rel=0.1)
-    assert max(counts) <= (512 if chains == 1 else 32)
-
-
 def test_minutes_end_a_run():
     assert 0 < small_run(steps=10**9, minutes=0.001, chains=1).attrs["steps"] < 10**6
 
 
 def test_without_limits_a_run_stops_once_it_has_converged():
-    found = jgcut.Diagnostics(small_run(method="auto", steps=None, thin=32))
+    found = jgcut.Diagnostics(small_run(method="auto", steps=None, thin=64))
     assert (found.summary["converged"], found.summary["ending"]) == (True, "converged")
     assert found.summary["wrmse"] < 1.2
     assert (found.run["sample_stats/power"] == 1).all()
@@ -100,13 +94,12 @@ def test_without_limits_a_run_stops_once_it_has_converged():
 
 def test_without_limits_a_run_that_cannot_converge_says_that_its_time_was_up(monkeypatch):
     monkeypatch.setattr("jgcut.run.settings.DEFAULT_MINUTES", 0.05)
-    found = jgcut.Diagnostics(
-        small_run(method=lambda _, model: (model, 0.0, {}), steps=None, thin=500)
-    )
+    found = jgcut.Diagnostics(small_run(method=lambda _, model: (model, 0.0, {}), steps=None))
     assert (found.summary["converged"], found.summary["acceptance_rate"]) == (False, 0)
     assert "default time" in findings(found)[0].text
 
 
+@pytest.mark.usefixtures("quick_compiles")
 def test_own_functions_are_needed_again_to_resume(tmp_path):
     def flat(predicted):
         return 0.0

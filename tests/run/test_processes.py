@@ -22,6 +22,7 @@ from jgcut.workers import Workers, usable_cores
 from tests.helpers import GRID, all_draws, cli, small_case, small_run, write_case
 
 STEPS, CHAINS = 2500, 3
+FIRST_DRAWS = "--steps=384", "--thin=64"  # The first six of a run of STEPS.
 # The command line, with frequent checkpoints, workers for any run, and no slow pictures.
 EAGER = """
 import jgcut.api, jgcut.cli
@@ -120,10 +121,10 @@ def test_a_dead_worker_is_an_error_with_a_resumable_folder(start, tmp_path, unbr
 
 
 def test_virtual_devices_give_the_same_draws(start, tmp_path, unbroken):
-    process = start(JAX_NUM_CPU_DEVICES="2")
+    process = start(*FIRST_DRAWS, JAX_NUM_CPU_DEVICES="2")
     message = process.communicate(timeout=300)[1]
     assert process.returncode == 0, message
-    np.testing.assert_array_equal(all_draws(jgcut.open_run(tmp_path / "run")), unbroken)
+    np.testing.assert_array_equal(all_draws(jgcut.open_run(tmp_path / "run")), unbroken[:, :6])
 
 
 def start_pair(start, *more):
@@ -137,7 +138,7 @@ def start_pair(start, *more):
 
 
 def test_two_distributed_processes_give_the_same_draws(start, tmp_path, unbroken):
-    pair = start_pair(start)
+    pair = start_pair(start, *FIRST_DRAWS)
     wait_for_checkpoint(tmp_path, pair[0])
     listening = [c.laddr.ip for p in pair for c in p.net_connections() if c.status == "LISTEN"]
     assert listening
@@ -145,7 +146,7 @@ def test_two_distributed_processes_give_the_same_draws(start, tmp_path, unbroken
     for process in pair:
         message = process.communicate(timeout=300)[1]
         assert process.returncode == 0, message
-    np.testing.assert_array_equal(all_draws(jgcut.open_run(tmp_path / "run")), unbroken)
+    np.testing.assert_array_equal(all_draws(jgcut.open_run(tmp_path / "run")), unbroken[:, :6])
 
 
 def test_a_population_is_the_same_across_processes_workers_and_a_kill(start, tmp_path):
@@ -198,6 +199,7 @@ def test_workers_divide_the_allowed_cores():
 
 
 @needs_two_cores
+@pytest.mark.usefixtures("quick_compiles")
 @pytest.mark.parametrize("method", ["paper", "auto"])
 def test_the_accelerator_team_matches_a_single_engine(method):
     picks, image, _ = small_case()

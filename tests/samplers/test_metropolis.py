@@ -42,8 +42,8 @@ def test_an_enumerable_posterior_is_sampled_exactly(hastings_is_right):
         extent=grid.extent,
         method=redraw_one,
         forward="straight",
-        chains=50,
-        steps=4000,
+        chains=100,
+        steps=2000,
         thin=20,
         progress=False,
     )
@@ -55,7 +55,14 @@ def test_an_enumerable_posterior_is_sampled_exactly(hastings_is_right):
         np.bincount(states.astype(int), minlength=16) / len(states) - exact / exact.sum()
     ).max()
     assert (error < 4 * np.sqrt(0.25 / (len(states) / 2))) == hastings_is_right
-    assert 0.1 < run.attrs["acceptance_rate"] < 0.95
+    # Between two models a cell apart, moves flow both ways as fast as the slower way proposes.
+    flows = [
+        min(0.8 * exact[state], 0.2 * exact[state | bit]) / 4
+        for state, bit in itertools.product(range(16), (1, 2, 4, 8))
+        if not state & bit
+    ]
+    moves = pytest.approx(2 * sum(flows) / exact.sum(), rel=0.05)
+    assert (run.attrs["acceptance_rate"] == moves) == hastings_is_right
 
 
 @pytest.mark.parametrize(
@@ -112,10 +119,11 @@ def test_the_accelerator_strategy_lowers_for_cuda(monkeypatch, kind, method, cal
         {"kind": "gaussian", "method": "smc", "chains": 8},
     ],
 )
+@pytest.mark.usefixtures("quick_compiles")
 def test_64_bit_mode_gives_the_same_draws(options):
-    single = all_draws(small_run(steps=60, **options))
+    single = all_draws(small_run(steps=60, thin=10, **options))
     with jax.enable_x64():
-        double = all_draws(small_run(steps=60, **options))
+        double = all_draws(small_run(steps=60, thin=10, **options))
     np.testing.assert_array_equal(single, double)
 
 

@@ -106,7 +106,8 @@ def test_copies_of_a_particle_do_not_pass_for_agreeing_chains(runs):
     assert not found.summary["converged"]
 
 
+@pytest.mark.usefixtures("quick_compiles")
 def test_a_run_that_is_still_tempering_has_not_converged(tmp_path):
-    summary = jgcut.Diagnostics(small_run(method="smc", steps=60, out=tmp_path)).summary
+    summary = jgcut.Diagnostics(small_run(method="smc", steps=60, thin=10, out=tmp_path)).summary
     assert (summary["chains"], summary["converged"], summary["log_evidence"]) == (32, False, None)
     assert "still in burn-in" in (tmp_path / "report.html").read_text()
