@@ -1,5 +1,7 @@
 """In a small run, compiling, storing draws and drawing pictures take longer than sampling."""
 
+import functools
+import types
 from unittest import mock
 
 import jax
@@ -19,7 +21,7 @@ def no_pictures():
 
 
 @pytest.fixture
-def quick_compiles():
-    jax.config.update("jax_disable_most_optimizations", True)
-    yield
-    jax.config.update("jax_disable_most_optimizations", False)
+def quick_compiles(monkeypatch):
+    """The engine's programs are left unoptimised."""
+    jit = functools.partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
+    monkeypatch.setattr("jgcut.run.engine.jax", types.SimpleNamespace(**vars(jax) | {"jit": jit}))
