@@ -12,6 +12,7 @@ ITEMS = {
     **figures.FIGURES,
     "table1": numbers.table1,
     "numbers": numbers.chains,
+    "rivals": numbers.rivals,
     "timing": numbers.timing,
 }
 

@@ -68,12 +68,16 @@ def chains(study: Study) -> str:
                 f"{rough[0]:.2f}, {rough[1]:.2f}",
             ]
         )
-    rivals = [["Data", "Proposal", "Steps", "First WRMSE <= 1", "Last WRMSE", "Acceptance"]]
+    return _table(*rows)
+
+
+def rivals(study: Study) -> str:
+    rows = [["Data", "Proposal", "Steps", "First WRMSE <= 1", "Last WRMSE", "Acceptance"]]
     for data in SPACINGS:
         for name in RIVALS:
             run = study.rival(data, name)
             history = jgcut.Diagnostics(run).traces["wrmse"]
-            rivals.append(
+            rows.append(
                 [
                     data,
                     name,
@@ -83,7 +87,7 @@ def chains(study: Study) -> str:
                     f"{run.attrs['acceptance_rate']:.2%}",
                 ]
             )
-    return f"{_table(*rows)}\n{_table(*rivals)}"
+    return _table(*rows)
 
 
 def timing(study: Study) -> str:
@@ -91,11 +95,11 @@ def timing(study: Study) -> str:
     image, jobs = study.case("I").image, {}
     for scale in (1, 2):
         shape = (scale * GRID.shape[0] // (1 + study.quick), scale * GRID.shape[1])
-        rivals = {
+        proposals = {
             "cut": (jgcut.GraphCut(image, shape), 400),
             "isr": (SpatialResampling(image, shape, (0.1, 0.1)), 10),
         }
-        for name, (proposal, count) in rivals.items():
+        for name, (proposal, count) in proposals.items():
             count = 2 if study.quick else count
             inputs = jax.random.split(jax.random.key(0), count), image.sample_windows(shape, count)
             propose = jax.jit(lambda x, p=proposal: jax.lax.map(lambda each: p(*each)[0], x))
