@@ -6,12 +6,12 @@ import click
 import numpy as np
 
 import jgcut
-from jgcut.cases import Case, make_case
+from jgcut.synthetic.cases import Case, make_case
 
 DATA_OPTION = click.option(
     "--data",
     type=click.Path(exists=True, path_type=Path),
-    help="Holds cases/channels and reference [default: a case of our own].",
+    help="Holds the public data, as docs/yardstick.md lists them [default: our own cases].",
 )
 
 
@@ -21,3 +21,17 @@ def load_case(kind: str, data: Path | None) -> Case:
     folder = data / "cases/channels"
     image = jgcut.read_image(folder / "ti.png", 0.1, {0: 0.08, 255: 0.06})
     return Case(jgcut.read_picks(folder / "picks.csv"), image, np.load(folder / "truth.npy"))
+
+
+def read_velocities(path: Path, table: dict) -> np.ndarray:
+    image = jgcut.read_image(path, 0.1, table)
+    return image.to_velocity(image.values)
+
+
+def braided_case(data: Path | None) -> Case:
+    """The image is small, so it gives up only the rows that the truth needs."""
+    if not data:
+        raise click.UsageError("The braided river needs --data.")
+    values = read_velocities(data / "data/images/TI_BR_1ch.png", {0: 0.06, 128: 0.07, 255: 0.08})
+    case = make_case(np.vstack([values[-112:]] * 4))
+    return case._replace(image=jgcut.TrainingImage(values[:-112], 0.1))

@@ -12,7 +12,7 @@ import xarray as xr
 
 import jgcut
 from experiments.data import DATA_OPTION, load_case
-from jgcut.cases import GRID, Case
+from jgcut.synthetic.cases import GRID, Case
 
 
 def _invert(case: Case, steps: int, **options: object) -> xr.DataTree:

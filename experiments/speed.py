@@ -26,10 +26,10 @@ import psutil
 import jgcut
 from experiments import plain
 from experiments.data import DATA_OPTION, load_case
-from jgcut import benchmark
-from jgcut.cases import GRID, Case, make_case
+from jgcut.api import benchmark
 from jgcut.run.engine import Engine
 from jgcut.run.team import team
+from jgcut.synthetic.cases import GRID, Case, make_case
 
 CHAINS, ROUNDS = 16, 9
 

@@ -13,7 +13,7 @@ import jgcut
 from experiments import plain
 from experiments.speed import ratio
 from experiments.yardstick.sampler import rms
-from jgcut.benchmark import race
+from jgcut.api.benchmark import race
 
 GRID = jgcut.Grid((40, 30, 30), 0.1)
 HOLES = (0.13, 0.17), (2.87, 0.12), (2.83, 2.86), (0.16, 2.88)

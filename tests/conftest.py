@@ -1,6 +1,7 @@
 """In a small run, compiling, storing draws and drawing pictures take longer than sampling."""
 
-import functools
+import os
+import tempfile
 import types
 from unittest import mock
 
@@ -8,20 +9,37 @@ import jax
 import pytest
 
 
+def pytest_configure(config):
+    """All tests, and the processes that they start, share the programs that any has compiled."""
+    if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
+        folder = tempfile.TemporaryDirectory()
+        config.add_cleanup(folder.cleanup)
+        os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
+        os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
+    jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
+    jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
+
+
 @pytest.fixture(scope="module")
 def few_draws():
-    with mock.patch("jgcut.run.settings.MOST_DRAWS", 64):
+    with mock.patch("jgcut.run.limits.MOST_DRAWS", 64):
         yield
 
 
 @pytest.fixture(scope="module")
 def no_pictures():
-    with mock.patch.multiple("jgcut.results", write_picture=mock.Mock(), render_page=lambda *_: ""):
+    with mock.patch.multiple(
+        "jgcut.api.results", write_picture=mock.Mock(), render_page=lambda *_: ""
+    ):
         yield
 
 
 @pytest.fixture
 def quick_compiles(monkeypatch):
     """The engine's programs are left unoptimised."""
-    jit = functools.partial(jax.jit, compiler_options={"xla_backend_optimization_level": 0})
+
+    def jit(function, inline=False):
+        options = None if inline else {"xla_backend_optimization_level": 0}
+        return jax.jit(function, inline=inline, compiler_options=options)
+
     monkeypatch.setattr("jgcut.run.engine.jax", types.SimpleNamespace(**vars(jax) | {"jit": jit}))

@@ -118,6 +118,7 @@ def test_make_ti_prints_the_flags_that_read_it_back(tmp_path, capsys, kind):
     assert cli("make-ti", kind, "--out", tmp_path / "ti.png") == 2
 
 
+@pytest.mark.slow
 def test_tomogram_finds_a_layer_and_fits_to_the_noise(tmp_path):
     survey, grid = small_case(sensors=12)[0], jgcut.Grid((24, 12), 0.25)
     truth = np.broadcast_to(0.1 + 0.02 * np.tanh(grid.centres["z"] - 3)[:, None], grid.shape)

@@ -9,8 +9,8 @@ import pytest
 from scipy import stats
 
 import jgcut
-from jgcut import host
-from jgcut.likelihood import ErrorModel
+from jgcut.base import host
+from jgcut.likelihood.stated import ErrorModel
 from jgcut.report.verdict import findings
 from tests.helpers import GRID, all_draws, cli, pairs, small_case, small_run
 

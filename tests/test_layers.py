@@ -4,14 +4,12 @@ from pathlib import Path
 import jgcut
 
 LAYERS = [
-    {"errors"},
-    {"grid", "workers"},
-    {"survey", "image", "host"},
-    {"proposals", "forward", "likelihood", "io", "synthetic"},
-    {"samplers", "diagnostics", "tomography", "cases"},
+    {"base"},
+    {"values"},
+    {"proposals", "forward", "likelihood", "io"},
+    {"sampling", "diagnostics", "synthetic"},
     {"run"},
-    {"report", "problem"},
-    {"results", "benchmark"},
+    {"report"},
     {"api"},
     {"cli"},
 ]

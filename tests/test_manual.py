@@ -11,7 +11,7 @@ import pytest
 
 import jgcut
 from jgcut import cli
-from jgcut.problem import FORWARDS
+from jgcut.api.problem import FORWARDS
 from tests.helpers import all_draws
 
 ROOT = Path(__file__).parents[1]
@@ -54,6 +54,7 @@ class TestNotebooks:
 
 
 @pytest.mark.usefixtures("quickly", "no_pictures")
+@pytest.mark.slow
 def test_own_physics_and_proposal_through_checkpoint_and_resume():
     blocks, names = re.findall("```python\n(.*?)```", (DOCS / "extending.md").read_text(), re.S), {}
     for block in blocks[:3]:

@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 import jgcut
-from jgcut.cases import make_case
 from jgcut.diagnostics import connectivity, variogram
-from jgcut.synthetic import crosshole_survey
+from jgcut.synthetic.cases import make_case
+from jgcut.synthetic.images import crosshole_survey
 
 
 @pytest.mark.parametrize(

@@ -18,6 +18,7 @@ GRID = jgcut.Grid((12, 8, 10), 0.25)
 HOLES, DEPTHS = [(0.1, 0.1), (2.4, 0.1), (2.4, 1.9), (0.1, 1.9)], np.linspace(0.2, 2.8, 4)
 
 
+@pytest.mark.slow
 def test_from_an_image_to_a_report_and_vtk(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert (
@@ -61,6 +62,7 @@ def test_sensors_in_one_plane_stay_in_a_solid_model(tmp_path, capsys):
 
 
 @pytest.mark.parametrize(("method", "tolerance"), [("auto", 0.1), ("paper", 0.35)])
+@pytest.mark.slow
 def test_prior_draws_keep_a_gaussian_image(method, tolerance):
     values = jgcut.make_image("gaussian", 80, cell=0.25, length=(0.5, 1, 1.5))
     image = jgcut.TrainingImage(values, 0.25)

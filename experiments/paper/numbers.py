@@ -6,10 +6,10 @@ import xarray as xr
 
 import jgcut
 from experiments.paper.study import KINDS, RIVALS, SPACINGS, Study
-from jgcut.benchmark import race
-from jgcut.cases import GRID
+from jgcut.api.benchmark import race
 from jgcut.diagnostics import variogram
 from jgcut.proposals.isr import SpatialResampling
+from jgcut.synthetic.cases import GRID
 
 
 def _table(*rows: list[str]) -> str:

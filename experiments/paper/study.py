@@ -11,7 +11,7 @@ import xarray as xr
 from PIL import Image
 
 import jgcut
-from jgcut.cases import GRID, Case, make_case
+from jgcut.synthetic.cases import GRID, Case, make_case
 
 KINDS = {"I": "channels", "II": "lenses", "III": "gaussian"}
 STEPS = {"I": 1_000_000, "II": 200_000, "III": 200_000}

@@ -10,37 +10,21 @@ import click
 import numpy as np
 
 import jgcut
-from experiments.data import DATA_OPTION, load_case
+from experiments.data import DATA_OPTION, braided_case, load_case, read_velocities
 from experiments.yardstick import facies, practice
 from experiments.yardstick.gaussian import Gaussian
 from experiments.yardstick.sampler import Sampler, Score, find_method, table
-from jgcut.cases import Case, make_case
 
 
 def _channels(data: Path | None) -> np.ndarray:
     if not data:
         return jgcut.make_image("channels")
-    return _velocities(data / "data/images/channels_2500.png", {0: 0.08, 255: 0.06})
-
-
-def _velocities(path: Path, table: dict) -> np.ndarray:
-    image = jgcut.read_image(path, 0.1, table)
-    return image.to_velocity(image.values)
+    return read_velocities(data / "data/images/channels_2500.png", {0: 0.08, 255: 0.06})
 
 
 @functools.cache
 def _small_cases(data: Path | None) -> list[tuple]:
     return list(facies.small_cases(_channels(data)))
-
-
-def _braided(data: Path | None) -> Case:
-    """The image is small, so it gives up only the rows that the truth needs."""
-    if not data:
-        raise click.UsageError("The braided river needs --data.")
-    values = _velocities(data / "data/images/TI_BR_1ch.png", {0: 0.06, 128: 0.07, 255: 0.08})
-    unseen = values[-112:]
-    case = make_case(np.vstack([unseen] * 4))
-    return case._replace(image=jgcut.TrainingImage(values[:-112], 0.1))
 
 
 PARTS: dict[str, Callable] = {
@@ -51,7 +35,7 @@ PARTS: dict[str, Callable] = {
     "mixing": lambda s, data: practice.mixing(s, load_case("channels", data)),
     "channels": lambda s, data: practice.likeness(s, load_case("channels", data)),
     "lenses": lambda s, data: practice.likeness(s, load_case("lenses", data)),
-    "braided": lambda s, data: practice.likeness(s, _braided(data)),
+    "braided": lambda s, data: practice.likeness(s, braided_case(data)),
     "choice": lambda s, data: practice.choice(
         s, {kind: load_case(kind, data) for kind in ("channels", "lenses")}
     ),

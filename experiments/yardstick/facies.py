@@ -8,9 +8,9 @@ import numpy as np
 
 import jgcut
 from experiments.yardstick.sampler import Sampler, Score, rms, slow_probability
-from jgcut.cases import GRID, HELD_OUT_ROWS, Case
 from jgcut.forward.straight import ray_lengths
-from jgcut.synthetic import crosshole_survey
+from jgcut.synthetic.cases import GRID, HELD_OUT_ROWS, Case
+from jgcut.synthetic.images import crosshole_survey
 
 SMALL, BATCH = jgcut.Grid((30, 20), 0.1), 20_000
 

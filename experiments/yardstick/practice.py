@@ -8,8 +8,8 @@ import numpy as np
 
 import jgcut
 from experiments.yardstick.sampler import Sampler, Score, rms, slow_probability
-from jgcut.cases import Case
 from jgcut.diagnostics import connectivity, variogram
+from jgcut.synthetic.cases import Case
 
 LAGS = 20
 

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 import numpy as np
 
 import jgcut
-from jgcut.cases import Case
-from jgcut.problem import METHODS
+from jgcut.api.problem import METHODS
 from jgcut.proposals.windows import Windows
+from jgcut.synthetic.cases import Case
 
 
 class Score(NamedTuple):

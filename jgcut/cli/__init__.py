@@ -7,8 +7,8 @@ from collections.abc import Sequence
 
 import click
 
+from jgcut.base.exceptions import InputError, InputWarning, RunError
 from jgcut.cli import runs, tools
-from jgcut.errors import InputError, InputWarning, RunError
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})

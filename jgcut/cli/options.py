@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from jgcut.errors import InputError
+from jgcut.base.exceptions import InputError
 
 FILE = click.Path(path_type=Path)
 

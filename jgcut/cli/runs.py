@@ -9,6 +9,7 @@ from typing import Any
 import click
 
 import jgcut
+from jgcut.base.exceptions import note
 from jgcut.cli.options import (
     CELL,
     CLUSTER,
@@ -25,7 +26,6 @@ from jgcut.cli.options import (
     fresh_path,
     numbers,
 )
-from jgcut.errors import note
 
 DEMO_STEPS, DEMO_MINUTES = 30_000, 1.0
 
@@ -98,10 +98,10 @@ def demo(case: str, **options: Any) -> None:
     """
     import numpy as np
 
-    from jgcut.cases import GRID, make_case
-    from jgcut.results import write_picture
+    from jgcut.api.results import write_picture
     from jgcut.run.cluster import is_leader
     from jgcut.run.folder import check_free
+    from jgcut.synthetic.cases import GRID, make_case
 
     _begin(options, "jgcut-demo")
     check_free(options["out"])

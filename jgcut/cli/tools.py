@@ -8,8 +8,8 @@ from typing import Any
 import click
 
 import jgcut
+from jgcut.base.exceptions import InputError, RunError
 from jgcut.cli.options import CELL, EXTENT, FILE, FORWARD, IMAGE, PICKS, fresh_path, numbers
-from jgcut.errors import InputError, RunError
 
 
 def _check_new(path: Path) -> None:
@@ -31,9 +31,9 @@ def forward(model: Path, picks: Path, cell: float, forward: str, **options: Any)
     import jax
     import numpy as np
 
+    from jgcut.api.problem import FORWARDS
     from jgcut.io.images import read_values
     from jgcut.io.picks import format_picks, read_survey
-    from jgcut.problem import FORWARDS
 
     velocity = read_values(model, cell, ti_cell=cell)
     if not (velocity > 0).all():
@@ -176,12 +176,13 @@ def benchmark(case: str, chains: int | None) -> None:
     """Time a step on this machine, and show where the time goes."""
     import jax
 
-    from jgcut import benchmark as timing
-    from jgcut.cases import make_case
+    from jgcut.api import benchmark as timing
+    from jgcut.base.device import strategy
+    from jgcut.base.workers import usable_cores
     from jgcut.run.team import team
-    from jgcut.workers import usable_cores
+    from jgcut.synthetic.cases import make_case
 
-    chains = chains or (16 if jax.default_backend() == "cpu" else 256)
+    chains = chains or (256 if strategy().lockstep else 16)
     made, cores, work = (
         make_case(jgcut.make_image(case, 1000)),
         len(usable_cores()),

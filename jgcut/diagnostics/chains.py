@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy import fft
 
-from jgcut.errors import InputError
+from jgcut.base.exceptions import InputError
 
 
 def burn_in_draws(wrmse: np.ndarray) -> int:

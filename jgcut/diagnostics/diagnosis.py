@@ -8,13 +8,17 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from jgcut.diagnostics import chains, spatial
-from jgcut.survey import PICKS
+from jgcut.diagnostics import chains, convergence, spatial
+from jgcut.values.survey import PICKS
 
-RHAT_LIMIT, RHAT_SHARE = 1.2, 0.99
+RHAT_LIMIT, RHAT_SHARE = 1.2, 0.99  # The paper's rule, for its figures.
 # With fewer draws or moves than this, chains can agree by luck or by standing still.
 FEWEST_DRAWS, FEWEST_MOVES = 8, 50
 MOST_DRAWS = 1000  # A chain. A longer store is read with a stride.
+JUDGED = (
+    "uncertain_cells", "converged_share", "split_rhat", "effective_draws", "effective_draws_median",
+    "monte_carlo_error", "unsettled", "disagreements", "minutes_needed",
+)  # fmt: skip
 SAMPLE_DRAWS, SAMPLE_CELLS = 100, 4_000_000
 
 
@@ -94,7 +98,7 @@ class Diagnostics:
 
     @cached_property
     def rhat(self) -> xr.DataArray | None:
-        """Over the second half. NaN: frozen at one value. Infinity: frozen at different ones."""
+        """The paper's, over the second half. NaN: frozen at one value; infinity: at several."""
         return self._rhat_at(int(self.run.attrs["steps"]))
 
     @cached_property
@@ -114,6 +118,15 @@ class Diagnostics:
         if self._islands < len(draws):
             draws = np.stack(list(self._by_island(chain.values for chain in draws)))
         return self._map(chains.effective_sample_size(draws))
+
+    @cached_property
+    def convergence(self) -> xr.Dataset | None:
+        """The maps that the verdict rests on. Those of numbers are NaN unless `uncertain`."""
+        if len(self._models) < 2 or self._models.sizes["draw"] < FEWEST_DRAWS:
+            return None
+        codes = self.constants["code"].values if self._variable == "facies" else None
+        maps = convergence.cell_statistics(self._models.variable, self._islands, codes)
+        return xr.Dataset({name: self._map(values) for name, values in maps.items()})
 
     @cached_property
     def autocorrelation(self) -> xr.DataArray:
@@ -235,6 +248,7 @@ class Diagnostics:
             "frozen_cells": None,
             "stuck_cells": None,
             "converged": False,
+            **dict.fromkeys(JUDGED),
             "ending": str(attrs["ending"]),
             "power": float(self.traces["power"][:, -1].min()) if "power" in self.traces else 1.0,
         }
@@ -242,18 +256,32 @@ class Diagnostics:
             for name in ("log_evidence", "log_evidence_error"):
                 summary[name] = float(attrs[name]) if name in attrs else None
         if self.rhat is not None:
-            frozen, share = np.isnan(self.rhat.values), rhat_share(self.rhat.values)
-            moves = summary["acceptance_rate"] * (steps - burn_in)
-            enough = draws >= FEWEST_DRAWS and moves >= FEWEST_MOVES and not frozen.all()
-            others = (chains.rhat(self._by_island(each)) for each in self.parameters.values())
-            agreed = summary["power"] == 1 and all(value <= RHAT_LIMIT for value in others)
             summary |= {
-                "rhat_ok": share,
-                "frozen_cells": int(frozen.sum()),
+                "rhat_ok": rhat_share(self.rhat.values),
+                "frozen_cells": int(np.isnan(self.rhat).sum()),
                 "stuck_cells": int(np.isinf(self.rhat).sum()),
-                "converged": bool(share >= RHAT_SHARE and enough and agreed),
             }
-        return summary
+        if self.convergence is None or summary["power"] < 1:
+            return summary
+        judged, shortfall = convergence.judge(self.convergence, self._scalars())
+        shortfall = max(shortfall, convergence.FEWEST_EFFECTIVE / (number * draws))
+        moves = summary["acceptance_rate"] * (steps - burn_in)
+        if moves >= FEWEST_MOVES and summary["frozen_cells"] != self._models[0, 0].size:
+            minutes = summary["seconds"] / 60 * (1 - burn_in / steps)
+            judged["converged"] = shortfall <= 1
+            judged["minutes_needed"] = round(minutes * max(shortfall - 1, 0), 2)
+        return summary | judged
+
+    def _scalars(self) -> dict[str, np.ndarray]:
+        """By island: the misfit of each data set, and the scalar unknowns."""
+        stats = self.run["sample_stats"].to_dataset()
+        misfits = {
+            name.replace("wrmse", "misfit", 1).replace("_", " of ", 1): stats[name].values
+            for name in map(str, stats)
+            if name.startswith("wrmse")
+        }
+        scalars = misfits | self.parameters
+        return {name: convergence.by_island(v, self._islands) for name, v in scalars.items()}
 
 
 def rhat_share(values: np.ndarray) -> float:

@@ -11,12 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jgcut.errors import InputError
+from jgcut.base.device import strategy
+from jgcut.base.exceptions import InputError
 from jgcut.forward import sweeps
 from jgcut.forward.planes import pass_by_planes
+from jgcut.forward.protocols import Attempt, Hopeless
 from jgcut.forward.straight import padded_rows, ray_lengths
-from jgcut.grid import Grid
-from jgcut.survey import Picks
+from jgcut.values.grid import Grid
+from jgcut.values.survey import Picks
 
 MAX_PASSES = 400
 # A source has converged when sweeping in every direction moved no receiver, and the last pass no
@@ -26,18 +28,6 @@ RECEIVER_TOLERANCE, NODE_TOLERANCE = {2: 1e-3, 3: 0.1}, 1.0
 # is too curved for the stencil.
 START_RADIUS = 2
 LANES = {2: 16, 3: 8}  # Sources solved at a time on a CPU, by dimension.
-
-
-class Attempt(NamedTuple):
-    """What is known of the time of each pick while, and after, solving."""
-
-    times: jax.Array  # NaN unless solved.
-    latest: jax.Array  # Sweeping only ever lowers a time.
-    sketch: jax.Array  # After the first pass, or NaN.
-    near: jax.Array  # Whether its source is among those solved first.
-
-
-Hopeless = Callable[[Attempt], jax.Array]
 
 
 class _Progress(NamedTuple):
@@ -56,7 +46,7 @@ class Eikonal:
     def __init__(self, grid: Grid, picks: Picks) -> None:
         self.grid, self.padded = grid, tuple(n + 3 for n in grid.shape[::-1])
         # A CPU takes a few sources at a time. Other devices take all, in few and wide kernels.
-        self.narrow = jax.default_backend() == "cpu"
+        self.narrow = not strategy().lockstep
         ends = [grid.locate(picks.sources), grid.locate(picks.receivers)]
         # Times are reciprocal, so shoot from the side with fewer positions.
         starts, stops = sorted(ends, key=lambda points: len(np.unique(points, axis=0)))
@@ -148,14 +138,7 @@ class Eikonal:
     def unless_hopeless(
         self, velocity: jax.Array, changed: jax.Array, hopeless: Hopeless
     ) -> tuple[Attempt, jax.Array]:
-        """Solve, and say whether that was given up because `hopeless` said so after some pass.
-
-        Sources nearest in depth to the `changed` cells come first.
-        """
-        if not self.narrow:  # Chains run in lockstep there, so none gains by stopping.
-            times = self(velocity)
-            unknown = jnp.full_like(times, jnp.nan)
-            return Attempt(times, times, unknown, jnp.zeros_like(times, bool)), jnp.asarray(False)
+        """See `Stoppable`. Sources nearest in depth to the `changed` cells come first."""
         per_row = changed.reshape(len(changed), -1).sum(1, dtype=jnp.float32)
         depth = (per_row * np.arange(len(per_row), dtype=np.float32)).sum()
         depth /= jnp.maximum(per_row.sum(), 1)
@@ -164,13 +147,28 @@ class Eikonal:
 
         def attempt(progress: _Progress) -> Attempt:
             latest, first = (each.ravel()[self.slot] for each in progress[:2])
-            sketch = jnp.where(first < sweeps.UNREACHED / 1e6, first, jnp.nan)
-            return Attempt(self._times(progress), latest, sketch, near)
+            return Attempt(self._times(progress), latest, _reached(first), near)
 
         progress = self._solve(
             self._slowness(velocity), order, True, lambda progress: hopeless(attempt(progress))
         )
         return attempt(progress), progress.hopeless
+
+    def sketch(self, velocity: jax.Array) -> jax.Array:
+        """The times after one pass."""
+        slowness, count, lanes = self._slowness(velocity), len(self.sources), self._lanes(True)
+        groups = np.arange(count + -count % lanes, dtype=np.int32).clip(max=count - 1)
+        costs = self._costs(slowness)
+
+        def first_pass(group: jax.Array) -> jax.Array:
+            times = self._pass(True, costs, self._start(slowness, group), jnp.int32(0))
+            return self._receive(times, group)
+
+        return _reached(lax.map(first_pass, groups.reshape(-1, lanes)).ravel()[self.slot])
+
+    def _lanes(self, narrow: bool) -> int:
+        count, lanes = len(self.sources), LANES[self.grid.ndim]
+        return lanes if narrow and count > lanes // 2 else count
 
     def _slowness(self, velocity: jax.Array) -> jax.Array:
         if jnp.shape(velocity) != self.grid.shape:
@@ -183,12 +181,11 @@ class Eikonal:
     def _solve(
         self, slowness: jax.Array, order: jax.Array, narrow: bool, hopeless: Callable | None = None
     ) -> _Progress:
-        count, lanes = len(self.sources), LANES[slowness.ndim]
+        count, lanes = len(self.sources), self._lanes(narrow)
         unknown = jnp.full(self.receiver_nodes.shape[:2], sweeps.UNREACHED)
         progress = _Progress(
             unknown, unknown, jnp.zeros(count, bool), jnp.asarray(False), jnp.int32(0)
         )
-        lanes = lanes if narrow and count > lanes // 2 else count
         one_pass = functools.partial(self._pass, narrow, self._costs(slowness))
         sweep = functools.partial(self._sweep, slowness, one_pass, hopeless)
 
@@ -273,6 +270,10 @@ class Eikonal:
         progress = progress._replace(passes=jnp.int32(0))
         carry = self._start(slowness, group), progress.arrivals[group], progress
         return lax.while_loop(unfinished, sweep, carry)[-1]
+
+
+def _reached(times: jax.Array) -> jax.Array:
+    return jnp.where(times < sweeps.UNREACHED / 1e6, times, jnp.nan)
 
 
 def _ravel(indices: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
-from jgcut.grid import Grid
-from jgcut.survey import Picks
+from jgcut.values.grid import Grid
+from jgcut.values.survey import Picks
 
 
 def ray_lengths(starts: np.ndarray, ends: np.ndarray, shape: tuple[int, ...]) -> sparse.csr_array:

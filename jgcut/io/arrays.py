@@ -8,7 +8,7 @@ import numpy as np
 import scipy.io
 import scipy.sparse
 
-from jgcut.errors import InputError
+from jgcut.base.exceptions import InputError
 from jgcut.io.files import MAX_FILE_BYTES, check_cells, decoding
 
 

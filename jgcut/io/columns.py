@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jgcut.errors import InputError, note
+from jgcut.base.exceptions import InputError, note
 
 METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048, "in": 0.0254}
 _UNITS = {

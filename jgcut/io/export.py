@@ -4,7 +4,7 @@ from typing import TextIO
 
 import numpy as np
 
-from jgcut.grid import Grid
+from jgcut.values.grid import Grid
 
 Fields = dict[str, np.ndarray]
 _DIGITS = "%.9g"  # Enough to read a float32 back unchanged.

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from jgcut.errors import InputError
-from jgcut.image import MAX_FACIES
-from jgcut.survey import Picks
+from jgcut.base.exceptions import InputError
+from jgcut.values.image import MAX_FACIES
+from jgcut.values.survey import Picks
 
 
 def of_picks(picks: Picks, has_sigma: bool) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jgcut.errors import InputError
+from jgcut.base.exceptions import InputError
 
 MAX_FILE_BYTES = 2 * 10**9
 MAX_TABLE_BYTES = 10**8

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jgcut.errors import InputError
+from jgcut.base.exceptions import InputError
 from jgcut.io.columns import understand
 from jgcut.io.files import check_cells, read_text
 from jgcut.io.tables import eas_names

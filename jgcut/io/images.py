@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from jgcut.errors import InputError, note
-from jgcut.grid import check_cell
-from jgcut.image import TrainingImage, VelocityMap
+from jgcut.base.exceptions import InputError, note
 from jgcut.io import grids, pictures
 from jgcut.io.arrays import read_arrays
 from jgcut.io.files import SENTINELS, check_cells, file_kind, read_text, reading
+from jgcut.values.grid import check_cell
+from jgcut.values.image import TrainingImage, VelocityMap
 
 
 def read_image(

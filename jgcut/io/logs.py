@@ -4,11 +4,11 @@ import os
 
 import numpy as np
 
-from jgcut.errors import InputError, note
+from jgcut.base.exceptions import InputError, note
 from jgcut.io import tables
 from jgcut.io.columns import locate, positions, understand
 from jgcut.io.files import SENTINELS, reading
-from jgcut.survey import Logs
+from jgcut.values.survey import Logs
 
 ROLES = ("x", "y", "z", "elevation", "facies", "velocity")
 

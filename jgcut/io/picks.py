@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jgcut.errors import InputError, note
+from jgcut.base.exceptions import InputError, note
 from jgcut.io import tables
 from jgcut.io.arrays import read_arrays
 from jgcut.io.columns import METRES, locate, positions, understand
 from jgcut.io.files import file_kind, reading
 from jgcut.io.sgt import is_sgt, only_valid, read_sgt
-from jgcut.survey import SECONDS, Picks, project
+from jgcut.values.survey import SECONDS, Picks, project
 
 ROLES = [end + axis for end in "sr" for axis in ("x", "y", "z", "elevation")] + ["t", "sigma"]
 RADAR_SPEEDS = 0.02, 0.3  # m/ns: from below water's to light's.

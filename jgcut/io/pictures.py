@@ -6,7 +6,7 @@ import numpy as np
 import tifffile
 from PIL import Image, PngImagePlugin
 
-from jgcut.errors import InputError, note
+from jgcut.base.exceptions import InputError, note
 from jgcut.io.files import check_cells, decoding
 from jgcut.io.grids import Raster
 

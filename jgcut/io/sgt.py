@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from jgcut.errors import InputError, note
+from jgcut.base.exceptions import InputError, note
 from jgcut.io import tables
 from jgcut.io.columns import METRES, unit_of
 

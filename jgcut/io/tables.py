@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from jgcut.errors import InputError, note
+from jgcut.base.exceptions import InputError, note
 from jgcut.io.columns import unit_of
 from jgcut.io.files import MAX_TABLE_BYTES, check_size, read_text
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from jgcut.image import TrainingImage
+from jgcut.values.image import TrainingImage
 
 MOST_STRETCH = 2.0
 
@@ -19,3 +19,9 @@ def box_sizes(image: TrainingImage, shape: tuple[int, ...], sides: tuple[int, ..
     lengths = np.maximum(change, 1e-3 * change.max() or 1) ** -0.5
     stretch = (lengths / np.exp(np.log(lengths).mean())).clip(1 / MOST_STRETCH, MOST_STRETCH)
     return np.unique(np.outer(sides, stretch).round().clip(1, shape).astype(np.int32), axis=0)
+
+
+def cover(shape: tuple[int, ...]) -> int:
+    """Steps in which boxes renew a model many times over. In 3-D they hold more cells."""
+    cells = int(np.prod(shape))
+    return cells if len(shape) == 2 else max(cells // 8, min(cells, 2000))

@@ -6,9 +6,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jgcut.errors import InputError
-from jgcut.host import call_host
-from jgcut.image import TrainingImage
+from jgcut.base.exceptions import InputError
+from jgcut.base.host import call_host
+from jgcut.values.image import TrainingImage
 
 # The usual settings of direct sampling. Thresholds are the share of neighbours of another facies,
 # and the mean absolute difference over the image's range.

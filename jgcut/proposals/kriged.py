@@ -15,10 +15,10 @@ import numpy as np
 from jax import lax
 from scipy import linalg, special
 
-from jgcut.image import TrainingImage
 from jgcut.proposals.boxes import box_sizes
 from jgcut.proposals.covariance import correlation, sample_of
 from jgcut.proposals.windows import Windows
+from jgcut.values.image import TrainingImage
 
 SIDES = {2: (4, 8, 16, 32), 3: (4, 7)}  # By dimension.
 RING = 2  # Cells this near a box stand for all outside it.

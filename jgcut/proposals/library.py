@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jgcut.image import TrainingImage
 from jgcut.proposals.trend import SLACK as TREND_SLACK
+from jgcut.values.image import TrainingImage
 
 WORDS = 8  # Of 32 questions each.
 MOST_PLACES = 2**17

@@ -8,12 +8,12 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import linalg
 
-from jgcut.errors import InputError, note
-from jgcut.grid import Grid
-from jgcut.image import TrainingImage
+from jgcut.base.exceptions import InputError, note
 from jgcut.proposals.covariance import correlation
 from jgcut.proposals.windows import Windows
-from jgcut.survey import Logs
+from jgcut.values.grid import Grid
+from jgcut.values.image import TrainingImage
+from jgcut.values.survey import Logs
 
 CANDIDATES = 32  # Of so many facies windows, the one that needs least bending is used.
 BLUR_CELLS = 5

@@ -12,14 +12,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jgcut.errors import InputError
-from jgcut.host import call_host
-from jgcut.image import TrainingImage
+from jgcut.base.exceptions import InputError
+from jgcut.base.host import call_host
 from jgcut.proposals.boxes import box_sizes
 from jgcut.proposals.library import Library
 from jgcut.proposals.mincut import SINK, SOURCE, min_cut
 from jgcut.proposals.trend import SLACK, Trend
 from jgcut.proposals.windows import Windows
+from jgcut.values.image import TrainingImage
 
 SIDES = 3, 5, 8, 12, 18, 28, 42
 REACH = 10  # How far around a box the match looks, in cells.

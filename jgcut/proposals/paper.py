@@ -11,11 +11,11 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import ndimage
 
-from jgcut.errors import InputError
-from jgcut.host import call_host
-from jgcut.image import TrainingImage
+from jgcut.base.exceptions import InputError
+from jgcut.base.host import call_host
 from jgcut.proposals.mincut import SINK, SOURCE, framed_min_cut
 from jgcut.proposals.windows import Windows
+from jgcut.values.image import TrainingImage
 
 MIN_TERMINAL_CELLS = 10
 OUTER_FRAME_FACTOR = 10

@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jgcut.errors import InputError, note
-from jgcut.image import TrainingImage
+from jgcut.base.exceptions import InputError, note
+from jgcut.values.image import TrainingImage
 
 # As shares of the variable's range: how far a patch may come from, and how much of it a box spans.
 SLACK, MOST_SPAN = 0.04, 0.3

@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jgcut.image import TrainingImage
+from jgcut.values.image import TrainingImage
 
 
 class Windows:

@@ -5,8 +5,8 @@ from collections.abc import Mapping
 
 import xarray as xr
 
+from jgcut.base.exceptions import InputError, note
 from jgcut.diagnostics.diagnosis import Diagnostics
-from jgcut.errors import InputError, note
 
 # A lead is clear at three standard errors (each rests on few islands) and at odds of 20 to 1.
 CLEAR_ERRORS, CLEAR_LEAD = 3, math.log(20)

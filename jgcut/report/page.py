@@ -12,10 +12,11 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from jgcut.diagnostics.convergence import FEWEST_EFFECTIVE, MOST_RHAT
 from jgcut.diagnostics.diagnosis import Diagnostics
 from jgcut.report import plots, slices
 from jgcut.report.verdict import EXACTNESS, findings, next_steps
-from jgcut.survey import PICKS
+from jgcut.values.survey import PICKS
 
 Panel = Callable[[Diagnostics, Axes], Axes]
 WIDTH, CHART_HEIGHT, DPI = 11, 3.2, 110  # Inches, and dots to each.
@@ -108,20 +109,14 @@ def _sections(found: Diagnostics, tomogram: xr.DataArray | None) -> list[str]:
         panels = [partial(plots.residuals, by=by) for by in views]
         sections.append(_section("Fit", text, _figure(found, panels)))
     charts: list[Panel] = [plots.misfit] if has_data else []
-    charts += [
-        plots.acceptance,
-        plots.updated_fraction,
-        plots.autocorrelation,
-        plots.rhat_by_length,
-    ]
-    text = "R-hat compares the chains over the second half of the run; up to 1.2 they agree."
-    size = found.effective_sample_size
-    if size is not None and size.notnull().any():
-        text += (
-            f" The {int(size.count()):,} cells that vary have a median of {size.median():,.0f} "
-            f"effective draws, and at worst {size.min():,.0f}."
-        )
-    mixing = _figure(found, [plots.rhat, plots.effective_sample_size], True)
+    charts += [plots.acceptance, plots.updated_fraction, plots.autocorrelation]
+    text = (
+        f"Split R-hat compares the halves of all chains; up to {MOST_RHAT} they agree. A cell also "
+        f"needs {FEWEST_EFFECTIVE} effective draws. The Monte Carlo error is how far a far longer "
+        "run would typically move the result. Grey cells keep one value in nearly all draws."
+    )
+    names = "rhat", "effective_draws", "error"
+    mixing = _figure(found, [partial(plots.convergence, name=name) for name in names], True)
     sections.append(_section("Convergence", text, _figure(found, charts), mixing))
     axes = found.variograms["axis"].values[::-1]
     charts = [partial(plots.variogram, axis=axis) for axis in axes]
@@ -156,7 +151,7 @@ def render_page(found: Diagnostics, name: str, tomogram: xr.DataArray | None = N
     rows = "".join(
         f"<tr><th>{escape(key)}</th><td>{escape(_plain(v))}</td></tr>"
         for key, v in facts.items()
-        if v is not None
+        if v is not None and key not in ("unsettled", "disagreements")  # The verdict has those.
     )
     return "\n".join(
         [

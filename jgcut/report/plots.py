@@ -8,16 +8,17 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter
 
+from jgcut.base.exceptions import InputError
 from jgcut.diagnostics.diagnosis import RHAT_LIMIT, RHAT_SHARE, Diagnostics, rhat_share
-from jgcut.errors import InputError
 from jgcut.report import maps
 from jgcut.report.maps import BLUE, GREY, ORANGE
-from jgcut.survey import PICKS
+from jgcut.values.survey import PICKS
 
 __all__ = [
     "acceptance",
     "autocorrelation",
     "connectivity",
+    "convergence",
     "draw",
     "effective_sample_size",
     "mean",
@@ -106,8 +107,31 @@ def probability(run: Run, ax: Axes, code: float) -> Axes:
     )
 
 
+def convergence(run: Run, ax: Axes, name: str = "rhat") -> Axes:
+    """A map of `Diagnostics.convergence`: "rhat", "effective_draws" or "error"."""
+    found = _of(run)
+    of = (
+        "of a probability"
+        if "facies" in found.draws
+        else f"of the mean{maps.velocity_unit(found.run)}"
+    )
+    views: dict[str, tuple[str, str, str, dict]] = {
+        "rhat": ("Split R-hat", "R-hat", maps.SPREAD, {"vmin": 1, "vmax": 1.2}),
+        "effective_draws": ("Sample size", "effective draws", maps.SHARE, {"vmin": 0, "vmax": 300}),
+        "error": ("Monte Carlo error", f"error {of}", maps.SPREAD, {"vmin": 0}),
+    }
+    if name not in views:
+        raise InputError(f"The maps of convergence are {', '.join(views)}, not {name!r}.")
+    title, label, colours, limits = views[name]
+    field = (
+        None if found.convergence is None else found.convergence[name].clip(max=limits.get("vmax"))
+    )
+    grey = colormaps[colours].with_extremes(bad="lightgrey")
+    return _map(found, ax, field, title, label, cmap=grey, **limits)
+
+
 def rhat(run: Run, ax: Axes) -> Axes:
-    """Cells that never changed are grey; those frozen at different values take the top colour."""
+    """The paper's. Frozen cells are grey, or take the top colour if the chains differ."""
     found = _of(run)
     field = None if found.rhat is None else found.rhat.clip(max=2)
     colours = colormaps[maps.SPREAD].with_extremes(bad="lightgrey")

@@ -1,14 +1,14 @@
 """What a run's statistics mean, in plain words."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
-from jgcut.diagnostics.diagnosis import RHAT_LIMIT, RHAT_SHARE, Diagnostics
+from jgcut.diagnostics.diagnosis import Diagnostics
 from jgcut.report.compare import SOUND_ERROR
-from jgcut.run.settings import CUSTOM, DEFAULT_MINUTES
-from jgcut.survey import PICKS
+from jgcut.report.convergence import convergence
+from jgcut.report.finding import Finding
+from jgcut.values.survey import PICKS
 
 # Draws are unlike the image if they leave the range of nearly all its windows, and by this factor.
 UNLIKE = 1.15
@@ -30,80 +30,15 @@ EXACTNESS = {
 }
 
 
-class Finding(NamedTuple):
-    good: bool
-    title: str
-    text: str
-    advice: str = ""
-
-
 def findings(found: Diagnostics) -> list[Finding]:
     """Convergence comes first: without it the rest is provisional."""
     fit = [_fit(found)] if "wrmse" in found.traces else []
-    convergence = _convergence(found)
-    convergence = convergence._replace(text=convergence.text + _ending(found))
-    return [convergence, *fit, _likeness(found), *_evidence(found)]
+    return [convergence(found), *fit, _likeness(found), *_evidence(found)]
 
 
 def next_steps(verdict: list[Finding]) -> str:
     advice = " ".join(finding.advice for finding in verdict if finding.advice)
     return advice or "Use the draws. Another seed and another plausible image make a good check."
-
-
-def _longer(found: Diagnostics, limit: str, value: int) -> str:
-    seams = [found.settings[seam] for seam in ("method", "forward", "likelihood")]
-    if CUSTOM in seams or "data_sha256" in found.run.attrs:
-        return f"Run longer: jgcut.resume(RUN, {limit}={value}), with your own functions again."
-    return f"Run longer: jgcut resume RUN --{limit} {value}."
-
-
-def _convergence(found: Diagnostics) -> Finding:
-    summary, title = found.summary, "The chains have not converged."
-    longer = _longer(found, "steps", 4 * summary["steps"])
-    if summary["chains"] < 2:
-        text = "One chain cannot show that it has, so treat the run as unconverged."
-        return Finding(
-            False,
-            "The chain has not converged, as far as is known.",
-            text,
-            "Run again with --chains 4 or more.",
-        )
-    if summary["power"] < 1:
-        text = (
-            f"They are still in burn-in, where the data count for {summary['power']:.2g} of their "
-            "full weight, so these are not yet draws of the posterior."
-        )
-        return Finding(False, title, text, _longer(found, "minutes", 5))
-    if summary["rhat_ok"] is None:
-        return Finding(False, title, "There are too few draws to compare them.", longer)
-    text = (
-        f"R-hat is at most {RHAT_LIMIT} in {math.floor(1000 * summary['rhat_ok']) / 10:g} % of the "
-        f"cells; {100 * RHAT_SHARE:g} % are needed."
-    )
-    if islands := found.run.attrs.get("islands"):
-        text += f" It compares {islands} islands, since chains within one share ancestors."
-    if frozen := summary["frozen_cells"]:
-        text += (
-            f" {frozen:,} cells kept one value in all chains through the second half, and count as "
-            "agreeing."
-        )
-    if stuck := summary["stuck_cells"]:
-        text += f" {stuck:,} cells are frozen at different values in different chains."
-    if summary["converged"]:
-        return Finding(True, "The chains have converged.", text)
-    if summary["rhat_ok"] >= RHAT_SHARE:
-        text += " But they have moved too little to tell, or disagree on another unknown."
-    return Finding(False, title, f"{text} The uncertainty shown is not yet reliable.", longer)
-
-
-def _ending(found: Diagnostics) -> str:
-    """Why a run without limits stopped."""
-    summary, settings = found.summary, found.settings
-    if summary["ending"] == "converged":
-        return f" The run stopped for that reason, after {summary['steps']:,} steps."
-    if summary["ending"] == "time" and not (settings["steps"] or settings["minutes"]):
-        return f" The run stopped because its default time of {DEFAULT_MINUTES:g} minutes was up."
-    return ""
 
 
 def _evidence(found: Diagnostics) -> list[Finding]:

@@ -8,7 +8,7 @@ import jax
 import numpy as np
 from jax.experimental import multihost_utils
 
-from jgcut.errors import InputError
+from jgcut.base.exceptions import InputError
 
 Result = TypeVar("Result")
 HEARTBEAT_SECONDS = 30

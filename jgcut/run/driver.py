@@ -1,89 +1,96 @@
 """The host loop: advance in chunks, keep draws, show progress, save checkpoints."""
 
 import contextlib
+import functools
 import signal
 import threading
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 
 import jax
 import numpy as np
 
-from jgcut.errors import RunError
+from jgcut.base.exceptions import RunError
 from jgcut.run import cluster
-from jgcut.run.engine import Segment
-from jgcut.run.folder import Arrays, Folder, with_prefix
+from jgcut.run.folder import Arrays, Folder
+from jgcut.run.limits import MAX_STEPS, Limits, Thinning
 from jgcut.run.progress import Progress
-from jgcut.run.settings import MAX_STEPS, Settings
+from jgcut.run.snapshot import as_draw, restored, snapshot
 from jgcut.run.team import team
-from jgcut.samplers.metropolis import Metropolis, State
-from jgcut.samplers.tempering import SMC
+from jgcut.sampling.sampler import Sampler, State, staged
+from jgcut.sampling.wrappers.tempering import SMC
 
 CHUNK_SECONDS, CHECKPOINT_SECONDS = 1.0, 10.0
 PENDING_BYTES = 2**24  # Of draws that are not yet on disk.
-FIRST_CHECK = 2048
-TABLES = "parameters", "tempering"  # The fields of a state that are dictionaries.
 
 
 def drive(
-    sampler: Metropolis,
-    settings: Settings,
+    sampler: Sampler,
     folder: Folder,
-    shown: bool,
+    *,
+    seed: int,
+    limits: Limits,
+    thinning: Thinning,
+    is_brief: Callable[[int], bool],
     converged: Callable[[], bool],
+    shown: bool,
 ) -> int | None:
-    """Run to the limits in `settings`. Returns the signal that stopped the run, if one did.
+    """Run to the `limits`. Returns the signal that stopped the run, if one did.
 
     Without limits, the leader asks now and then whether what is saved has `converged`.
     """
     latest = cluster.agreed(folder.load_latest)
-    step, target = int(latest["step"]) if latest else 0, settings.steps or MAX_STEPS
+    step, target = int(latest["step"]) if latest else 0, limits.steps or MAX_STEPS
     if step >= target:
         return None
-    state = stored_state(latest) if latest else None
-    brief = settings.is_brief(target - step)
+    state = restored(latest, sampler) if latest else None
     pending: list[Arrays] = []
-    ending = "unfinished"
+    ending, writer = "unfinished", _Background()
     began = saved = time.monotonic()
-    deadline = began + 60 * (settings.time_limit or np.inf)
+    deadline = began + 60 * (limits.time_limit or np.inf)
     seconds_before = float(latest["seconds"]) if latest else 0.0
 
-    def save() -> None:
+    def save(wait: bool = True) -> None:
         if latest and cluster.is_leader():
             seconds = seconds_before + time.monotonic() - began
-            folder.save({**latest, "seconds": seconds, "ending": ending}, pending, settings)
+            record = {**latest, "seconds": seconds, "ending": ending}
+            writer.start(functools.partial(folder.save, record, pending.copy(), thinning))
         pending.clear()
+        if wait:
+            writer.finish()
 
     with contextlib.ExitStack() as stack:
         signals = stack.enter_context(_deferred_signals())
-        progress = Progress(settings, step, shown and cluster.is_leader())
+        progress = Progress(limits, shown and cluster.is_leader())
         stack.callback(progress.close)
         stack.enter_context(_resumable(folder, signals))
-        advance = stack.enter_context(team(sampler, settings.seed, settings.chains, state, brief))
+        brief = is_brief(target - step)
+        advance = stack.enter_context(team(sampler, seed, thinning.chains, state, brief))
         stack.callback(save)
         first, length = step, 1
         while length and step < target:
-            if step == _next_check(settings, step - 1) and not _is_tempering(latest):
+            if step == limits.next_check(step - 1) and not _is_tempering(state):
                 save()
                 if not cluster.least(int(not (cluster.is_leader() and converged())))[0]:
                     ending = "converged"
                     break
             tick, accepted = time.monotonic(), 0.0
-            state, stage = _stage(sampler, latest, step)
-            end = min(step + length, target, stage, _next_check(settings, step))
-            stops = _stops(settings, step, end)
-            for stop, segment in zip(stops, advance(step, stops, state), strict=True):
-                latest = _accumulate(latest, stop, segment)
+            resampled, stage = _stage(sampler, state, step)
+            end = min(step + length, target, stage, limits.next_check(step))
+            stops = _stops(thinning, step, end)
+            for stop, segment in zip(stops, advance(step, stops, resampled), strict=True):
+                latest = snapshot(latest, stop, segment, tempered=bool(sampler.schedule))
                 accepted += segment.accepted.mean()
-                if stop % settings.thinning(stop) == 0:
-                    pending.append(latest)
-            now, taken, step = time.monotonic(), stops[-1] - step, stops[-1]
+                if stop % thinning.spacing(stop) == 0:
+                    pending.append(as_draw(latest))
+            now, taken, step, state = time.monotonic(), stops[-1] - step, stops[-1], segment.state
             rate = taken / (now - tick)
             wrmse = np.median(segment.described["wrmse"]) if segment.described else None
             if step > first + 1 or step == target:  # The first chunk is one step, and compiles.
                 progress.update(step, rate, wrmse, accepted / taken)
-            if now - saved > CHECKPOINT_SECONDS or len(pending) >= _room(settings):
-                save()
+            if now - saved > CHECKPOINT_SECONDS or len(pending) >= _room(thinning):
+                save(wait=False)
                 saved = time.monotonic()
             length = max(min(int(rate * min(CHUNK_SECONDS, deadline - now)), 8 * length), 1)
             length, number = cluster.least(
@@ -95,63 +102,51 @@ def drive(
     return max(signals, default=None)
 
 
-def stored_state(snapshot: Arrays) -> State:
-    tables = {name: with_prefix(snapshot, f"{name}/") for name in TABLES}
-    return State(**with_prefix(snapshot, "state/"), **tables)
+class _Background:
+    """One job at a time in a thread, so that chains need not wait for the disk."""
+
+    def __init__(self) -> None:
+        self.thread = ThreadPoolExecutor(1)
+        self.jobs: list[Future] = []
+
+    def start(self, job: Callable[[], None]) -> None:
+        self.finish()
+        self.jobs.append(self.thread.submit(job))
+
+    def finish(self) -> None:
+        """Wait for the job, and raise what it raised."""
+        if self.jobs:
+            self.jobs.pop().result()
 
 
-def _is_tempering(snapshot: Arrays | None) -> bool:
-    return not snapshot or np.min(snapshot.get("tempering/power", 1)) < 1
+def _is_tempering(state: State | None) -> bool:
+    return not state or state.point.power.min() < 1
 
 
-def _stage(sampler: Metropolis, latest: Arrays | None, step: int) -> tuple[State | None, int]:
+def _stage(sampler: Sampler, state: State | None, step: int) -> tuple[State | None, int]:
     """The state that a population goes on from, if a stage is due; and the step of the next.
 
     Snapshots are taken before a stage, so a resumed run repeats it exactly.
     """
     smc = sampler.schedule
-    if not (isinstance(smc, SMC) and _is_tempering(latest)):
+    if not (isinstance(smc, SMC) and _is_tempering(state)):
         return None, MAX_STEPS
     due = step % smc.every == 0 and step >= smc.first
-    state = smc.stage(step, stored_state(latest)) if latest and due else None
-    return state, (step // smc.every + 1) * smc.every
+    return staged(smc, step, state) if state and due else None, (step // smc.every + 1) * smc.every
 
 
-def _next_check(settings: Settings, step: int) -> int:
-    """Checks fall on fixed steps, ever farther apart, so the seed decides where a run stops."""
-    if not settings.is_open:
-        return MAX_STEPS
-    spacing = 1 << max(step // 4, settings.cover, FIRST_CHECK - 1).bit_length()
-    return (step // spacing + 1) * spacing
+def _room(thinning: Thinning) -> int:
+    return max(PENDING_BYTES // thinning.draw_bytes, 1)
 
 
-def _room(settings: Settings) -> int:
-    return max(PENDING_BYTES // settings.draw_bytes, 1)
-
-
-def _stops(settings: Settings, step: int, end: int) -> list[int]:
+def _stops(thinning: Thinning, step: int, end: int) -> list[int]:
     """The steps of the draws up to `end`, and `end` itself, as far as there is room for them."""
     stops: list[int] = []
-    while step < end and len(stops) < _room(settings):
-        spacing = settings.thinning(step + 1)
+    while step < end and len(stops) < _room(thinning):
+        spacing = thinning.spacing(step + 1)
         step = min((step // spacing + 1) * spacing, end)
         stops.append(step)
     return stops
-
-
-def _accumulate(before: Arrays | None, step: int, segment: Segment) -> Arrays:
-    """A snapshot of the run. Totals count from the start, so any stretch is a difference."""
-    totals = {"accepted": segment.accepted, "failed": segment.failed, "moments": segment.moments}
-    state = {name: value for name, value in segment.state._asdict().items() if value is not None}
-    return {
-        "step": step,
-        **{name: value + (before[name] if before else 0) for name, value in totals.items()},
-        **{f"state/{name}": value for name, value in state.items() if name not in TABLES},
-        **{f"{table}/{name}": value for table in TABLES for name, value in state[table].items()},
-        **segment.described,
-        **{f"stats/{name}": value for name, value in segment.info.stats.items()},
-        "stats/accepted": segment.info.accepted,
-    }
 
 
 @contextlib.contextmanager

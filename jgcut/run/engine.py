@@ -1,5 +1,6 @@
 """The compiled loop that advances chains, sharded over the chain axis of every device."""
 
+import functools
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
@@ -10,8 +11,12 @@ from jax.experimental import multihost_utils
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
-from jgcut import host
-from jgcut.samplers.metropolis import Info, Metropolis, State
+from jgcut.base import host
+from jgcut.base.device import strategy
+from jgcut.sampling.move import Info
+from jgcut.sampling.sampler import Sampler, State
+from jgcut.sampling.streams import step_keys
+from jgcut.sampling.wrappers.batching import one_by_one
 
 BY_CHAIN, EVERYWHERE = PartitionSpec("chain"), PartitionSpec()
 
@@ -33,32 +38,32 @@ class Segment(NamedTuple):
         return Segment._make((*by_chain, np.sum([part.moments for part in parts], 0)))
 
 
-def step_keys(seed: jax.Array, chains: jax.Array, step: Any) -> jax.Array:
-    """Randomness depends on (seed, chain, step) alone. Step 0 draws the starting models."""
-    root = jax.random.key(seed, impl="threefry2x32")
-    return jax.vmap(lambda chain: jax.random.fold_in(jax.random.fold_in(root, chain), step))(chains)
+def begin(sampler: Sampler, chains: jax.Array, seed: Any) -> State:
+    init = sampler.init if strategy().lockstep else one_by_one(sampler.init)
+    return jax.vmap(init)(jax.vmap(sampler.first_point)(step_keys(seed, chains, 0)))
 
 
 def advance(
-    sampler: Metropolis, chains: jax.Array, state: State, seed: Any, start: Any, stop: Any
+    sampler: Sampler, chains: jax.Array, state: State, seed: Any, start: Any, stop: Any
 ) -> tuple:
     """Take the steps after `start` up to `stop`. The bounds are traced: one compile serves all."""
     # Sums are taken about the first model, so that a frozen cell gets exactly zero variance.
-    first = sampler.velocity(state)
+    first = sampler.target.velocity(state.point)
+    all_step = jax.jit(jax.vmap(sampler.step), inline=True)  # Traced once, though used twice.
 
     def one_step(step: jax.Array, carry: tuple) -> tuple:
         state, _, totals = carry
-        state, info = sampler.step(step_keys(seed, chains, step + 1), state)
-        drift = sampler.velocity(state) - first
+        state, info = all_step(step_keys(seed, chains, step + 1), state)
+        drift = sampler.target.velocity(state.point) - first
         gains = info.accepted, info.failed, drift, drift * drift
         return state, info, tuple(total + gain for total, gain in zip(totals, gains, strict=True))
 
-    shapes = jax.eval_shape(sampler.step, step_keys(seed, chains, start), state)[1]
+    shapes = jax.eval_shape(all_step, step_keys(seed, chains, start), state)[1]
     info = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
     count, total = jnp.zeros(len(chains), jnp.int32), jnp.zeros_like(first)
     carry = state, info, (count, count, total, total)
     state, info, totals = jax.lax.fori_loop(start, stop, one_step, carry)
-    return state, info, sampler.describe(state), totals
+    return state, info, jax.vmap(sampler.target.describe)(state.point), totals
 
 
 def hoist_constants(function: Callable, mesh: Mesh, *example: Any) -> Callable:
@@ -93,17 +98,13 @@ class Engine:
     velocity: np.ndarray  # Of that state, on the host.
 
     def __init__(
-        self, sampler: Metropolis, seed: int, chains: np.ndarray, state: State | None
+        self, sampler: Sampler, seed: int, chains: np.ndarray, state: State | None
     ) -> None:
         self.sampler, self.seed, self.count = sampler, np.uint32(seed), len(chains)
         self.mesh = Mesh(np.array(jax.devices()), ("chain",))
         self.chains = self._scatter(chains.astype(np.int32))
         if state is None:
-            start = self._compile(
-                lambda chains, seed: sampler.init(step_keys(seed, chains, 0)),
-                (self.chains,),
-                (self.seed,),
-            )
+            start = self._compile(functools.partial(begin, sampler), (self.chains,), (self.seed,))
             with host.deferred_errors():
                 state = self._gather(start(self.chains, self.seed))
         self._hold(state)
@@ -134,11 +135,11 @@ class Engine:
                 ]
             )
             segments.append(Segment(state, info, described, accepted, failed, moments))
-            start, self.velocity = stop, self.sampler.velocity(state)
+            start, self.velocity = stop, self.sampler.target.velocity(state.point)
         return segments
 
     def _hold(self, state: State) -> None:
-        self.velocity = self.sampler.velocity(state)
+        self.velocity = self.sampler.target.velocity(state.point)
         self.state = jax.tree.map(self._scatter, state)
 
     def _compile(self, function: Callable, by_chain: tuple, shared: tuple) -> Callable:

@@ -13,12 +13,13 @@ from typing import Any
 import filelock
 import numpy as np
 
-from jgcut.errors import InputError
-from jgcut.image import TrainingImage
+from jgcut.base.exceptions import InputError
+from jgcut.run.limits import Thinning
 from jgcut.run.settings import Inputs, Settings
-from jgcut.survey import Data, Logs, Picks
+from jgcut.values.image import TrainingImage
+from jgcut.values.survey import Data, Logs, Picks
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 Arrays = dict[str, Any]
 
 
@@ -36,9 +37,9 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def check_version(version: Any, path: Path) -> None:
-    if version != FORMAT_VERSION:
+    if version not in range(1, FORMAT_VERSION + 1):
         raise InputError(
-            f"{path} has format version {version}, but this jgcut reads version "
+            f"{path} has format version {version}, but this jgcut reads versions up to "
             f"{FORMAT_VERSION}. Upgrade jgcut."
         )
 
@@ -117,14 +118,14 @@ class Folder:
         with lock:
             yield
 
-    def save(self, latest: Arrays, draws: list[Arrays], settings: Settings) -> None:
+    def save(self, latest: Arrays, draws: list[Arrays], thinning: Thinning) -> None:
         """Draws go first and are pruned last, so the stored state always has its draws."""
-        kept = settings.draw_steps(int(latest["step"]))
+        kept = thinning.kept(int(latest["step"]))
         for draw in draws:
             if int(draw["step"]) in kept:
                 _save(self._draw_path(draw["step"]), draw)
         _save(self.checkpoint / "state.npz", latest)
-        if not settings.thin:
+        if not thinning.thin:
             for path in self.draws.glob("[0-9]*.npz"):
                 if int(path.stem) not in kept:
                     path.unlink()

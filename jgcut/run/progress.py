@@ -5,14 +5,14 @@ import time
 
 from tqdm import tqdm
 
-from jgcut.run.settings import Settings
+from jgcut.run.limits import Limits
 
 LOG_SECONDS = 15
 
 
 class Progress:
-    def __init__(self, settings: Settings, step: int, shown: bool) -> None:
-        self.settings, self.first_step, self.shown = settings, step, shown
+    def __init__(self, limits: Limits, shown: bool) -> None:
+        self.limits, self.shown = limits, shown
         self.began = time.monotonic()
         self.logged, self.line = -float("inf"), ""
         live = shown and (sys.stderr.isatty() or "ipykernel" in sys.modules)
@@ -21,7 +21,7 @@ class Progress:
 
     def update(self, step: int, rate: float, wrmse: float | None, acceptance: float) -> None:
         """`rate` is in steps a second for each chain."""
-        steps, minutes = self.settings.steps, self.settings.time_limit
+        steps, minutes = self.limits.steps, self.limits.time_limit
         elapsed = time.monotonic() - self.began
         left = min(
             (steps - step) / rate if steps else float("inf"),
@@ -32,7 +32,7 @@ class Progress:
             f"{rate:,.0f} steps/s",
             *([] if wrmse is None else [f"WRMSE {wrmse:.2f}"]),
             f"acceptance {acceptance:.1%}",
-            "at most " * self.settings.is_open + f"{tqdm.format_interval(left)} left",
+            "at most " * self.limits.is_open + f"{tqdm.format_interval(left)} left",
         ]
         self.line = ", ".join(parts)
         if not self.bar.disable:

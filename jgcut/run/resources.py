@@ -5,21 +5,20 @@ from pathlib import Path
 
 import psutil
 
-from jgcut.errors import InputError
-from jgcut.run.settings import MOST_DRAWS, Inputs, Settings
+from jgcut.base.exceptions import InputError
+from jgcut.run.limits import MOST_DRAWS, Thinning
 
 # Copies of every chain's model in flight: state, window, candidate, sums, and their host copies.
 WORKING_COPIES = 40
 
 
-def check_resources(settings: Settings, inputs: Inputs, path: Path, in_memory: bool) -> None:
+def check_resources(
+    path: Path, *, thinning: Thinning, steps: int | None, data_size: int, in_memory: bool
+) -> None:
     """`in_memory` says that the draws will be loaded whole, since the folder is temporary."""
-    data = inputs.data_size
-    draws = len(settings.draw_steps(settings.steps)) if settings.steps else MOST_DRAWS
-    if not (settings.steps or settings.thin):
-        draws = len(settings.draw_steps(2**30))
-    stored = draws * (settings.draw_bytes + 12 * settings.chains * data)
-    memory = WORKING_COPIES * 4 * settings.chains * (settings.grid.size + data)
+    draws = MOST_DRAWS if thinning.thin and not steps else len(thinning.kept(steps or 2**30))
+    stored = draws * (thinning.draw_bytes + 12 * thinning.chains * data_size)
+    memory = WORKING_COPIES * 4 * thinning.chains * (thinning.cells + data_size)
     memory += stored * in_memory
     if memory > (available := _available_memory()):
         raise InputError(

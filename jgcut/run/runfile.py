@@ -11,13 +11,14 @@ import h5netcdf
 import numpy as np
 import xarray as xr
 
+from jgcut.base.exceptions import InputError
 from jgcut.diagnostics.chains import burn_in_draws
-from jgcut.errors import InputError
-from jgcut.image import TrainingImage
 from jgcut.run.folder import FORMAT_VERSION, Arrays, Folder, check_version, replacing, with_prefix
 from jgcut.run.settings import Inputs, Settings
-from jgcut.samplers.tempering import ISLANDS, pooled_evidence
-from jgcut.survey import PICKS
+from jgcut.sampling.wrappers.tempering import ISLANDS, pooled_evidence
+from jgcut.values.grid import Grid
+from jgcut.values.image import TrainingImage
+from jgcut.values.survey import PICKS
 
 PARAMETER_AXES = {
     "facies_velocity": "code",
@@ -52,14 +53,14 @@ def open_run(path: str | os.PathLike) -> xr.DataTree:
 def write_run(folder: Folder, settings: Settings, inputs: Inputs) -> bool:
     """Write run.nc from the checkpoint, one draw at a time. False if there is no draw yet."""
     latest = folder.load_latest()
-    steps = settings.draw_steps(int(latest["step"]) if latest else 0)
+    steps = settings.thinning.kept(int(latest["step"]) if latest else 0)
     if not (latest and steps):
         return False
     stats, parameters = _traces(folder, steps)
     # A prior run starts from windows of the image, which need no burn-in but to take on a trend.
     skip = burn_in_draws(stats.wrmse.values) if inputs.data_size else 0
     if settings.trend:
-        skip = max(skip, min(settings.cover // steps.step, len(steps) // 2))
+        skip = max(skip, min(settings.limits.cover // steps.step, len(steps) // 2))
     if "power" in stats:
         tempered = int((stats["power"] < 1).any("chain").sum())
         skip = max(skip, tempered) if tempered < len(steps) else len(steps) // 2
@@ -81,7 +82,7 @@ def write_run(folder: Folder, settings: Settings, inputs: Inputs) -> bool:
             },
             coords,
         ),
-        "constant_data": _constant_data(settings, inputs).assign_coords(coords),
+        "constant_data": _constant_data(settings.grid, inputs).assign_coords(coords),
     }
     if inputs.data_size:
         observed = {each.name: (_axis(each.name), each.values) for each in inputs.others}
@@ -117,7 +118,9 @@ def write_run(folder: Folder, settings: Settings, inputs: Inputs) -> bool:
         tree.to_netcdf(scratch, engine="h5netcdf", encoding=packed)
         with h5netcdf.File(scratch, "a") as file:
             for prefix, stretch in stretches.items():
-                _write_models(file[prefix + name], folder, steps[stretch], settings, inputs.image)
+                _write_models(
+                    file[prefix + name], folder, steps[stretch], settings.grid, inputs.image
+                )
     return True
 
 
@@ -147,12 +150,12 @@ def _traces(folder: Folder, steps: range) -> tuple[xr.Dataset, xr.Dataset]:
 
 
 def _write_models(
-    group: h5netcdf.Group, folder: Folder, steps: range, settings: Settings, image: TrainingImage
+    group: h5netcdf.Group, folder: Folder, steps: range, grid: Grid, image: TrainingImage
 ) -> None:
-    axes = ("chain", "draw", *settings.grid.centres)
+    axes = ("chain", "draw", *grid.centres)
     variables = {
         name: group.create_variable(
-            name, axes, "f4", chunks=(1, 1, *settings.grid.shape), compression="gzip",
+            name, axes, "f4", chunks=(1, 1, *grid.shape), compression="gzip",
             compression_opts=1, shuffle=not image.is_facies,
         )
         for name in ["velocity"] + ["facies"] * image.is_facies
@@ -165,9 +168,9 @@ def _write_models(
             variables["facies"][:, index] = model
 
 
-def _constant_data(settings: Settings, inputs: Inputs) -> xr.Dataset:
+def _constant_data(grid: Grid, inputs: Inputs) -> xr.Dataset:
     """The survey, and enough of the image to judge the draws without it."""
-    (image, picks, logs, others, trend), grid = inputs, settings.grid
+    image, picks, logs, others, trend = inputs
     windows = image.sample_windows(grid.shape, min(WINDOW_COUNT, WINDOW_CELLS // grid.size))
     data: Arrays = {"image_windows": (("window", *grid.centres), windows)}
     if image.is_facies:

@@ -1,26 +1,24 @@
-"""What a run was asked to do, and which draws it keeps."""
+"""What a run was asked to do."""
 
 import math
 from dataclasses import dataclass, field
 from numbers import Integral
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from jgcut.errors import InputError
-from jgcut.grid import Grid
-from jgcut.image import TrainingImage
-from jgcut.likelihood import Errors, data_parts
-from jgcut.samplers.tempering import ISLANDS
-from jgcut.survey import Data, Logs, Picks
+from jgcut.base.exceptions import InputError
+from jgcut.likelihood.errors import Errors
+from jgcut.proposals.boxes import cover
+from jgcut.run.limits import MAX_STEPS, Limits, Thinning
+from jgcut.sampling.wrappers.tempering import ISLANDS
+from jgcut.values.grid import Grid
+from jgcut.values.image import TrainingImage
+from jgcut.values.survey import Data, Logs, Picks, data_parts
 
 CUSTOM, DEPTH = "custom", "depth"
 DEFAULT_PHI = 0.0, 0.2
-DEFAULT_MINUTES = 10.0  # For a run without limits that does not converge.
 DEFAULT_CHAINS, DEFAULT_PARTICLES = 4, 32
-MAX_STEPS = 2**31 - 2
-# Without --thin a run keeps as many draws a chain as fit these limits.
-DRAW_BYTES, FEWEST_DRAWS, MOST_DRAWS = 2**29, 32, 512
 
 
 class Inputs(NamedTuple):
@@ -39,27 +37,28 @@ class Inputs(NamedTuple):
         return len(self.picks or ()) + sum(map(len, self.others))
 
 
-@dataclass(frozen=True)
+def default_chains(method: object) -> int:
+    return DEFAULT_PARTICLES if method == "smc" else DEFAULT_CHAINS
+
+
+@dataclass(frozen=True, kw_only=True)
 class Settings:
     """`method`, `forward`, `likelihood` and `trend` are names; "custom" stands for a user's own."""
 
     grid: Grid
     method: str
-    forward: str | None
-    likelihood: str | None
+    forward: str | None = None
+    likelihood: str | None = None
     chains: int
-    steps: int | None
-    minutes: float | None
-    thin: int | None
-    seed: int
-    phi: tuple[float, float] | None = None
+    steps: int | None = None
+    minutes: float | None = None
+    thin: int | None = None
+    seed: int = 0
+    phi: Any = None  # For isr, a share or (low, high). It is stored as the pair.
     errors: Errors = field(default_factory=Errors)
     trend: str | None = None
 
     def __post_init__(self) -> None:
-        if self.chains is None:
-            default = DEFAULT_PARTICLES if self.method == "smc" else DEFAULT_CHAINS
-            object.__setattr__(self, "chains", default)
         for name in ("chains", "steps", "thin", "seed"):
             value = getattr(self, name)
             low, high = (0, 2**32 - 1) if name == "seed" else (1, MAX_STEPS)
@@ -102,39 +101,13 @@ class Settings:
         return cls(**content | parts)
 
     @property
-    def is_open(self) -> bool:
-        """Whether the run goes on until it has converged, or `DEFAULT_MINUTES` are up."""
-        return self.steps is None and self.minutes is None
+    def limits(self) -> Limits:
+        return Limits(steps=self.steps, minutes=self.minutes, cover=cover(self.grid.shape))
 
     @property
-    def time_limit(self) -> float | None:
-        return DEFAULT_MINUTES if self.is_open else self.minutes
-
-    @property
-    def cover(self) -> int:
-        """Steps in which boxes renew the model many times over. In 3-D they hold more cells."""
-        cells = self.grid.size
-        return cells if self.grid.ndim == 2 else max(cells // 8, min(cells, 2000))
-
-    @property
-    def draw_bytes(self) -> int:
-        """The size of one draw of all chains, with its running moments."""
-        return (4 * self.chains + 16) * self.grid.size
+    def thinning(self) -> Thinning:
+        return Thinning(thin=self.thin, chains=self.chains, cells=self.grid.size)
 
     def is_brief(self, steps: int) -> bool:
         """Whether this many steps are only a few seconds of work."""
         return steps * self.chains * self.grid.size * (20 if self.phi else 1) < 2e7
-
-    def thinning(self, step: int) -> int:
-        """The spacing of the draws kept by a run that has reached `step`.
-
-        It doubles whenever the store is full. Since it depends on `step` alone, a run that was
-        extended or interrupted keeps the same draws as one that ran straight through.
-        """
-        if self.thin:
-            return self.thin
-        room = min(max(DRAW_BYTES // self.draw_bytes, FEWEST_DRAWS), MOST_DRAWS)
-        return 1 << (max(step - 1, 0) // room).bit_length()
-
-    def draw_steps(self, step: int) -> range:
-        return range(self.thinning(step), step + 1, self.thinning(step))

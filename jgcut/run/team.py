@@ -9,23 +9,23 @@ import cloudpickle
 import jax
 import numpy as np
 
-from jgcut import host
+from jgcut.base import host
+from jgcut.base.device import strategy
+from jgcut.base.workers import Workers, usable_cores
 from jgcut.run.engine import Engine, Segment
-from jgcut.samplers.metropolis import Metropolis, State
-from jgcut.workers import Workers, usable_cores
+from jgcut.sampling.sampler import Sampler, State
 
 Advance = Callable[..., list[Segment]]
 
 
 @contextlib.contextmanager
 def team(
-    sampler: Metropolis, seed: int, chains: int, state: State | None, brief: bool = False
+    sampler: Sampler, seed: int, chains: int, state: State | None, brief: bool = False
 ) -> Iterator[Advance]:
     """Yield a function that advances all chains, like an `Engine`.
 
-    PyMaxflow holds the GIL, so using cores takes processes. On one CPU device each worker takes
-    whole chains. Where this process holds a GPU or shares a mesh, workers take only the cuts.
-    A `brief` run is over before workers would have started.
+    PyMaxflow holds the GIL, so using cores takes processes. A `brief` run is over before they
+    would have started.
     """
     cores = len(usable_cores())
     helped = cores > 1 and chains > 1 and not brief and _can_send(sampler)
@@ -42,16 +42,15 @@ def team(
     with contextlib.ExitStack() as stack:
         if not helped:
             yield Engine(sampler, seed, np.arange(chains), state)
-        elif jax.device_count() == 1 and not sampler.lockstep:
+        elif strategy().helpers == "chains":
             workers = stack.enter_context(contextlib.closing(Workers(min(cores, chains))))
             common = jax.config.read("jax_enable_x64"), sampler, seed
             workers.install(_worker_engine, [common + part for part in split(state, len(workers))])
             yield shared(workers.call, len(workers))
-        elif jax.process_count() > 1:
+        elif strategy().helpers == "cuts":
             stack.enter_context(host.spread_over_cores(-(-chains // jax.process_count())))
             yield Engine(sampler, seed, np.arange(chains), state)
         else:
-            # Two halves from two threads: the device solves one while the host cuts the other.
             stack.enter_context(host.spread_over_cores(chains))
             engines = [Engine(sampler, seed, *part) for part in split(state, 2)]
             threads = stack.enter_context(ThreadPoolExecutor(2))
@@ -67,7 +66,7 @@ def _join(answers: list[list[Segment]]) -> list[Segment]:
     return [Segment.join(parts) for parts in zip(*answers, strict=True)]
 
 
-def _can_send(sampler: Metropolis) -> bool:
+def _can_send(sampler: Sampler) -> bool:
     try:
         cloudpickle.dumps(sampler, protocol=5, buffer_callback=lambda _: None)
     except Exception as error:

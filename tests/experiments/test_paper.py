@@ -3,12 +3,15 @@ from click.testing import CliRunner
 
 import jgcut
 from experiments.paper.__main__ import main
-from jgcut.problem import FORWARDS
+from jgcut.api.problem import FORWARDS
 
 
 @pytest.mark.usefixtures("few_draws", "quick_compiles")
+@pytest.mark.slow
 def test_every_figure_and_table_of_the_paper_in_quick_form(tmp_path, monkeypatch):
-    monkeypatch.setattr("jgcut.api.describe", lambda *_: None)  # Fifteen reports that go unread.
+    monkeypatch.setattr(
+        "jgcut.api.runs.describe", lambda *_: None
+    )  # Fifteen reports that go unread.
     monkeypatch.setitem(FORWARDS, "eikonal", jgcut.StraightRays)  # And thirty slow compiles.
     result = CliRunner().invoke(main, ["all", "--quick", "--out", tmp_path], catch_exceptions=False)
     assert {path.stem for path in tmp_path.glob("*.png")} == {f"fig{n}" for n in (1, *range(3, 11))}

@@ -27,6 +27,7 @@ def test_auto_matches_the_closed_form(gaussian):
     assert not missed(gaussian.score(Sampler("auto", steps=3000, chains=16)))
 
 
+@pytest.mark.slow
 def test_smc_matches_the_closed_form_and_its_evidence(gaussian):
     scores = {score.name: score for score in gaussian.score(Sampler("smc", steps=1600, chains=128))}
     assert not missed(scores.values())
@@ -35,11 +36,13 @@ def test_smc_matches_the_closed_form_and_its_evidence(gaussian):
 
 
 @pytest.mark.parametrize("method", ["paper", broken])
+@pytest.mark.slow
 def test_seams_show_as_roughness(gaussian, method):
     faults = missed(gaussian.score(Sampler(method, steps=2000)))
     assert faults["Variogram over the exact one, x, lag 1"] > 1.1
 
 
+@pytest.mark.slow
 def test_facies_probabilities_against_importance_sampling():
     cases = list(facies.small_cases(jgcut.make_image("channels"), truths=1, count=600_000))
     sound, faulty = (next(facies.windows(Sampler(m, steps=8000), cases)) for m in ("auto", broken))
@@ -55,6 +58,7 @@ def test_reliability_tells_honest_probabilities_from_bold_ones():
     assert len(missed(facies.reliability(chances.round(), true))) == 2
 
 
+@pytest.mark.slow
 def test_the_command_scores_a_proposal_of_ones_own(tmp_path):
     method = "experiments.yardstick.sampler:broken"
     arguments = ["prior", "--method", method, "--steps", "1000", "--out", tmp_path]

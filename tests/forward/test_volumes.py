@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 import jgcut
-from jgcut.cases import make_case
+from jgcut.synthetic.cases import make_case
 from tests.helpers import pairs, solve
 
 GRID = jgcut.Grid((40, 36, 38), 0.1)
@@ -37,6 +37,7 @@ def test_a_head_wave_along_any_axis(axis):
     np.testing.assert_allclose(times, exact, 0.012)
 
 
+@pytest.mark.slow
 def test_an_extruded_section_has_the_times_of_the_section_in_any_unit():
     section = make_case(jgcut.make_image("channels", 600)).truth[:60, :40]
     depths = np.linspace(0.2, 5.8, 9)
@@ -51,6 +52,7 @@ def test_an_extruded_section_has_the_times_of_the_section_in_any_unit():
         assert np.sqrt(np.mean((times - expected) ** 2)) < 0.3
 
 
+@pytest.mark.slow
 def test_the_gradient_matches_finite_differences():
     grid, random = jgcut.Grid((9, 8, 10), 0.4), np.random.default_rng(0)
     solver = jgcut.Eikonal(grid, pairs([(0.13, 0.27, 0.41)], [(3.7, 3.1, 3.2), (3.9, 0.5, 1.1)]))

@@ -4,7 +4,7 @@ import scipy.io
 
 import jgcut
 from jgcut.io.picks import format_picks
-from jgcut.survey import project
+from jgcut.values.survey import project
 from tests.helpers import SHARED, needs_shared
 
 NATIVE = ["sx", "sz", "rx", "rz", "t", "sigma"]

@@ -9,7 +9,7 @@ from jgcut.diagnostics import variogram
 from jgcut.proposals.kriged import is_gaussian
 from jgcut.proposals.library import Library
 from jgcut.proposals.matched import cut_around
-from jgcut.synthetic import gaussian_field
+from jgcut.synthetic.images import gaussian_field
 
 RANDOM = np.random.default_rng(0)
 FIELD = gaussian_field((400, 400), np.array([3.0, 8.0]), RANDOM)
@@ -76,6 +76,7 @@ def test_only_rising_functions_of_a_gaussian_field_count_as_gaussian(values, exp
     ],
     ids=["facies", "continuous", "lognormal with gaps", "3-D"],
 )
+@pytest.mark.slow
 def test_boxes_alone_keep_the_mean_and_the_variograms(values, monkeypatch):
     monkeypatch.setattr("jgcut.proposals.matched.WHOLE_WINDOWS", 0)
     image, shape = jgcut.TrainingImage(values, 1), (30, 20) if values.ndim == 2 else (10, 9, 8)

@@ -89,6 +89,7 @@ def test_a_prior_run_keeps_mean_and_variogram():
 
 
 @pytest.mark.usefixtures("quick_compiles")
+@pytest.mark.slow
 def test_a_prior_run_in_three_dimensions(tmp_path):
     values = jgcut.synthetic.gaussian_field((30, 30, 30), np.full(3, 2.0), np.random.default_rng(0))
     image = jgcut.TrainingImage(values > 0.5, 1, {0: 1, 1: 2})
@@ -98,6 +99,7 @@ def test_a_prior_run_in_three_dimensions(tmp_path):
 
 
 @pytest.mark.parametrize("kind", ["channels", "gaussian"])
+@pytest.mark.slow
 def test_direct_sampling_keeps_cells_and_looks_like_the_image(kind):
     _, image, _ = small_case(kind)
     run = jgcut.prior(

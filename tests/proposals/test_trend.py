@@ -13,6 +13,7 @@ def rising(depth):
     return 0.1 + 0.6 * depth
 
 
+@pytest.mark.slow
 def test_draws_follow_the_share_by_depth_only_with_a_trend():
     image = layered((300, 2000), rising)
     assert worst_gap(image, (50, 60), trend="depth", steps=16_000) < 0.05
@@ -20,6 +21,7 @@ def test_draws_follow_the_share_by_depth_only_with_a_trend():
 
 
 @pytest.mark.usefixtures("quick_compiles")
+@pytest.mark.slow
 def test_any_variable_steers_and_the_run_resumes_and_repeats(tmp_path):
     """The image grows faster with depth; the model's variable asks for that from right to left."""
     noise = jgcut.make_image("gaussian", 120, mean=1, std=0.02, length=(0.3, 0.3))

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import jgcut
-from jgcut import host
+from jgcut.base import host
 from jgcut.report.verdict import findings
 from jgcut.run import driver
 from jgcut.run.folder import Folder
@@ -44,6 +44,7 @@ def test_extending_a_run_in_other_chunks_gives_the_same_draws(finished, tmp_path
 
 
 @pytest.mark.usefixtures("quick_compiles")
+@pytest.mark.slow
 def test_the_settings_file_repeats_the_run(tmp_path):
     picks, image, truth = small_case()
     picks = jgcut.Picks(
@@ -84,6 +85,7 @@ def test_minutes_end_a_run():
     assert 0 < small_run(steps=10**9, minutes=0.001, chains=1).attrs["steps"] < 10**6
 
 
+@pytest.mark.slow
 def test_without_limits_a_run_stops_once_it_has_converged():
     found = jgcut.Diagnostics(small_run(method="auto", steps=None, thin=64))
     assert (found.summary["converged"], found.summary["ending"]) == (True, "converged")
@@ -92,8 +94,9 @@ def test_without_limits_a_run_stops_once_it_has_converged():
     assert "stopped for that reason" in findings(found)[0].text
 
 
+@pytest.mark.slow
 def test_without_limits_a_run_that_cannot_converge_says_that_its_time_was_up(monkeypatch):
-    monkeypatch.setattr("jgcut.run.settings.DEFAULT_MINUTES", 0.05)
+    monkeypatch.setattr("jgcut.run.limits.DEFAULT_MINUTES", 0.05)
     found = jgcut.Diagnostics(small_run(method=lambda _, model: (model, 0.0, {}), steps=None))
     assert (found.summary["converged"], found.summary["acceptance_rate"]) == (False, 0)
     assert "default time" in findings(found)[0].text

@@ -1,6 +1,5 @@
 """Runs in real processes: workers, signals, virtual devices and jax.distributed on loopback."""
 
-import dataclasses
 import os
 import signal
 import socket
@@ -14,26 +13,26 @@ import psutil
 import pytest
 
 import jgcut
-from jgcut.problem import build_sampler
+from jgcut.api.problem import build_sampler
+from jgcut.base.workers import Workers, usable_cores
 from jgcut.run import team
 from jgcut.run.engine import Engine
 from jgcut.run.settings import Inputs, Settings
-from jgcut.workers import Workers, usable_cores
-from tests.helpers import GRID, all_draws, cli, small_case, small_run, solver, write_case
+from tests.helpers import GRID, all_draws, cli, small_case, small_run, write_case
 
 STEPS, CHAINS = 2500, 3
 FIRST_DRAWS = "--steps=384", "--thin=64"  # The first six of a run of STEPS.
 # The command line, with frequent checkpoints, workers for any run, and no slow pictures.
 EAGER = """
-import jgcut.api, jgcut.cli
-from jgcut.run import driver, settings
+import jgcut.api.runs, jgcut.cli
+from jgcut.run import driver, limits, settings
 driver.CHUNK_SECONDS, driver.CHECKPOINT_SECONDS = 0.05, 0.1
 settings.Settings.is_brief = lambda *_: False
-settings.MOST_DRAWS = 64
-jgcut.api.describe = lambda *_: None
+limits.MOST_DRAWS = 64
+jgcut.api.runs.describe = lambda *_: None
 jgcut.cli.main()
 """
-pytestmark = pytest.mark.usefixtures("few_draws")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("few_draws")]
 needs_two_cores = pytest.mark.skipif(len(usable_cores()) < 2, reason="needs two cores")
 
 
@@ -76,7 +75,7 @@ def wait_for_checkpoint(folder, process):
 
 def assert_resumes(folder, unbroken):
     assert np.load(folder / "run/checkpoint/state.npz")["step"] < STEPS
-    with mock.patch("jgcut.api.describe"):
+    with mock.patch("jgcut.api.runs.describe"):
         assert cli("resume", folder / "run") == 0
     np.testing.assert_array_equal(all_draws(jgcut.open_run(folder / "run")), unbroken)
 
@@ -201,15 +200,15 @@ def test_workers_divide_the_allowed_cores():
 @needs_two_cores
 @pytest.mark.usefixtures("quick_compiles")
 @pytest.mark.parametrize("method", ["paper", "auto"])
-def test_the_accelerator_team_matches_a_single_engine(method):
+def test_the_accelerator_team_matches_a_single_engine(method, monkeypatch):
     picks, image, _ = small_case()
-    settings = Settings(GRID, method, "eikonal", None, 5, 1, None, None, 0)
-    sampler = dataclasses.replace(build_sampler(settings, Inputs(image, picks), {}), screens=False)
-    wide = dataclasses.replace(
-        sampler, lockstep=True, forward=solver(GRID, picks, False), screens=method == "auto"
-    )
-    with team.team(wide, 0, 5, None) as advance:
+    settings = Settings(grid=GRID, method=method, forward="eikonal", chains=5)
+    with monkeypatch.context() as patch:
+        patch.setattr("jgcut.sampling.wrappers.screening.MARGIN", np.inf)  # A GPU has no screen.
+        narrow = build_sampler(settings, Inputs(image, picks), {})
+        (theirs,) = Engine(narrow, 0, np.arange(5), None)(0, [40])
+    monkeypatch.setattr("jgcut.base.device._on_cpu", lambda: False)
+    with team.team(build_sampler(settings, Inputs(image, picks), {}), 0, 5, None) as advance:
         (ours,) = advance(0, [40])
-    (theirs,) = Engine(sampler, 0, np.arange(5), None)(0, [40])
-    np.testing.assert_array_equal(ours.state.model, theirs.state.model)
+    np.testing.assert_array_equal(ours.state.point.model, theirs.state.point.model)
     assert ours.accepted.all()

@@ -1,5 +1,6 @@
-"""Runs that a release wrote keep opening. The archive is never written again."""
+"""Runs that a release wrote keep opening. The archives are never written again."""
 
+import json
 import shutil
 from pathlib import Path
 
@@ -26,3 +27,17 @@ def test_format_1_opens_whole_and_goes_on(tmp_path, name, own):
     for group in ("observed_data", "constant_data"):
         for variable in set(stored[group].data_vars) - {"image_windows"}:
             assert stored[group][variable].equals(longer[group][variable])
+
+
+@pytest.mark.usefixtures("no_pictures", "quick_compiles")
+@pytest.mark.parametrize("name", ["paper", "auto", "kriged", "smc", "isr"])
+@pytest.mark.slow
+def test_every_method_of_format_1_goes_on_as_its_release_did(tmp_path, name):
+    shutil.unpack_archive(Path(__file__).with_name("format-1-methods.zip"), tmp_path)
+    then = json.loads((tmp_path / name / "summary.json").read_text())
+    now = jgcut.Diagnostics(jgcut.open_run(tmp_path / name)).summary
+    assert {key: now[key] for key in then} == pytest.approx(then)
+    longer = jgcut.resume(tmp_path / name, steps=150, progress=False)
+    expected = np.load(tmp_path / "at-150-steps.npz")[name]
+    np.testing.assert_allclose(all_draws(longer), expected, rtol=1e-4)
+    assert (expected[:, -1] != expected[:, 3]).any()

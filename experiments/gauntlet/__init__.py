@@ -1,0 +1,1 @@
+"""The cases on which the speed of a sampler is measured."""

@@ -1,0 +1,70 @@
+"""The gauntlet's cases. They are fixed: a change makes all earlier figures useless."""
+
+import functools
+import itertools
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy import ndimage
+
+import jgcut
+from experiments.data import braided_case
+from jgcut.synthetic.cases import GRID, Case, make_case, surveyed
+
+
+class Problem(NamedTuple):
+    picks: jgcut.Picks
+    image: jgcut.TrainingImage
+    extent: tuple[float, ...] | None = GRID.extent
+
+
+def has_fork(channel: np.ndarray) -> bool:
+    """Whether one body crosses five columns or more in two separate places."""
+    labels, count = ndimage.label(channel)
+    tops = (np.diff(labels == body, axis=0, prepend=False).sum(0) for body in range(1, count + 1))
+    return any(np.count_nonzero(edges >= 3) >= 5 for edges in tops)
+
+
+@functools.cache
+def channel_cases() -> list[Case]:
+    """Of the seeds 0, 1, ..., the first ten whose truth has a fork. Seed 0 is the demo's."""
+    values = jgcut.make_image("channels")
+    cases = (make_case(values, seed) for seed in itertools.count())
+    return list(itertools.islice((case for case in cases if has_fork(case.truth < 0.07)), 10))
+
+
+def _herten(data: Path) -> Problem:
+    """Nine facies, given even steps of velocity. Cells count as 0.1 m, to fit the survey."""
+    codes = jgcut.read_image(data / "data/images/herten.txt", GRID.cell, (0.06, 0.08))
+    values = codes.to_velocity(codes.values)
+    unseen = values[-GRID.shape[0] :, -GRID.shape[1] :]
+    seen = values[:, : -GRID.shape[1]]
+    picks = surveyed(unseen, np.random.default_rng(0))
+    return Problem(picks, jgcut.TrainingImage(np.hstack([seen, seen[:, ::-1]]), GRID.cell))
+
+
+def _arrenaes(data: Path, solid: bool) -> Problem:
+    """As in docs/tutorial.md and docs/geology.md."""
+    field = {"cell": 0.25, "mean": 0.143, "std": 0.013}
+    if solid:
+        picks = jgcut.read_picks(data / "data/picks/AM1234_data.eas", project=False)
+        values = jgcut.make_image("gaussian", length=(1.5, 6, 6), **field)
+    else:
+        picks = jgcut.read_picks(data / "data/picks/AM13_data.eas", columns="sx,sz,rx,rz,t,sigma")
+        values = jgcut.make_image("gaussian", 1500, length=(1.5, 6), **field)
+    return Problem(picks, jgcut.TrainingImage(values, 0.25), None)
+
+
+OWN: dict[str, Callable[[], Problem]] = {
+    **{f"channels-{n}": lambda n=n: Problem(*channel_cases()[n][:2]) for n in range(10)},
+    "lenses": lambda: Problem(*make_case(jgcut.make_image("lenses"))[:2]),
+    "gaussian": lambda: Problem(*make_case(jgcut.make_image("gaussian"))[:2]),
+}
+PUBLIC: dict[str, Callable[[Path], Problem]] = {
+    "braided": lambda data: Problem(*braided_case(data)[:2]),
+    "herten": _herten,
+    "arrenaes": lambda data: _arrenaes(data, solid=False),
+    "arrenaes-3d": lambda data: _arrenaes(data, solid=True),
+}

@@ -1,0 +1,1 @@
+"""The whole jobs that Python and the command line offer."""

@@ -1,0 +1,207 @@
+"""From names and inputs to a sampler, with the checks that need several inputs at once."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jgcut.base.device import strategy
+from jgcut.base.exceptions import InputError, note
+from jgcut.forward.eikonal import Eikonal
+from jgcut.forward.protocols import Forward
+from jgcut.forward.straight import StraightRays
+from jgcut.likelihood.stated import ErrorModel
+from jgcut.proposals.boxes import cover
+from jgcut.proposals.isr import SpatialResampling
+from jgcut.proposals.kriged import KrigedBox, is_gaussian
+from jgcut.proposals.logs import Conditioning
+from jgcut.proposals.matched import MatchedCut
+from jgcut.proposals.paper import GraphCut
+from jgcut.proposals.protocols import Proposal
+from jgcut.proposals.trend import Trend
+from jgcut.proposals.windows import Windows
+from jgcut.run.settings import CUSTOM, Inputs, Settings
+from jgcut.sampling.assembly import assemble
+from jgcut.sampling.sampler import Sampler
+from jgcut.sampling.target import Target
+from jgcut.sampling.wrappers.tempering import SMC, Annealing
+from jgcut.values.image import TrainingImage
+from jgcut.values.survey import PICKS, Picks
+
+METHODS = ("auto", "smc", "paper", "isr")
+FORWARDS: dict[str, Callable] = {"eikonal": Eikonal, "straight": StraightRays}
+# How far the median apparent velocity may lie outside the image's range, as a factor.
+VELOCITY_SLACK = 1.5
+FEWEST_SEPARATE_WINDOWS = 10
+STAGES_PER_COVER = 64
+
+
+def name_of(choice: Any, known: Any, flag: str) -> str:
+    if callable(choice):
+        return CUSTOM
+    if choice not in known:
+        raise InputError(f"--{flag} is one of {', '.join(known)}, not {choice!r}.")
+    return choice
+
+
+def forwards_by_name(forward: Any, inputs: Inputs) -> dict[str, Any]:
+    """One choice, or a mapping, as the choice for each data set that has one."""
+    names = list(inputs.parts)
+    if not isinstance(forward, Mapping):
+        if len(names) > 1 and callable(forward):
+            raise InputError(
+                f"Say which data the forward model is for: forward={{{names[-1]!r}: function}}."
+            )
+        return dict.fromkeys(names[:1], forward)
+    if unknown := [name for name in forward if name not in names]:
+        raise InputError(f"There are no data named {unknown[0]!r}. Use one of {', '.join(names)}.")
+    return dict(forward)
+
+
+def build_sampler(settings: Settings, inputs: Inputs, own: dict[str, Any]) -> Sampler:
+    """`own` holds the user's functions, under "method", "forward" and "likelihood"."""
+    forwards = forwards_by_name(own.get("forward"), inputs)
+    for each in inputs.others:
+        if not callable(forwards.get(each.name)):
+            raise InputError(
+                f"The data {each.name!r} need a forward model of your own. In Python, pass "
+                f"forward={{{each.name!r}: function}} to jgcut.invert, and again to jgcut.resume."
+            )
+    own = own | {"forward": forwards.get(next(iter(inputs.parts), PICKS))}
+    own = {seam: choice for seam, choice in own.items() if callable(choice)}
+    names = {"method": settings.method, "forward": settings.forward}
+    for seam, name in (names | {"likelihood": settings.likelihood}).items():
+        if (name == CUSTOM) != (seam in own):
+            raise InputError(
+                f"This run's {seam} is {name}. A run resumes with the functions that it began "
+                f"with: pass jgcut.resume(..., {seam}=...) if, and only if, that was your own."
+            )
+    (image, picks, logs, others, _), grid = inputs, settings.grid
+    if picks and settings.forward != CUSTOM:
+        _check_velocities(picks, image)
+        forwards[PICKS] = FORWARDS[str(settings.forward)](grid, picks)
+    target = Target(image=image)
+    if inputs.data_size:
+        target = Target(
+            image=image,
+            forward=_joined([forwards[name] for name in inputs.parts]),
+            likelihood=ErrorModel(picks, settings.errors, own.get("likelihood"), others),
+        )
+    conditioning = Conditioning(logs, grid, image) if logs else None
+    if conditioning:
+        target = dataclasses.replace(target, allowed=conditioning.honoured)
+    proposal = own.get("method") or _proposal(
+        image,
+        grid.shape,
+        method=settings.method,
+        phi=settings.phi,
+        trend=Trend(image, grid.shape, inputs.trend) if settings.trend else None,
+        logs=conditioning,
+    )
+    screens = settings.method in ("auto", "smc")
+    sampler = Sampler(
+        target=target,
+        start=conditioning.window if conditioning else Windows(image, grid.shape),
+        moves=assemble(target, proposal, screens=screens, lockstep=strategy().lockstep),
+        schedule=_schedule(
+            settings.method,
+            steps=cover(grid.shape),
+            data_size=inputs.data_size,
+            seed=settings.seed,
+            has_trend=bool(settings.trend),
+        ),
+    )
+    if (
+        separate := np.count_nonzero(~np.isnan(image.values)) / grid.size
+    ) < FEWEST_SEPARATE_WINDOWS:
+        note(
+            f"The training image is small, only {separate:.1f} times the model, so the draws will "
+            f"vary too little. Use a larger image, or --mirror{' x' * bool(settings.trend)}."
+        )
+    if own or others:
+        _try_out(sampler, grid.shape, {n: (forwards[n], part) for n, part in inputs.parts.items()})
+    return sampler
+
+
+def _joined(forwards: list[Forward]) -> Forward:
+    if len(forwards) == 1:
+        return forwards[0]
+    return lambda velocity: jnp.concatenate([jnp.asarray(each(velocity)) for each in forwards])
+
+
+def _proposal(
+    image: TrainingImage,
+    shape: tuple[int, ...],
+    *,
+    method: str,
+    phi: tuple[float, float] | None,
+    trend: Trend | None,
+    logs: Conditioning | None,
+) -> Proposal:
+    if phi:
+        return SpatialResampling(image, shape, phi, logs.mask if logs else None)
+    if method != "paper":
+        if not trend and is_gaussian(image, shape):
+            return KrigedBox(image, shape, logs.mask if logs else None)
+        if logs and not image.is_facies:  # Facies that break a log can simply be rejected.
+            return MatchedCut(image, shape, trend, logs.shift)
+        return MatchedCut(image, shape, trend)
+    proposal = GraphCut(image, shape)
+    if logs:
+        proposal.draw_window = logs.window
+    return proposal
+
+
+def _schedule(
+    method: str, *, steps: int, data_size: int, seed: int, has_trend: bool
+) -> Annealing | SMC | None:
+    """Boxes take `steps` to cover the model, and the schedules follow that."""
+    if method == "smc":
+        # Starting windows are draws of the prior only once they have taken on its trend.
+        return SMC(max(steps // STAGES_PER_COVER, 10), seed, steps if has_trend else 0)
+    if method == "auto" and data_size:
+        return Annealing(1 / data_size, steps)
+    return None
+
+
+def _try_out(sampler: Sampler, shape: tuple[int, ...], forwards: dict[str, tuple]) -> None:
+    """Trace a user's functions once, so that a mistake in them leaves no run folder behind."""
+    key, model = jax.random.key(0), jax.ShapeDtypeStruct(shape, np.float32)
+    try:
+        for name, (forward, part) in forwards.items():
+            found = jax.eval_shape(lambda v, forward=forward: jnp.asarray(forward(v)), model).shape
+            if found != (size := part.stop - part.start,):
+                raise InputError(
+                    f"The forward model of the {name} must give {size} values, not shape {found}."
+                )
+        jax.eval_shape(lambda: sampler.step(key, sampler.init(sampler.first_point(key))))
+    except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
+        raise InputError(
+            "JAX cannot trace a function of yours, as with NumPy code or an `if` on a value. Write "
+            "it in jax.numpy, or wrap it with jgcut.on_host(function, shape_of_its_result)."
+        ) from error
+
+
+def _check_velocities(picks: Picks, image: TrainingImage) -> None:
+    low, high = image.velocity_range
+    apparent = picks.apparent_velocity
+    powers = range(-9, 10, 3)
+    fitting = [
+        p for p in powers if low / VELOCITY_SLACK <= apparent * 10.0**p <= high * VELOCITY_SLACK
+    ]
+    if 0 in fitting:
+        return
+    remedy = "Check the order of the columns (--columns), and the image's --velocity."
+    if fitting and math.isfinite(apparent):
+        remedy = (
+            f"They are a factor of {10 ** abs(fitting[0]):,} apart, so their units differ: give "
+            "--velocity in metres per the unit of the times (--time-unit), or rescale the times."
+        )
+    raise InputError(
+        f"The picks' median apparent velocity is {apparent:.4g} m/{picks.time_unit}, but the "
+        f"training image holds {low:.4g} to {high:.4g}. {remedy}"
+    )

@@ -1,0 +1,143 @@
+"""What a run folder gets beside its draws: summary, picture, report, settings and exports."""
+
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from jgcut.api.tomography import tomogram
+from jgcut.base.exceptions import InputError
+from jgcut.diagnostics.diagnosis import Diagnostics
+from jgcut.io.export import WRITERS
+from jgcut.io.logs import format_logs
+from jgcut.io.picks import format_picks
+from jgcut.report.page import render_page, render_picture
+from jgcut.run.folder import replacing
+from jgcut.run.runfile import open_run
+from jgcut.run.settings import DEPTH, Inputs, Settings
+from jgcut.values.survey import Picks
+
+MAX_TOMOGRAM_CELLS = 40_000
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")
+
+
+def write_report(run: str | os.PathLike) -> Path:
+    """Write report.html, summary.png and summary.json from a run folder's run.nc."""
+    folder = Path(run).parent if Path(run).is_file() else Path(run)
+    with open_run(run) as tree:
+        describe(Diagnostics(tree), folder, add_tomogram=True)
+    return folder / "report.html"
+
+
+def describe(found: Diagnostics, folder: Path, add_tomogram: bool) -> None:
+    write_text(folder / "summary.json", json.dumps(found.summary, indent=2) + "\n")
+    write_picture(found, folder)
+    stored = folder / "tomogram.nc"
+    if add_tomogram and not stored.exists():
+        _store_tomogram(found, stored)
+    smooth = xr.load_dataarray(stored, engine="h5netcdf") if stored.exists() else None
+    write_text(folder / "report.html", render_page(found, folder.resolve().name, smooth))
+
+
+def write_picture(found: Diagnostics, folder: Path) -> None:
+    """summary.png, which shows a demo's truth.npy beside the draws."""
+    truth = np.load(folder / "truth.npy") if (folder / "truth.npy").is_file() else np.zeros(0)
+    fits = truth.shape == found.moments["mean"].shape
+    with replacing(folder / "summary.png") as scratch:
+        render_picture(found, truth if fits else None).savefig(scratch)
+
+
+def _store_tomogram(found: Diagnostics, path: Path) -> None:
+    settings, data = Settings.from_dict(found.settings), found.constants
+    grid = settings.grid
+    if (
+        settings.forward in ("eikonal", "straight")
+        and grid.ndim == 2
+        and grid.size <= MAX_TOMOGRAM_CELLS
+    ):
+        ends = np.c_[data["sx"], data["sz"]], np.c_[data["rx"], data["rz"]]
+        times = np.asarray(found.run["observed_data/time"])
+        picks = Picks(*ends, times, data["sigma"].values, found.run.attrs["time_unit"])
+        with replacing(path) as scratch:
+            tomogram(picks, grid.cell, extent=grid.extent).to_netcdf(scratch, engine="h5netcdf")
+
+
+def write_recipe(folder: Path, settings: Settings, inputs: Inputs) -> None:
+    """settings.toml, which repeats the run from the copies of its inputs in its own folder."""
+    (image, picks, logs, others, _), grid = inputs, settings.grid
+    if others:  # The command line cannot run their forward models.
+        return
+    recipe: dict = {
+        "ti": "checkpoint/inputs.npz",
+        "variable": "image",
+        "nodata": "nan",
+        "cell": grid.cell,
+    }
+    if image.is_facies:
+        recipe["velocity"] = ",".join(
+            f"{code!s}={low!s}" + f"..{high!s}" * bool(high > low)
+            for code, (low, high) in zip(image.codes, image.bounds, strict=True)
+        )
+    if picks:
+        write_text(folder / "checkpoint/picks.csv", format_picks(picks))
+        recipe = {"picks": "checkpoint/picks.csv", "time-unit": picks.time_unit} | recipe
+        recipe |= {"extent": grid.extent, "forward": settings.forward}
+        recipe |= {name.replace("_", "-"): v for name, v in vars(settings.errors).items() if v}
+        if picks.covariance is not None:
+            recipe["covariance"] = "checkpoint/inputs.npz"
+        if settings.likelihood == "custom":
+            recipe["likelihood"] = "custom"
+    else:
+        recipe["shape"] = grid.shape
+    if settings.trend == DEPTH:
+        recipe["trend"] = DEPTH
+    elif settings.trend:
+        recipe["trend"] = "checkpoint/inputs.npz:trend/model"
+        recipe["ti-trend"] = "checkpoint/inputs.npz:trend/image"
+    if logs:
+        write_text(folder / "checkpoint/logs.csv", format_logs(logs))
+        recipe["hard"] = "checkpoint/logs.csv"
+    recipe |= {
+        name: getattr(settings, name) for name in ("method", "chains", "steps", "thin", "seed")
+    }
+    if settings.phi:
+        recipe["phi"] = "..".join(map(str, settings.phi))
+    lines = [
+        f"{key} = {json.dumps(value, default=float)}"
+        for key, value in recipe.items()
+        if value is not None
+    ]
+    command = f"# jgcut {'invert' if picks else 'prior'} --config settings.toml --out NEW"
+    write_text(folder / "settings.toml", "\n".join([command, *lines, ""]))
+
+
+def export(
+    run: xr.DataTree, out: str | os.PathLike, format: str = "csv", *, draws: int = 100
+) -> list[Path]:
+    """Write `statistics` (mean, std, probabilities) and `draws` as "csv", "gslib" or "vtk"."""
+    if format not in WRITERS or draws < 1:
+        raise InputError(f"--format is one of {', '.join(WRITERS)}, and --draws is at least 1.")
+    found = Diagnostics(run)
+    statistics = {name: run["moments"][name].values for name in ("mean", "std")}
+    if found.probabilities is not None:
+        statistics |= {f"probability_{p['code'].item():g}": p.values for p in found.probabilities}
+    models = {
+        f"{name}_{index}": model
+        for name in ("velocity", "facies")
+        if name in found.draws
+        for index, model in enumerate(found.sample(draws, name).values, 1)
+    }
+    files = {Path(out) / f"statistics.{format}": statistics, Path(out) / f"draws.{format}": models}
+    if existing := [path for path in files if path.exists()]:
+        raise InputError(f"{existing[0]} already exists. Remove it, or choose another --out.")
+    Path(out).mkdir(parents=True, exist_ok=True)
+    for path, fields in files.items():
+        with replacing(path) as scratch, scratch.open("w") as file:
+            WRITERS[format](file, Settings.from_dict(found.settings).grid, fields)
+    return list(files)

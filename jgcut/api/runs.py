@@ -1,0 +1,272 @@
+"""The main jobs, whole: check the inputs, run, and write the results."""
+
+import contextlib
+import dataclasses
+import os
+import signal
+import sys
+import tempfile
+import warnings
+from collections.abc import Callable, Mapping, Sequence
+
+import jax
+import numpy as np
+import xarray as xr
+from numpy.typing import ArrayLike
+
+from jgcut.api.problem import FORWARDS, METHODS, build_sampler, forwards_by_name, name_of
+from jgcut.api.results import describe, write_recipe
+from jgcut.base.exceptions import InputError
+from jgcut.diagnostics.diagnosis import Diagnostics
+from jgcut.forward.protocols import Forward
+from jgcut.likelihood.errors import Errors
+from jgcut.proposals.protocols import Proposal
+from jgcut.run import cluster
+from jgcut.run.driver import drive
+from jgcut.run.folder import Folder, check_free
+from jgcut.run.resources import check_resources
+from jgcut.run.runfile import open_run, write_run
+from jgcut.run.settings import CUSTOM, DEPTH, Inputs, Settings, default_chains
+from jgcut.sampling.sampler import Sampler
+from jgcut.values.grid import Grid
+from jgcut.values.image import TrainingImage
+from jgcut.values.survey import PICKS, Data, Logs, Picks, project
+
+Likelihood = Callable[[jax.Array], jax.Array]
+Place = str | os.PathLike
+Forwards = str | Forward | Mapping[str, str | Forward]
+TrendChoice = str | tuple[ArrayLike, ArrayLike] | None
+
+
+def invert(
+    data: Picks | Data | Sequence[Picks | Data],
+    image: TrainingImage,
+    *,
+    extent: Sequence[float] | None = None,
+    hard: Logs | None = None,
+    trend: TrendChoice = None,
+    errors: Errors | None = None,
+    method: str | Proposal = "auto",
+    phi: float | tuple[float, float] | None = None,
+    forward: Forwards = "eikonal",
+    likelihood: Likelihood | None = None,
+    chains: int | None = None,
+    steps: int | None = None,
+    minutes: float | None = None,
+    thin: int | None = None,
+    seed: int = 0,
+    out: Place | None = None,
+    progress: bool = True,
+) -> xr.DataTree:
+    """Draw models that fit the data, honour the `hard` data and look like the image.
+
+    `extent` is (x0, x1, z0, z1) or (x0, x1, y0, y1, z0, z1) in metres; by default it covers the
+    sensors. `trend` is "depth", or a variable (on the image, on the model) that patches must match.
+    With several data sets, `forward` maps their names, or "picks", to forward models.
+
+    `steps` counts steps for each chain, and `minutes` caps the time spent sampling; with neither,
+    the run goes on until it has converged, for ten minutes at most. Without `out` nothing stays on
+    disk.
+    """
+    picks, others = _sort_data(data)
+    if extent is not None:
+        grid = Grid.from_extent(extent, image.cell)
+    elif picks:
+        grid = Grid.around(picks.sensors, image.cell)
+    else:
+        raise InputError("Without picks, no sensors show where the model lies. Give its `extent`.")
+    if hard and picks and picks.panel is not None and hard.points.shape[1] == 3:
+        hard = dataclasses.replace(hard, points=project(hard.points, picks.panel))
+    trend_name, fields = _sort_trend(trend)
+    inputs = Inputs(image, picks, hard, others, fields)
+    rays = forwards_by_name(forward, inputs).get(PICKS, "eikonal")
+    settings = Settings(
+        grid=grid,
+        method=name_of(method, METHODS, "method"),
+        forward=name_of(rays, FORWARDS, "forward") if picks else CUSTOM,
+        likelihood=CUSTOM if likelihood else None,
+        chains=default_chains(method) if chains is None else chains,
+        steps=steps,
+        minutes=minutes,
+        thin=thin,
+        seed=seed,
+        phi=phi,
+        errors=errors or Errors(),
+        trend=trend_name,
+    )
+    seams = {"method": method, "forward": forward, "likelihood": likelihood}
+    return _start(settings, inputs, seams, out, progress)
+
+
+def prior(
+    image: TrainingImage,
+    shape: Sequence[int],
+    *,
+    hard: Logs | None = None,
+    trend: TrendChoice = None,
+    method: str | Proposal = "auto",
+    phi: float | tuple[float, float] | None = None,
+    chains: int | None = None,
+    steps: int | None = None,
+    minutes: float | None = None,
+    thin: int | None = None,
+    seed: int = 0,
+    out: Place | None = None,
+    progress: bool = True,
+) -> xr.DataTree:
+    """Draw models of `shape`, (nz, nx) or (nz, ny, nx), from the image alone."""
+    trend_name, fields = _sort_trend(trend)
+    settings = Settings(
+        grid=Grid(tuple(shape), image.cell),
+        method=name_of(method, METHODS, "method"),
+        chains=default_chains(method) if chains is None else chains,
+        steps=steps,
+        minutes=minutes,
+        thin=thin,
+        seed=seed,
+        phi=phi,
+        trend=trend_name,
+    )
+    return _start(
+        settings, Inputs(image, None, hard, (), fields), {"method": method}, out, progress
+    )
+
+
+def resume(
+    run: Place,
+    *,
+    steps: int | None = None,
+    minutes: float | None = None,
+    method: Proposal | None = None,
+    forward: Forwards | None = None,
+    likelihood: Likelihood | None = None,
+    progress: bool = True,
+) -> xr.DataTree:
+    """Continue a run to `steps` in total, or for `minutes` more; by default, as last asked.
+
+    A checkpoint holds no code, so pass again any function of your own that the run used.
+    """
+    folder = Folder(run)
+    settings, inputs = cluster.agreed(folder.load)
+    done = int((folder.load_latest() or {"step": 0})["step"])
+    if steps is not None and steps < done:
+        raise InputError(
+            f"{run} has taken {done} steps already, and --steps counts the total. Ask for more."
+        )
+    if steps is not None or minutes is not None:
+        if steps is None and settings.steps and done < settings.steps:
+            steps = settings.steps
+        settings = dataclasses.replace(settings, steps=steps, minutes=minutes)
+    cluster.agreed(lambda: _check_resources(settings, inputs, folder, in_memory=False))
+    own = {"method": method, "forward": forward, "likelihood": likelihood}
+    return _run(build_sampler(settings, inputs, own), settings, inputs, folder, progress, kept=True)
+
+
+def _sort_data(data: object) -> tuple[Picks | None, tuple[Data, ...]]:
+    sets = list(data) if isinstance(data, list | tuple) else [data]
+    picks = [each for each in sets if isinstance(each, Picks)]
+    others = {each.name: each for each in sets if isinstance(each, Data)}
+    if not sets or len(picks[:1]) + len(others) != len(sets):
+        raise InputError(
+            "Give jgcut.Picks, jgcut.Data, or a list of them: Picks at most once, and each Data "
+            "under a name of its own."
+        )
+    return next(iter(picks), None), tuple(others.values())
+
+
+def _sort_trend(trend: TrendChoice) -> tuple[str | None, tuple | None]:
+    if trend is None or (isinstance(trend, str) and trend == DEPTH):
+        return trend, None
+    pair = isinstance(trend, list | tuple) and len(trend) == 2
+    if not pair or any(np.asarray(field).dtype.kind not in "buif" for field in trend):
+        raise InputError('A trend is "depth", or two arrays: (on the image, on the model).')
+    return CUSTOM, tuple(np.array(field, np.float32) for field in trend)
+
+
+def _check_resources(settings: Settings, inputs: Inputs, folder: Folder, in_memory: bool) -> None:
+    check_resources(
+        folder.path,
+        thinning=settings.thinning,
+        steps=settings.steps,
+        data_size=inputs.data_size,
+        in_memory=in_memory,
+    )
+
+
+def _start(
+    settings: Settings, inputs: Inputs, seams: dict, out: Place | None, progress: bool
+) -> xr.DataTree:
+    if out is None and cluster.is_shared():
+        raise InputError("A run over several processes needs `out`, a folder that all can see.")
+    with contextlib.ExitStack() as stack:
+        folder = Folder(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
+        cluster.agreed(lambda: check_free(folder.path))
+        cluster.agreed(lambda: _check_resources(settings, inputs, folder, in_memory=out is None))
+        sampler = build_sampler(settings, inputs, seams)
+        cluster.agreed(lambda: folder.create(settings, inputs) if cluster.is_leader() else None)
+        run = _run(sampler, settings, inputs, folder, progress, kept=out is not None)
+        if out is None:
+            run.load().close()
+        return run
+
+
+def _run(
+    sampler: Sampler,
+    settings: Settings,
+    inputs: Inputs,
+    folder: Folder,
+    progress: bool,
+    kept: bool,
+) -> xr.DataTree:
+    leads = cluster.is_leader()
+
+    def converged() -> bool:
+        if not write_run(folder, settings, inputs):
+            return False
+        with open_run(folder.path) as run:
+            return Diagnostics(run).summary["converged"]
+
+    with contextlib.ExitStack() as stack:
+        cluster.agreed(lambda: stack.enter_context(folder.locked()) if leads else None)
+        if leads:
+            folder.save_settings(settings)
+        stopped_by = drive(
+            sampler,
+            folder,
+            seed=settings.seed,
+            limits=settings.limits,
+            thinning=settings.thinning,
+            is_brief=settings.is_brief,
+            converged=converged,
+            shown=progress,
+        )
+        if leads and write_run(folder, settings, inputs) and kept:
+            with open_run(folder.path) as run:
+                steps = int(run.attrs["steps"])
+                write_recipe(folder.path, dataclasses.replace(settings, steps=steps), inputs)
+                if progress:
+                    print("Writing the report.", file=sys.stderr)
+                # The tomogram would take longer than a brief run, and a signal asks for haste.
+                describe(
+                    Diagnostics(run), folder.path, not (stopped_by or settings.is_brief(steps))
+                )
+        cluster.least(0)
+    if stopped_by:
+        message = f"Stopped, and saved. To go on: jgcut resume {folder.path}"
+        if stopped_by == signal.SIGINT:
+            raise KeyboardInterrupt(message if kept else "Stopped; give `out` to keep a run.")
+        print(message if kept else "Stopped.", file=sys.stderr)
+        raise SystemExit(128 + stopped_by)
+    if not (folder.path / "run.nc").exists():
+        raise InputError(
+            f"Time was up before the first draw, at step {settings.thin}. Lower --thin, or allow "
+            f"more --minutes: jgcut resume {folder.path}"
+        )
+    run = open_run(folder.path)
+    if failed := run.attrs["failed_proposals"]:
+        warnings.warn(
+            f"{failed} proposals were rejected because the forward model did not converge or gave "
+            "NaN. The posterior leaves such models out.",
+            stacklevel=3,
+        )
+    return run

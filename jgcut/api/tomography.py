@@ -1,0 +1,103 @@
+"""The smooth, deterministic inversion: the flattest model that fits the picks to their noise."""
+
+from collections.abc import Callable, Sequence
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import xarray as xr
+
+from jgcut.base.exceptions import InputError
+from jgcut.forward.eikonal import Eikonal
+from jgcut.values.grid import Grid
+from jgcut.values.survey import Picks
+
+TARGET_BAND = 0.98, 1.0
+ROUNDS, ITERATIONS = 12, 16
+# Smoothing reaches about this share of the grid's shorter side.
+REACH = 0.5
+
+
+def tomogram(picks: Picks, cell: float, *, extent: Sequence[float] | None = None) -> xr.DataArray:
+    """Velocities (z, x), with the WRMSE reached in `attrs["wrmse"]`.
+
+    L-BFGS minimises the misfit plus a weight times the roughness of log velocity, through the
+    eikonal solver. The weight is searched until WRMSE is just below 1. Only sigma is used of the
+    errors.
+    """
+    grid = Grid.around(picks.sensors, cell) if extent is None else Grid.from_extent(extent, cell)
+    if grid.ndim != 2:
+        raise InputError("A tomogram is two-dimensional. Give the picks of one panel.")
+    if not picks.apparent_velocity > 0:
+        raise InputError("The picks have no positive times. Check the order of the columns.")
+    solver, smooth = Eikonal(grid, picks), _smoother(grid.shape)
+    observed, sigma = picks.times.astype(np.float32), picks.sigma.astype(np.float32)
+
+    def velocity(white: jax.Array) -> jax.Array:
+        return np.float32(picks.apparent_velocity) * jnp.exp(jnp.clip(smooth(white), -2, 2))
+
+    def misfit(white: jax.Array) -> jax.Array:
+        return jnp.mean(((solver(velocity(white)) - observed) / sigma) ** 2)
+
+    misfit_and_slope = jax.jit(jax.value_and_grad(misfit))
+    white = jnp.zeros(grid.shape, jnp.float32)
+    point = white, *misfit_and_slope(white)
+    # Begin where the penalty holds the model close to uniform.
+    weight = float(jnp.sum(point[2] ** 2) / jnp.maximum(point[1], 1e-12)) / 20
+    stiff, slack = np.inf, 0.0  # Weights known to fit too loosely, and closely enough.
+    best = point
+    for _ in range(ROUNDS if point[1] > 1 else 0):
+        point = _descend(misfit_and_slope, point, weight)
+        wrmse = float(point[1]) ** 0.5
+        if (wrmse <= 1 and (best[1] > 1 or point[1] > best[1])) or 1 < point[1] < best[1]:
+            gained, best = best[1] - point[1], point
+            if TARGET_BAND[0] <= wrmse <= TARGET_BAND[1] or (
+                wrmse > 1 and gained < 0.02 * point[1]
+            ):
+                break
+        stiff, slack = (weight, slack) if wrmse > 1 else (stiff, weight)
+        weight = (
+            weight / 5 if not slack else weight * 5 if np.isinf(stiff) else (stiff * slack) ** 0.5
+        )
+    attrs = {"wrmse": float(best[1]) ** 0.5, "units": f"m/{picks.time_unit}"}
+    return xr.DataArray(np.asarray(velocity(best[0])), grid.centres, name="velocity", attrs=attrs)
+
+
+def _smoother(shape: tuple[int, ...]) -> Callable[[jax.Array], jax.Array]:
+    """A map from white coefficients to fields, whose squared norm is the field's roughness.
+
+    Cosines are the eigenvectors of the Laplacian with free edges. Optimising their scaled
+    amplitudes takes far fewer steps than optimising cells.
+    """
+    waves = np.ix_(*(np.pi * np.arange(n) / n for n in shape))
+    gain = (1 + (REACH * min(shape)) ** 2 * sum(wave**2 for wave in waves)) ** -0.75
+    gain = (gain * np.sqrt(np.prod(shape))).astype(np.float32)
+    return lambda white: jax.scipy.fft.idctn(gain * white, norm="ortho")
+
+
+def _descend(misfit_and_slope: Callable, point: tuple, weight: float) -> tuple:
+    """L-BFGS from `point` = (coefficients, misfit, slope), halving any step that does not gain."""
+    optimiser = optax.scale_by_lbfgs()
+    update, state = _UPDATE, optimiser.init(point[0])
+
+    def cost(point: tuple) -> float:
+        return float(point[1] + weight * jnp.sum(point[0] ** 2))
+
+    for iteration in range(ITERATIONS):
+        slope = point[2] + 2 * weight * point[0]
+        direction, state = update(slope, state, point[0])
+        if iteration == 0:  # With no curvature known yet, aim for a tenth of the cost.
+            direction = slope * 0.1 * cost(point) / jnp.sum(slope**2)
+        for length in (1, 0.3, 0.1, 0.01):
+            white = point[0] - length * direction
+            trial = white, *misfit_and_slope(white)
+            if cost(trial) < cost(point):
+                point = trial
+                break
+        else:
+            break
+    return point
+
+
+_UPDATE = jax.jit(optax.scale_by_lbfgs().update)

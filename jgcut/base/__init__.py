@@ -1,0 +1,1 @@
+"""What every part stands on: exceptions, the device, host callbacks and helper processes."""

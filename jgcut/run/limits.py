@@ -1,0 +1,58 @@
+"""How long a run goes on, and which of its steps it keeps."""
+
+from dataclasses import dataclass
+
+DEFAULT_MINUTES = 10.0  # For a run without limits that does not converge.
+MAX_STEPS = 2**31 - 2
+FIRST_CHECK = 2048
+# Without --thin a run keeps as many draws a chain as fit these limits.
+DRAW_BYTES, FEWEST_DRAWS, MOST_DRAWS = 2**29, 32, 512
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits:
+    steps: int | None
+    minutes: float | None
+    cover: int  # Steps in which the model is renewed many times over.
+
+    @property
+    def is_open(self) -> bool:
+        """Whether the run goes on until it has converged, or `DEFAULT_MINUTES` are up."""
+        return self.steps is None and self.minutes is None
+
+    @property
+    def time_limit(self) -> float | None:
+        return DEFAULT_MINUTES if self.is_open else self.minutes
+
+    def next_check(self, step: int) -> int:
+        """Checks fall on fixed steps, ever farther apart, so the seed decides where a run stops."""
+        if not self.is_open:
+            return MAX_STEPS
+        spacing = 1 << max(step // 4, self.cover, FIRST_CHECK - 1).bit_length()
+        return (step // spacing + 1) * spacing
+
+
+@dataclass(frozen=True, kw_only=True)
+class Thinning:
+    thin: int | None
+    chains: int
+    cells: int
+
+    @property
+    def draw_bytes(self) -> int:
+        """The size of one draw of all chains, with its running moments."""
+        return (4 * self.chains + 16) * self.cells
+
+    def spacing(self, step: int) -> int:
+        """Of the draws kept by a run that has reached `step`.
+
+        It doubles whenever the store is full. Since it depends on `step` alone, a run that was
+        extended or interrupted keeps the same draws as one that ran straight through.
+        """
+        if self.thin:
+            return self.thin
+        room = min(max(DRAW_BYTES // self.draw_bytes, FEWEST_DRAWS), MOST_DRAWS)
+        return 1 << (max(step - 1, 0) // room).bit_length()
+
+    def kept(self, step: int) -> range:
+        return range(self.spacing(step), step + 1, self.spacing(step))

@@ -1,0 +1,50 @@
+"""A run at one step, as the named arrays that its checkpoint holds."""
+
+import jax
+import numpy as np
+
+from jgcut.run.engine import Segment
+from jgcut.run.folder import Arrays, with_prefix
+from jgcut.sampling.move import Point
+from jgcut.sampling.sampler import Sampler, State
+
+
+def snapshot(before: Arrays | None, step: int, segment: Segment, tempered: bool) -> Arrays:
+    """Totals count from the start, so any stretch is a difference."""
+    totals = {"accepted": segment.accepted, "failed": segment.failed, "moments": segment.moments}
+    point, memories, tempering = segment.state
+    tables = {
+        "state": {name: getattr(point, name) for name in ("model", "predicted", "log_likelihood")},
+        "parameters": point.parameters,
+        "tempering": {"power": point.power, **tempering} if tempered else {},
+        "stats": {**segment.info.stats, "accepted": segment.info.accepted},
+        **{f"memory/{name}": memory for name, memory in memories.items()},
+    }
+    return {
+        "step": step,
+        **{name: value + (before[name] if before else 0) for name, value in totals.items()},
+        **{f"{table}/{name}": v for table, values in tables.items() for name, v in values.items()},
+        **segment.described,
+    }
+
+
+def as_draw(arrays: Arrays) -> Arrays:
+    """Only the latest step needs the moves' memories."""
+    return {name: value for name, value in arrays.items() if not name.startswith("memory/")}
+
+
+def restored(arrays: Arrays, sampler: Sampler) -> State:
+    """A move with no stored memory, as in format 1 or on another device, begins a new one."""
+    tempering = with_prefix(arrays, "tempering/")
+    point = Point(
+        model=arrays["state/model"],
+        parameters=with_prefix(arrays, "parameters/"),
+        predicted=arrays["state/predicted"],
+        log_likelihood=arrays["state/log_likelihood"],
+        power=tempering.pop("power", np.ones_like(arrays["state/log_likelihood"])),
+    )
+    memories = {
+        move: {name: arrays.get(f"memory/{move}/{name}", np.asarray(v)) for name, v in new.items()}
+        for move, new in jax.vmap(sampler.memories)(point).items()
+    }
+    return State(point, memories, tempering)

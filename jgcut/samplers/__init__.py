@@ -1,1 +1,0 @@
-"""Samplers: a pure `init` and `step` over `State` and `Info`."""

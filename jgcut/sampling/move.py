@@ -1,0 +1,46 @@
+"""What a move is: a pure function that takes one chain from a point to the next."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+
+Memory = dict[str, Any]  # A move's own arrays. They are stored in the checkpoint.
+
+
+class Point(NamedTuple):
+    """Where one chain stands."""
+
+    model: Any
+    parameters: dict  # The other unknowns. Each is stored with the draws.
+    predicted: Any
+    log_likelihood: Any
+    power: Any  # Of the likelihood.
+
+    def bar(self, key: jax.Array, log_hastings: Any = 0) -> jax.Array:
+        """The log likelihood that a candidate must exceed, by the Metropolis rule.
+
+        With the uniform number drawn first, it is known before anything is solved.
+        """
+        slack = jnp.log(jax.random.uniform(key, (), jnp.float32)) - log_hastings
+        return self.log_likelihood + slack / self.power
+
+
+class Info(NamedTuple):
+    accepted: Any  # The model changed.
+    failed: Any  # The forward model or the likelihood gave NaN, so a proposal was rejected.
+    stats: dict  # Scalars for `sample_stats`.
+
+
+def unchanged_model() -> Info:
+    return Info(False, False, {})
+
+
+class Move(NamedTuple):
+    step: Callable[[jax.Array, Point, Memory], tuple[Point, Memory, Info]]
+    start: Callable[[Point], Memory] = lambda _: {}  # The memory that a chain begins with.
+
+
+def either(accepted: jax.Array, candidate: Any, current: Any) -> Any:
+    return jax.tree.map(lambda new, old: jnp.where(accepted, new, old), candidate, current)

@@ -1,0 +1,53 @@
+"""Extended Metropolis (Mosegaard and Tarantola, 1995): the proposal stands for the prior."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+
+from jgcut.proposals.protocols import Proposal
+from jgcut.sampling.move import Info, Memory, Move, Point, either
+from jgcut.sampling.target import Target
+
+# From (point, memory, new model, bar) to the candidate, its memory, and whether it is ruled out
+# whatever its likelihood.
+Solve = Callable[[Point, Memory, jax.Array, jax.Array], tuple[Point, Memory, jax.Array]]
+
+
+def metropolis(propose: Proposal, solve: Solve) -> Move:
+    def step(key: jax.Array, point: Point, memory: Memory) -> tuple[Point, Memory, Info]:
+        proposal_key, accept_key = jax.random.split(key)
+        model, log_hastings, stats = propose(proposal_key, point.model)
+        bar = point.bar(accept_key, log_hastings)
+        candidate, its_memory, ruled_out = solve(point, memory, model, bar)
+        failed = ~ruled_out & jnp.isnan(candidate.log_likelihood)
+        # A chain that starts where the likelihood is zero or unknown takes the first way out.
+        passes = (candidate.log_likelihood > bar) | ~jnp.isfinite(point.log_likelihood)
+        changed = (model != point.model).mean(dtype=jnp.float32)
+        accepted = passes & ~ruled_out & ~failed & (changed > 0)
+        point, memory = either(accepted, (candidate, its_memory), (point, memory))
+        return point, memory, Info(accepted, failed, {**stats, "changed_fraction": changed})
+
+    return Move(step)
+
+
+def in_full(target: Target) -> Solve:
+    return lambda point, memory, model, _: (
+        target.solved(point._replace(model=model)),
+        memory,
+        jnp.asarray(False),
+    )
+
+
+def where_needed(target: Target, solve: Solve) -> Solve:
+    """No solve for a model that is unchanged, or not allowed."""
+
+    def lazily(point: Point, memory: Memory, model: jax.Array, bar: jax.Array) -> tuple:
+        barred = ~target.allowed(model)
+        return jax.lax.cond(
+            (model != point.model).any() & ~barred,
+            lambda: solve(point, memory, model, bar),
+            lambda: (point, memory, barred),
+        )
+
+    return lazily

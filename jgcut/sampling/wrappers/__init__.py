@@ -1,0 +1,1 @@
+"""What can be put around a move without the move knowing."""

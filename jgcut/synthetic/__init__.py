@@ -1,0 +1,1 @@
+"""Images, surveys and whole cases, made from nothing but a seed."""

@@ -1,0 +1,1 @@
+"""What a user brings, as small values that check themselves."""

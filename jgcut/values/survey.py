@@ -1,0 +1,172 @@
+"""What was measured: picked travel times, borehole logs, and data of any other kind."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from jgcut.base.exceptions import InputError
+
+SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0}
+MAX_CORRELATED_PICKS = 10_000
+PICKS = "picks"  # Their name among several data sets.
+TAKEN_NAMES = PICKS, "pick", "time", "pair", "source", "receiver", "x", "y", "z"
+
+
+@dataclass(frozen=True, eq=False)
+class Picks:
+    """First arrivals, one row a pick.
+
+    `sources` and `receivers` are (n, (x, z)) in metres, with z as depth. `times` and `sigma` are
+    in `time_unit`; one `sigma` may stand for all picks. `covariance` (n, n) describes correlated
+    errors, and adds to the variances sigma squared. If 3-D sensors were projected, `panel` holds
+    the map position of x = 0 and the direction of x, so that logs can follow.
+    """
+
+    sources: np.ndarray
+    receivers: np.ndarray
+    times: np.ndarray
+    sigma: np.ndarray
+    time_unit: str = "ns"
+    covariance: np.ndarray | None = None
+    panel: np.ndarray | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("sources", "receivers", "times", "sigma"):
+            values = np.array(getattr(self, name), float)
+            if name == "sigma" and values.ndim == 0:
+                values = np.full(self.times.shape, values)
+            if not np.isfinite(values).all():
+                raise InputError(f"The picks' {name} hold NaN or infinity. Remove those picks.")
+            values.flags.writeable = False
+            object.__setattr__(self, name, values)
+        count = self.times.size
+        if count == 0:
+            raise InputError("There are no picks. Give at least one.")
+        if not (
+            self.times.shape == self.sigma.shape == (count,)
+            and self.sources.shape == self.receivers.shape
+            and self.sources.shape in ((count, 2), (count, 3))
+        ):
+            raise InputError(
+                "Picks need sources and receivers of shape (n, 2), and times and sigma of shape "
+                f"(n,), not {self.sources.shape}, {self.receivers.shape}, {self.times.shape} "
+                f"and {self.sigma.shape}."
+            )
+        if (self.sigma <= 0).any():
+            first = int(np.argmax(self.sigma <= 0))
+            raise InputError(
+                f"sigma must be positive, but pick {first + 1} has {self.sigma[first]:g}. "
+                "Correct it, or give one value for all picks with --sigma."
+            )
+        if self.time_unit not in SECONDS:
+            raise InputError(f"The time unit is one of {', '.join(SECONDS)}, not {self.time_unit}.")
+        if self.covariance is not None:
+            object.__setattr__(self, "covariance", _checked(self.covariance, self.sigma))
+
+    def __len__(self) -> int:
+        return self.times.size
+
+    @property
+    def sensors(self) -> np.ndarray:
+        return np.unique(np.r_[self.sources, self.receivers], axis=0)
+
+    @property
+    def distances(self) -> np.ndarray:
+        return np.linalg.norm(self.receivers - self.sources, axis=1)
+
+    @property
+    def apparent_velocity(self) -> float:
+        """The median of distance over time; NaN if no time is positive."""
+        timed = self.times > 0
+        if not timed.any():
+            return float("nan")
+        return float(np.median(self.distances[timed] / self.times[timed]))
+
+
+def project(points: np.ndarray, panel: np.ndarray) -> np.ndarray:
+    """Points (x, y, z) as (x, z) on a vertical panel."""
+    return np.c_[((points[:, :2] - panel[0]) @ panel[1]).round(6), points[:, 2]]
+
+
+def _checked(covariance: np.ndarray, sigma: np.ndarray) -> np.ndarray:
+    matrix, count = np.array(covariance, float), len(sigma)
+    if matrix.shape != (count, count) or count > MAX_CORRELATED_PICKS:
+        raise InputError(
+            f"The covariance needs a row and a column for each of the {count} picks (at most "
+            f"{MAX_CORRELATED_PICKS:,}), but its shape is {matrix.shape}."
+        )
+    symmetric = np.isfinite(matrix).all() and np.allclose(
+        matrix, matrix.T, atol=1e-6 * sigma.min() ** 2
+    )
+    if not (symmetric and np.linalg.eigvalsh(matrix + np.diag(sigma**2))[0] > 0):
+        raise InputError("The covariance must be symmetric and, with sigma, positive definite.")
+    matrix.flags.writeable = False
+    return matrix
+
+
+@dataclass(frozen=True, eq=False)
+class Logs:
+    """Known values at `points` (n, (x, z)); `kind` says whether "facies" codes or "velocity"."""
+
+    points: np.ndarray
+    values: np.ndarray
+    kind: str = "facies"
+
+    def __post_init__(self) -> None:
+        points, values = np.array(self.points, float), np.array(self.values, float)
+        if not (values.size and points.shape in ((values.size, 2), (values.size, 3))):
+            raise InputError(
+                f"Logs need points (n, 2) and values (n,), not {points.shape} and {values.shape}."
+            )
+        if not (np.isfinite(points).all() and np.isfinite(values).all()):
+            raise InputError("The logs hold NaN or infinity. Remove those points.")
+        if self.kind not in ("facies", "velocity"):
+            raise InputError(f'Logs are of kind "facies" or "velocity", not {self.kind!r}.')
+        object.__setattr__(self, "points", points)
+        object.__setattr__(self, "values", values.ravel())
+
+
+@dataclass(frozen=True, eq=False)
+class Data:
+    """Measurements for a forward model of your own, with independent errors of `sigma`."""
+
+    name: str
+    values: np.ndarray
+    sigma: np.ndarray
+
+    def __post_init__(self) -> None:
+        if not re.fullmatch("[A-Za-z][A-Za-z0-9_]*", str(self.name)) or self.name in TAKEN_NAMES:
+            raise InputError(
+                f"Name the data with letters, digits and underscores, as in 'heads', and none of "
+                f"{', '.join(TAKEN_NAMES)}; not {self.name!r}."
+            )
+        values, sigma = np.array(self.values, float), np.array(self.sigma, float)
+        if values.ndim != 1 or not values.size or sigma.shape not in ((), values.shape):
+            raise InputError(
+                f"{self.name} needs values of shape (n,), and one sigma or one for each, not "
+                f"{values.shape} and {sigma.shape}. Flatten them with ravel()."
+            )
+        if not (np.isfinite(values + sigma).all() and (sigma > 0).all()):
+            raise InputError(
+                f"{self.name} needs finite values and a positive sigma. Remove the rest."
+            )
+        if (sigma < 1e-6 * np.abs(values)).any():
+            raise InputError(
+                f"Single precision cannot hold {self.name} to within its sigma. Subtract a "
+                "reference value, from the data and in the forward model."
+            )
+        values.flags.writeable = False
+        object.__setattr__(self, "values", values)
+        object.__setattr__(self, "sigma", np.broadcast_to(sigma, values.shape))
+
+    def __len__(self) -> int:
+        return self.values.size
+
+
+def data_parts(picks: Picks | None, others: Sequence[Data]) -> dict[str, slice]:
+    """Where each data set lies in the vector of all data."""
+    sizes = ({PICKS: len(picks)} if picks else {}) | {each.name: len(each) for each in others}
+    ends = np.cumsum(list(sizes.values())).tolist()
+    return {name: slice(end - sizes[name], end) for name, end in zip(sizes, ends, strict=True)}
