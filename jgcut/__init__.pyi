@@ -5,6 +5,7 @@ from .api.runs import invert as invert
 from .api.runs import prior as prior
 from .api.runs import resume as resume
 from .api.tomography import tomogram as tomogram
+from .api.validation import validate as validate
 from .base.exceptions import InputError as InputError
 from .base.exceptions import InputWarning as InputWarning
 from .base.exceptions import RunError as RunError

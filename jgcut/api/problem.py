@@ -9,12 +9,13 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jgcut.api.likelihoods import build_likelihood, wavelength
 from jgcut.base.device import strategy
 from jgcut.base.exceptions import InputError, note
 from jgcut.forward.eikonal import Eikonal
-from jgcut.forward.protocols import Forward
+from jgcut.forward.protocols import Forward, Stoppable
+from jgcut.forward.smoothed import Smoothed
 from jgcut.forward.straight import StraightRays
-from jgcut.likelihood.stated import ErrorModel
 from jgcut.proposals.boxes import cover
 from jgcut.proposals.isr import SpatialResampling
 from jgcut.proposals.kriged import KrigedBox, is_gaussian
@@ -29,6 +30,7 @@ from jgcut.sampling.assembly import assemble
 from jgcut.sampling.sampler import Sampler
 from jgcut.sampling.target import Target
 from jgcut.sampling.wrappers.tempering import SMC, Annealing
+from jgcut.values.grid import Grid
 from jgcut.values.image import TrainingImage
 from jgcut.values.survey import PICKS, Picks
 
@@ -83,15 +85,22 @@ def build_sampler(settings: Settings, inputs: Inputs, own: dict[str, Any]) -> Sa
     (image, picks, logs, others, _), grid = inputs, settings.grid
     if picks and settings.forward != CUSTOM:
         _check_velocities(picks, image)
-        forwards[PICKS] = FORWARDS[str(settings.forward)](grid, picks)
+        forwards[PICKS] = ray_model(str(settings.forward), grid, picks, settings.frequency)
+    conditioning = Conditioning(logs, grid, image) if logs else None
     target = Target(image=image)
     if inputs.data_size:
-        target = Target(
-            image=image,
-            forward=_joined([forwards[name] for name in inputs.parts]),
-            likelihood=ErrorModel(picks, settings.errors, own.get("likelihood"), others),
+        likelihood = build_likelihood(
+            picks,
+            others,
+            grid=grid,
+            errors=settings.errors,
+            own=own.get("likelihood"),
+            field=settings.field,
+            frequency=settings.frequency,
+            fixed=conditioning.mask if conditioning and not image.is_facies else None,
         )
-    conditioning = Conditioning(logs, grid, image) if logs else None
+        joined = _joined([forwards[name] for name in inputs.parts])
+        target = Target(image=image, forward=joined, likelihood=likelihood)
     if conditioning:
         target = dataclasses.replace(target, allowed=conditioning.honoured)
     proposal = own.get("method") or _proposal(
@@ -125,6 +134,13 @@ def build_sampler(settings: Settings, inputs: Inputs, own: dict[str, Any]) -> Sa
     if own or others:
         _try_out(sampler, grid.shape, {n: (forwards[n], part) for n, part in inputs.parts.items()})
     return sampler
+
+
+def ray_model(name: str, grid: Grid, picks: Picks, frequency: float | None) -> Forward:
+    solver = FORWARDS[name](grid, picks)
+    if frequency and isinstance(solver, Stoppable):
+        return Smoothed(solver, wavelength(picks, frequency) / grid.cell)
+    return solver
 
 
 def _joined(forwards: list[Forward]) -> Forward:

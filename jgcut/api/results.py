@@ -20,6 +20,7 @@ from jgcut.run.settings import DEPTH, Inputs, Settings
 from jgcut.values.survey import Picks
 
 MAX_TOMOGRAM_CELLS = 40_000
+VALIDATION = "validation.json"
 
 
 def write_text(path: Path, text: str) -> None:
@@ -42,7 +43,11 @@ def describe(found: Diagnostics, folder: Path, add_tomogram: bool) -> None:
     if add_tomogram and not stored.exists():
         _store_tomogram(found, stored)
     smooth = xr.load_dataarray(stored, engine="h5netcdf") if stored.exists() else None
-    write_text(folder / "report.html", render_page(found, folder.resolve().name, smooth))
+    checked = (
+        json.loads((folder / VALIDATION).read_text()) if (folder / VALIDATION).exists() else None
+    )
+    page = render_page(found, folder.resolve().name, smooth, checked)
+    write_text(folder / "report.html", page)
 
 
 def write_picture(found: Diagnostics, folder: Path) -> None:
@@ -53,17 +58,17 @@ def write_picture(found: Diagnostics, folder: Path) -> None:
         render_picture(found, truth if fits else None).savefig(scratch)
 
 
+def has_tomogram(settings: Settings) -> bool:
+    fits = settings.grid.ndim == 2 and settings.grid.size <= MAX_TOMOGRAM_CELLS
+    return fits and settings.forward in ("eikonal", "straight")
+
+
 def _store_tomogram(found: Diagnostics, path: Path) -> None:
     settings, data = Settings.from_dict(found.settings), found.constants
     grid = settings.grid
-    if (
-        settings.forward in ("eikonal", "straight")
-        and grid.ndim == 2
-        and grid.size <= MAX_TOMOGRAM_CELLS
-    ):
-        ends = np.c_[data["sx"], data["sz"]], np.c_[data["rx"], data["rz"]]
+    if has_tomogram(settings):
         times = np.asarray(found.run["observed_data/time"])
-        picks = Picks(*ends, times, data["sigma"].values, found.run.attrs["time_unit"])
+        picks = Picks(*found.ends, times, data["sigma"].values, found.run.attrs["time_unit"])
         with replacing(path) as scratch:
             tomogram(picks, grid.cell, extent=grid.extent).to_netcdf(scratch, engine="h5netcdf")
 
@@ -89,6 +94,7 @@ def write_recipe(folder: Path, settings: Settings, inputs: Inputs) -> None:
         recipe = {"picks": "checkpoint/picks.csv", "time-unit": picks.time_unit} | recipe
         recipe |= {"extent": grid.extent, "forward": settings.forward}
         recipe |= {name.replace("_", "-"): v for name, v in vars(settings.errors).items() if v}
+        recipe |= {"field": settings.field or None, "frequency": settings.frequency}
         if picks.covariance is not None:
             recipe["covariance"] = "checkpoint/inputs.npz"
         if settings.likelihood == "custom":

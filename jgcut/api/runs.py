@@ -46,6 +46,8 @@ def invert(
     hard: Logs | None = None,
     trend: TrendChoice = None,
     errors: Errors | None = None,
+    field: bool = False,
+    frequency: float | None = None,
     method: str | Proposal = "auto",
     phi: float | tuple[float, float] | None = None,
     forward: Forwards = "eikonal",
@@ -63,6 +65,8 @@ def invert(
     `extent` is (x0, x1, z0, z1) or (x0, x1, y0, y1, z0, z1) in metres; by default it covers the
     sensors. `trend` is "depth", or a variable (on the image, on the model) that patches must match.
     With several data sets, `forward` maps their names, or "picks", to forward models.
+
+    `field` infers the errors that real ground brings, and `frequency` is the antennas' in MHz.
 
     `steps` counts steps for each chain, and `minutes` caps the time spent sampling; with neither,
     the run goes on until it has converged, for ten minutes at most. Without `out` nothing stays on
@@ -92,10 +96,12 @@ def invert(
         seed=seed,
         phi=phi,
         errors=errors or Errors(),
+        field=bool(field),
+        frequency=frequency,
         trend=trend_name,
     )
     seams = {"method": method, "forward": forward, "likelihood": likelihood}
-    return _start(settings, inputs, seams, out, progress)
+    return start(settings, inputs, seams, out, progress)
 
 
 def prior(
@@ -127,9 +133,7 @@ def prior(
         phi=phi,
         trend=trend_name,
     )
-    return _start(
-        settings, Inputs(image, None, hard, (), fields), {"method": method}, out, progress
-    )
+    return start(settings, Inputs(image, None, hard, (), fields), {"method": method}, out, progress)
 
 
 def resume(
@@ -193,9 +197,10 @@ def _check_resources(settings: Settings, inputs: Inputs, folder: Folder, in_memo
     )
 
 
-def _start(
+def start(
     settings: Settings, inputs: Inputs, seams: dict, out: Place | None, progress: bool
 ) -> xr.DataTree:
+    """`seams` holds the choices of "method", "forward" and "likelihood"."""
     if out is None and cluster.is_shared():
         raise InputError("A run over several processes needs `out`, a folder that all can see.")
     with contextlib.ExitStack() as stack:

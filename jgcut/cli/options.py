@@ -219,6 +219,14 @@ ERRORS = Group(
         metavar="[DOF]",
     ),
 )
+FIELD = Group(
+    option(
+        "--field",
+        bool,
+        "For real data: infer texture, the error of rays, delays, noise and mispicks.",
+    ),
+    option("--frequency", float, "With --field: that of the antennas.", metavar="MHZ"),
+)
 LIMITS = Group(
     option("--steps", int, "Steps for each chain, in total."),
     option(

@@ -16,6 +16,7 @@ from jgcut.cli.options import (
     CONFIG,
     ERRORS,
     EXTENT,
+    FIELD,
     FILE,
     FORWARD,
     IMAGE,
@@ -74,16 +75,22 @@ def _tell(run: Any, folder: Path) -> None:
 
     if is_leader():
         verdict = findings(jgcut.Diagnostics(run))
-        advice = [finding.advice for finding in verdict if finding.advice] or [next_steps(verdict)]
-        for finding in verdict:
-            click.echo(
-                textwrap.fill(f"{finding.title} {finding.text}", 100, subsequent_indent="  ")
-            )
-        for step in advice:  # A command is for copying: it is not wrapped, and has no full stop.
-            if "resume RUN" in step:
-                step = step.replace("resume RUN", f"resume {shlex.quote(str(folder))}").rstrip(".")
-            click.echo(f"Next: {step}")
-        click.echo(f"Report: {folder / 'report.html'}\nPicture: {folder / 'summary.png'}")
+        _print(
+            verdict,
+            [each.advice for each in verdict if each.advice] or [next_steps(verdict)],
+            folder,
+        )
+        click.echo(f"Picture: {folder / 'summary.png'}")
+
+
+def _print(verdict: list, advice: list[str], folder: Path) -> None:
+    for finding in verdict:
+        click.echo(textwrap.fill(f"{finding.title} {finding.text}", 100, subsequent_indent="  "))
+    for step in advice:  # A command is for copying: it is not wrapped, and has no full stop.
+        if " RUN" in step:
+            step = step.replace(" RUN", f" {shlex.quote(str(folder))}").rstrip(".")
+        click.echo(f"Next: {step}")
+    click.echo(f"Report: {folder / 'report.html'}")
 
 
 @CLUSTER
@@ -118,6 +125,7 @@ def demo(case: str, **options: Any) -> None:
 @CLUSTER
 @CONFIG
 @ERRORS
+@FIELD
 @IMAGE
 @PICKS
 @FORWARD
@@ -208,4 +216,20 @@ def compare(runs: tuple[Path, ...]) -> None:
     click.echo(ranking({str(run): jgcut.open_run(run) for run in runs}))
 
 
-COMMANDS = demo, invert, prior, resume, report, compare, export
+@click.command()
+@click.argument("run", type=FILE)
+@click.option(
+    "--minutes", type=float, default=4, show_default=True, help="Of sampling, for all folds."
+)
+def validate(run: Path, minutes: float) -> None:
+    """Leave out whole sources, and see how well their picks are predicted."""
+    from jgcut.report.validation import validation
+
+    result = jgcut.validate(run, minutes=minutes)
+    finding = validation(
+        result, jgcut.Diagnostics(jgcut.open_run(run)).settings.get("field", False)
+    )
+    _print([finding], [finding.advice] * (not finding.good), run.parent if run.is_file() else run)
+
+
+COMMANDS = demo, invert, prior, resume, report, validate, compare, export

@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from jgcut.diagnostics import chains, convergence, spatial
+from jgcut.diagnostics.residuals import Pattern, angle_trend, neighbour_correlation
 from jgcut.values.survey import PICKS
 
 RHAT_LIMIT, RHAT_SHARE = 1.2, 0.99  # The paper's rule, for its figures.
@@ -166,6 +167,8 @@ class Diagnostics:
     def _stacks(self) -> dict[str, np.ndarray]:
         count = min(SAMPLE_DRAWS, max(SAMPLE_CELLS // self._models[0, 0].size, 1))
         draws = self.sample(count, self._variable).values
+        if self._variable == "velocity" and "texture" in self.draws:  # The image knows of none.
+            draws = draws / np.exp(self.sample(count, "texture").values)
         return {"draws": draws, "image": self.constants["image_windows"].values}
 
     def _by_axis(self, statistic: Any, stacks: dict[str, np.ndarray]) -> xr.Dataset:
@@ -184,13 +187,15 @@ class Diagnostics:
     @cached_property
     def variograms(self) -> xr.Dataset:
         """Of velocity, for `draws` and for windows of the `image`, by axis and lag in metres."""
-        stacks = self._stacks
-        if self._variable == "facies":
-            codes, table = self.constants["code"].values, self.constants["code_velocity"].values
-            stacks = {
-                n: table.take(np.searchsorted(codes, s), mode="clip") for n, s in stacks.items()
-            }
+        stacks = {name: self.image_velocities(stack) for name, stack in self._stacks.items()}
         return self._by_axis(spatial.variogram, stacks)
+
+    def image_velocities(self, values: np.ndarray) -> np.ndarray:
+        """For values of the image, which may be facies codes."""
+        if self._variable != "facies":
+            return values
+        codes, table = self.constants["code"].values, self.constants["code_velocity"].values
+        return table.take(np.searchsorted(codes, values), mode="clip")
 
     @cached_property
     def connectivity(self) -> xr.Dataset:
@@ -221,9 +226,45 @@ class Diagnostics:
         }
 
     @cached_property
+    def ends(self) -> tuple[np.ndarray, np.ndarray]:
+        """The sources and the receivers of the picks."""
+        axes = self._axes[::-1]
+        sources, receivers = (np.transpose([self.constants[e + a] for a in axes]) for e in "sr")
+        return sources, receivers
+
+    @cached_property
+    def noise_scale(self) -> float:
+        return float(np.median(self.parameters.get("noise_scale", 1)))
+
+    @cached_property
+    def residual_patterns(self) -> dict[str, Pattern]:
+        """The tests of the picks' residuals. None is made of residuals that may be correlated."""
+        if not self.run.attrs.get("independent_residuals"):
+            return {}
+        weighted = self.residuals[PICKS] / self.noise_scale
+        if not np.isfinite(weighted).all():
+            return {}
+        return {
+            "correlation": neighbour_correlation(weighted, *self.ends),
+            "trend": angle_trend(weighted, *self.ends),
+        }
+
+    @cached_property
+    def error_parts(self) -> dict[str, np.ndarray]:
+        """The draws (chain, draw) of the rms delay that each inferred part of the error makes."""
+        stats = self.run["sample_stats"].to_dataset()
+        names = [name for name in map(str, stats) if name.startswith("rms_")]
+        return {name.removeprefix("rms_"): stats[name].values for name in names}
+
+    @property
+    def has_own_functions(self) -> bool:
+        seams = [self.settings.get(seam) for seam in ("method", "forward", "likelihood")]
+        return "custom" in seams or "data_sha256" in self.run.attrs
+
+    @cached_property
     def parameters(self) -> dict[str, np.ndarray]:
         """The draws (chain, draw) of each scalar unknown beside the model."""
-        found = {n: self.draws[n].values for n in ("time_zero", "noise_scale") if n in self.draws}
+        found = {str(name): each.values for name, each in self.draws.items() if each.ndim == 2}
         if "facies_velocity" in self.draws:
             columns = np.moveaxis(self.draws["facies_velocity"].values, -1, 0)
             for code, column in zip(self.constants["code"].values, columns, strict=True):
@@ -278,7 +319,7 @@ class Diagnostics:
         misfits = {
             name.replace("wrmse", "misfit", 1).replace("_", " of ", 1): stats[name].values
             for name in map(str, stats)
-            if name.startswith("wrmse")
+            if name.startswith(("wrmse", "deviance"))
         }
         scalars = misfits | self.parameters
         return {name: convergence.by_island(v, self._islands) for name, v in scalars.items()}

@@ -24,6 +24,8 @@ Hopeless = Callable[[Attempt], jax.Array]
 class Stoppable(Protocol):
     """A solver that works in stages, and can give up between them."""
 
+    def __call__(self, velocity: jax.Array) -> jax.Array: ...
+
     def unless_hopeless(
         self, velocity: jax.Array, changed: jax.Array, hopeless: Hopeless
     ) -> tuple[Attempt, jax.Array]:

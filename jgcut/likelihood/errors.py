@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from jgcut.base.exceptions import InputError
 
+NOISE_SCALE_BOUNDS = 0.1, 10.0
+
 
 @dataclass(frozen=True)
 class Errors:

@@ -9,11 +9,19 @@ import numpy as np
 from scipy import linalg
 
 from jgcut.base.exceptions import InputError
-from jgcut.likelihood.errors import Errors
+from jgcut.likelihood.errors import NOISE_SCALE_BOUNDS, Errors
+from jgcut.values.rays import sensor_numbers
 from jgcut.values.survey import PICKS, Data, Picks, data_parts
 
 Parameters = dict[str, jax.Array]
-NOISE_SCALE_BOUNDS = 0.1, 10.0
+
+
+def stated_covariance(picks: Picks, static: float) -> np.ndarray:
+    """For picks that have a covariance. Gaussian statics integrate out into it."""
+    covariance = picks.covariance + np.diag(picks.sigma**2)
+    for owner in map(sensor_numbers, (picks.receivers, picks.sources)):
+        covariance += static**2 * (owner[:, None] == owner)
+    return covariance
 
 
 class ErrorModel:
@@ -41,24 +49,19 @@ class ErrorModel:
         self.observed, self.sigma = observed.astype(np.float32), scales.astype(np.float32)
         ends = {"source_static": picks.sources, "receiver_static": picks.receivers} if picks else {}
         self.statics = {
-            name: np.unique(points, axis=0, return_inverse=True)[1].ravel().astype(np.int32)
-            for name, points in ends.items()
-            if errors.static
+            name: sensor_numbers(points) for name, points in ends.items() if errors.static
         }
         self.whiten = None
         if picks and picks.covariance is not None:
             if errors.heavy_tails:
                 raise InputError(
-                    "Heavy tails need independent errors. Pass --covariance none, and describe "
-                    "what is shared with --static."
+                    "Beside other data, heavy tails need independent errors. Leave out the "
+                    "covariance, and describe what is shared with `static`."
                 )
-            covariance = picks.covariance + np.diag(picks.sigma**2)
             if errors.noise_scale and errors.static:
                 raise InputError("With a covariance, use either --static or --noise-scale.")
-            while self.statics:  # Gaussian statics integrate out into the covariance.
-                owner = self.statics.popitem()[1]
-                covariance += errors.static**2 * (owner[:, None] == owner)
-            root = linalg.cholesky(covariance, lower=True)
+            self.statics = {}
+            root = linalg.cholesky(stated_covariance(picks, errors.static), lower=True)
             self.whiten, scales[: self.timed] = linalg.inv(root).astype(np.float32), np.diag(root)
         constant = -0.5 * math.log(2 * math.pi)
         if dof := errors.heavy_tails:
@@ -109,7 +112,9 @@ class ErrorModel:
         whitened = jnp.dot(self.whiten, residuals[: self.timed], precision="highest")
         return weighted.at[: self.timed].set(whitened)
 
-    def describe(self, predicted: jax.Array, parameters: Parameters) -> dict[str, jax.Array]:
+    def describe(
+        self, _: jax.Array, predicted: jax.Array, parameters: Parameters
+    ) -> dict[str, jax.Array]:
         weighted = self.weighted_residuals(predicted, parameters)
         found = {"residual": self.expected(parameters) - predicted}
         parts = {f"_{name}": part for name, part in self.parts.items() if len(self.parts) > 1}

@@ -62,7 +62,6 @@ def _check(runs: Mapping[str, xr.DataTree]) -> None:
                 f"{first} and {name} have different picks, data or sigma, so their evidence "
                 "cannot be compared. Run both on the same ones."
             )
-        if other := [
-            key for key in ("grid", "forward", "errors") if settings[key] != expected[key]
-        ]:
+        keys = "grid", "forward", "errors", "field", "frequency"
+        if other := [k for k in keys if (settings.get(k) or None) != (expected.get(k) or None)]:
             note(f"{first} and {name} also differ in {' and '.join(other)}, which counts too.")

@@ -9,7 +9,6 @@ from jgcut.diagnostics.diagnosis import Diagnostics
 from jgcut.report.finding import Finding
 from jgcut.report.maps import velocity_unit
 from jgcut.run.limits import DEFAULT_MINUTES
-from jgcut.run.settings import CUSTOM
 
 NOT_CONVERGED = "The chains have not converged."
 SPARE = 1.5  # The estimate of the time needed is rough, so the advice asks for more.
@@ -95,8 +94,7 @@ def _places(found: Diagnostics) -> list[str]:
 
 
 def _longer(found: Diagnostics, limit: str, value: int) -> str:
-    seams = [found.settings[seam] for seam in ("method", "forward", "likelihood")]
-    if CUSTOM in seams or "data_sha256" in found.run.attrs:
+    if found.has_own_functions:
         return f"Run longer: jgcut.resume(RUN, {limit}={value}), with your own functions again."
     return f"Run longer: jgcut resume RUN --{limit} {value}."
 

@@ -15,6 +15,8 @@ from matplotlib.figure import Figure
 from jgcut.diagnostics.convergence import FEWEST_EFFECTIVE, MOST_RHAT
 from jgcut.diagnostics.diagnosis import Diagnostics
 from jgcut.report import plots, slices
+from jgcut.report.finding import Finding
+from jgcut.report.validation import validation
 from jgcut.report.verdict import EXACTNESS, findings, next_steps
 from jgcut.values.survey import PICKS
 
@@ -95,7 +97,7 @@ def _sections(found: Diagnostics, tomogram: xr.DataArray | None) -> list[str]:
     if "y" in found.draws.dims:
         sections.append(_slices(found))
     if found.parameters:
-        panels = [partial(plots.parameter, name=name) for name in found.parameters]
+        panels: list[Panel] = [partial(plots.parameter, name=name) for name in found.parameters]
         text = "One outline a chain. They should lie on each other, and away from their bounds."
         sections.append(_section("Other unknowns", text, _figure(found, panels)))
     if has_data:
@@ -107,6 +109,9 @@ def _sections(found: Diagnostics, tomogram: xr.DataArray | None) -> list[str]:
             views = ["pair", "source", "receiver", *views]
             text += " A stripe is a sensor with an error of its own."
         panels = [partial(plots.residuals, by=by) for by in views]
+        if found.error_parts:
+            panels.append(plots.error_parts)
+            text += " They are what is left by the inferred parts of the error."
         sections.append(_section("Fit", text, _figure(found, panels)))
     charts: list[Panel] = [plots.misfit] if has_data else []
     charts += [plots.acceptance, plots.updated_fraction, plots.autocorrelation]
@@ -136,13 +141,22 @@ def _plain(value: object) -> str:
     return f"{value:.4g}" if isinstance(value, float) else str(value)
 
 
-def render_page(found: Diagnostics, name: str, tomogram: xr.DataArray | None = None) -> str:
-    verdict = findings(found)
-    blocks = [
-        f'<p class="finding{"" if each.good else " bad"}"><strong>{escape(each.title)}</strong> '
-        f"{escape(each.text)}</p>"
-        for each in verdict
-    ]
+def _block(finding: Finding) -> str:
+    return (
+        f'<p class="finding{"" if finding.good else " bad"}"><strong>{escape(finding.title)}'
+        f"</strong> {escape(finding.text)}</p>"
+    )
+
+
+def render_page(
+    found: Diagnostics, name: str, tomogram: xr.DataArray | None = None, checked: dict | None = None
+) -> str:
+    """`checked` is the content of validation.json."""
+    verdict, validated = findings(found), []
+    blocks = list(map(_block, verdict))
+    if checked:
+        verdict.append(validation(checked, found.settings.get("field", False)))
+        validated = ["<h2>Validation</h2>", _block(verdict[-1])]
     blocks.append(
         f'<p class="finding next"><strong>What next.</strong> {escape(next_steps(verdict))}</p>'
     )
@@ -161,6 +175,7 @@ def render_page(found: Diagnostics, name: str, tomogram: xr.DataArray | None = N
             f"<h1>jgcut: {escape(name)}</h1>",
             *blocks,
             f"<p>{escape(EXACTNESS[found.settings['method']])}</p>",
+            *validated,
             *_sections(found, tomogram),
             f"<h2>The run</h2><table>{rows}</table></body></html>\n",
         ]

@@ -11,6 +11,7 @@ from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter
 from jgcut.base.exceptions import InputError
 from jgcut.diagnostics.diagnosis import RHAT_LIMIT, RHAT_SHARE, Diagnostics, rhat_share
 from jgcut.report import maps
+from jgcut.report.fit import PART_NAMES
 from jgcut.report.maps import BLUE, GREY, ORANGE
 from jgcut.values.survey import PICKS
 
@@ -21,6 +22,7 @@ __all__ = [
     "convergence",
     "draw",
     "effective_sample_size",
+    "error_parts",
     "mean",
     "misfit",
     "parameter",
@@ -42,11 +44,6 @@ def _of(run: Run) -> Diagnostics:
     return run if isinstance(run, Diagnostics) else Diagnostics(run)
 
 
-def _ends(found: Diagnostics) -> list[np.ndarray]:
-    names = [[end + axis for axis in "xyz" if end + axis in found.constants] for end in "sr"]
-    return [np.column_stack([found.constants[name] for name in each]) for each in names]
-
-
 def _map(
     found: Diagnostics, ax: Axes, field: Any, title: str, label: str | None, **style: Any
 ) -> Axes:
@@ -54,7 +51,7 @@ def _map(
         return _unavailable(ax, title)
     maps.draw_field(ax, field, label, **style).set_title(title)
     if "sx" in found.constants:
-        maps.mark_sensors(ax, *_ends(found))
+        maps.mark_sensors(ax, *found.ends)
     return ax
 
 
@@ -67,7 +64,9 @@ def _unavailable(ax: Axes, title: str) -> Axes:
 def velocity(run: Run, ax: Axes, field: Any, title: str = "", colorbar: bool = True) -> Axes:
     """Any velocities on the run's grid, in the colours of its draws."""
     found = _of(run)
-    if "facies_velocity" in found.draws:
+    if "texture" in found.draws:
+        table = found.sample(8).values
+    elif "facies_velocity" in found.draws:
         table = found.draws["facies_velocity"].values
     else:
         table = found.constants[
@@ -283,7 +282,7 @@ def residuals(run: Run, ax: Axes, by: str = "pair") -> Axes:
         )
     weighted = found.residuals[PICKS]
     ends, label = (
-        dict(zip(("source", "receiver"), _ends(found), strict=True)),
+        dict(zip(("source", "receiver"), found.ends, strict=True)),
         "(picked - predicted) / sigma",
     )
     # Sensors are told apart by depth in boreholes, and by x along a surface line.
@@ -308,6 +307,21 @@ def residuals(run: Run, ax: Axes, by: str = "pair") -> Axes:
         ax.set(title=f"By {by}", xlabel=label, ylabel=f"{by} {place} (m)")
         ax.legend(loc="lower right")
     ax.invert_yaxis()
+    return ax
+
+
+def error_parts(run: Run, ax: Axes) -> Axes:
+    """What each inferred part of the error amounts to: the median, and the middle 90 %."""
+    found = _of(run)
+    if not found.error_parts:
+        raise InputError("This run has inferred no parts of the error. Use --field.")
+    names = sorted(found.error_parts, key=lambda name: np.median(found.error_parts[name]))
+    low, middle, high = np.quantile(
+        [found.error_parts[n] for n in names], [0.05, 0.5, 0.95], (1, 2)
+    )
+    labels = [PART_NAMES[name].removeprefix("the ") for name in names]
+    ax.barh(labels, middle, xerr=[middle - low, high - middle], color=BLUE)
+    ax.set(title="Parts of the error", xlabel=f"rms delay ({found.run.attrs['time_unit']})")
     return ax
 
 

@@ -1,18 +1,15 @@
 """What a run's statistics mean, in plain words."""
 
-import math
-
 import numpy as np
 
 from jgcut.diagnostics.diagnosis import Diagnostics
 from jgcut.report.compare import SOUND_ERROR
 from jgcut.report.convergence import convergence
 from jgcut.report.finding import Finding
-from jgcut.values.survey import PICKS
+from jgcut.report.fit import fit, too_narrow, unsuited
 
 # Draws are unlike the image if they leave the range of nearly all its windows, and by this factor.
 UNLIKE = 1.15
-MOST_NOISE_SCALE = 3  # Noise this far above sigma is more likely a misfit.
 MATCHING = (
     "For a Gaussian image without a trend the sampler is exact, but for the estimate of its "
     "covariance. Otherwise it is approximate: patches match their surroundings only nearly, so "
@@ -31,9 +28,12 @@ EXACTNESS = {
 
 
 def findings(found: Diagnostics) -> list[Finding]:
-    """Convergence comes first: without it the rest is provisional."""
-    fit = [_fit(found)] if "wrmse" in found.traces else []
-    return [convergence(found), *fit, _likeness(found), *_evidence(found)]
+    """A wrong model comes first, since no waiting mends it. Without convergence the rest is
+    provisional."""
+    if "wrmse" not in found.traces:
+        return [convergence(found), _likeness(found)]
+    wrong = [*too_narrow(found), *unsuited(found)]
+    return [*wrong, convergence(found), fit(found), _likeness(found), *_evidence(found)]
 
 
 def next_steps(verdict: list[Finding]) -> str:
@@ -50,42 +50,6 @@ def _evidence(found: Diagnostics) -> list[Finding]:
         return [Finding(True, title, "jgcut compare ranks runs on the same picks by it.")]
     text = "With an error this large it may also be too low."
     return [Finding(False, title, text, "For a better evidence, run again with more --chains.")]
-
-
-def _fit(found: Diagnostics) -> Finding:
-    misfit = found.summary["wrmse"]
-    if misfit is None:
-        text = "The forward model gave NaN."
-        return Finding(False, "The data are not fitted.", text, "Check the forward model.")
-    text = f"WRMSE is {misfit:.2f} after burn-in; 1 is the noise."
-    sets, stats = found.residuals, found.run["sample_stats"]
-    suffixes = {name: f"_{name}" * (len(sets) > 1) for name in sets}
-    if len(sets) > 1:
-        each = (f"{np.median(stats['wrmse' + s]):.2f} for {name}" for name, s in suffixes.items())
-        text += f" It is {' and '.join(each)}."
-    weighted, measure = np.concatenate(list(sets.values())), "wrmse"
-    scale = float(np.median(found.parameters.get("noise_scale", 1)))
-    if found.settings["errors"]["heavy_tails"]:
-        measure = "robust_wrmse"
-        text += (
-            f" {np.sum(np.abs(weighted) > 4 * scale)} values are more than 4 sigma off, and count "
-            f"as outliers; a robust measure of the rest is {np.median(stats[measure]):.2f}."
-        )
-    if "noise_scale" in found.parameters:
-        text += f" The noise is inferred to be {scale:.2f} times sigma, so this fit is no test."
-    if failed := found.run.attrs["failed_proposals"]:
-        text += f" {failed:,} proposals were rejected because the forward model failed."
-    misfits = {name: np.median(stats[measure + s]) / scale for name, s in suffixes.items()}
-    loose = [n for n in sets if misfits[n] > 1 + max(0.1, 3 / math.sqrt(2 * len(sets[n])))]
-    if scale > MOST_NOISE_SCALE or loose:
-        advice = (
-            "If the misfit has stopped falling, look at the residuals, the velocities and sigma"
-        )
-        advice += ", and consider --time-zero, --static or --heavy-tails." if PICKS in sets else "."
-        return Finding(False, "The data are not fitted.", text, advice)
-    if max(misfits.values()) < min(0.7, 1 - 3 / math.sqrt(2 * len(weighted))):
-        text += " That is well inside sigma, which may be too large; --noise-scale estimates it."
-    return Finding(True, "The data are fitted.", text)
 
 
 def _likeness(found: Diagnostics) -> Finding:

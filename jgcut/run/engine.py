@@ -1,7 +1,8 @@
 """The compiled loop that advances chains, sharded over the chain axis of every device."""
 
+import contextlib
 import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -13,9 +14,11 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jgcut.base import host
 from jgcut.base.device import strategy
+from jgcut.base.threads import one_thread
+from jgcut.likelihood.correlated import CorrelatedErrors
 from jgcut.sampling.move import Info
 from jgcut.sampling.sampler import Sampler, State
-from jgcut.sampling.streams import step_keys
+from jgcut.sampling.streams import move_key, step_keys
 from jgcut.sampling.wrappers.batching import one_by_one
 
 BY_CHAIN, EVERYWHERE = PartitionSpec("chain"), PartitionSpec()
@@ -38,9 +41,14 @@ class Segment(NamedTuple):
         return Segment._make((*by_chain, np.sum([part.moments for part in parts], 0)))
 
 
+def _in_turn(function: Callable) -> Callable:
+    return function if strategy().lockstep else one_by_one(function)
+
+
 def begin(sampler: Sampler, chains: jax.Array, seed: Any) -> State:
-    init = sampler.init if strategy().lockstep else one_by_one(sampler.init)
-    return jax.vmap(init)(jax.vmap(sampler.first_point)(step_keys(seed, chains, 0)))
+    return jax.vmap(_in_turn(sampler.init))(
+        jax.vmap(sampler.first_point)(step_keys(seed, chains, 0))
+    )
 
 
 def advance(
@@ -63,7 +71,11 @@ def advance(
     count, total = jnp.zeros(len(chains), jnp.int32), jnp.zeros_like(first)
     carry = state, info, (count, count, total, total)
     state, info, totals = jax.lax.fori_loop(start, stop, one_step, carry)
-    return state, info, jax.vmap(sampler.target.describe)(state.point), totals
+    keys = jax.vmap(lambda key: move_key(key, "describe"))(step_keys(seed, chains, stop))
+    describe = sampler.target.describe
+    if isinstance(sampler.target.likelihood, CorrelatedErrors):
+        describe = _in_turn(describe)  # The rounding of a batched product depends on its size.
+    return state, info, jax.vmap(describe)(keys, state.point), totals
 
 
 def hoist_constants(function: Callable, mesh: Mesh, *example: Any) -> Callable:
@@ -105,7 +117,7 @@ class Engine:
         self.chains = self._scatter(chains.astype(np.int32))
         if state is None:
             start = self._compile(functools.partial(begin, sampler), (self.chains,), (self.seed,))
-            with host.deferred_errors():
+            with self._working():
                 state = self._gather(start(self.chains, self.seed))
         self._hold(state)
         self.advance = self._compile(
@@ -121,7 +133,7 @@ class Engine:
             self._hold(state)
         segments = []
         for stop in stops:
-            with host.deferred_errors():
+            with self._working():
                 answer = self.advance(
                     self.chains, self.state, self.seed, np.int32(start), np.int32(stop)
                 )
@@ -137,6 +149,13 @@ class Engine:
             segments.append(Segment(state, info, described, accepted, failed, moments))
             start, self.velocity = stop, self.sampler.target.velocity(state.point)
         return segments
+
+    @contextlib.contextmanager
+    def _working(self) -> Iterator[None]:
+        # Threads would round a Cholesky factor by the number of cores, and so change the draws.
+        factors = isinstance(self.sampler.target.likelihood, CorrelatedErrors)
+        with host.deferred_errors(), one_thread() if factors else contextlib.nullcontext():
+            yield
 
     def _hold(self, state: State) -> None:
         self.velocity = self.sampler.target.velocity(state.point)

@@ -2,6 +2,7 @@
 
 import dataclasses
 import hashlib
+import itertools
 import json
 import os
 from importlib.metadata import PackageNotFoundError, version
@@ -14,6 +15,7 @@ import xarray as xr
 from jgcut.base.exceptions import InputError
 from jgcut.diagnostics.chains import burn_in_draws
 from jgcut.run.folder import FORMAT_VERSION, Arrays, Folder, check_version, replacing, with_prefix
+from jgcut.run.predictive import NEEDS, Predictive
 from jgcut.run.settings import Inputs, Settings
 from jgcut.sampling.wrappers.tempering import ISLANDS, pooled_evidence
 from jgcut.values.grid import Grid
@@ -24,9 +26,13 @@ PARAMETER_AXES = {
     "facies_velocity": "code",
     "source_static": "source",
     "receiver_static": "receiver",
+    "mispick": "pick",
 }
+DELAYS = "time_zero", "source_static", "receiver_static"
 MISFITS = "wrmse", "robust_wrmse"
+TRACES = "stats/", "tempering/", "parameters/", "accepted", *(f"drawn/{n}" for n in DELAYS)
 LOADED_BYTES = 2**27  # A larger run is read from disk as it is used.
+BLOCK_VALUES = 2**21  # Written at a time.
 WINDOW_COUNT, WINDOW_CELLS = 200, 4_000_000
 
 
@@ -58,7 +64,7 @@ def write_run(folder: Folder, settings: Settings, inputs: Inputs) -> bool:
         return False
     stats, parameters = _traces(folder, steps)
     # A prior run starts from windows of the image, which need no burn-in but to take on a trend.
-    skip = burn_in_draws(stats.wrmse.values) if inputs.data_size else 0
+    skip = burn_in_draws(stats.get("deviance", stats.wrmse).values) if inputs.data_size else 0
     if settings.trend:
         skip = max(skip, min(settings.limits.cover // steps.step, len(steps) // 2))
     if "power" in stats:
@@ -72,6 +78,11 @@ def write_run(folder: Folder, settings: Settings, inputs: Inputs) -> bool:
     before = folder.load_draw(burn_in, *totals) if burn_in else totals
     count = (int(latest["step"]) - burn_in) * settings.chains
     mean, square = (latest["moments"] - before["moments"]) / count
+    if settings.field:  # The texture is drawn at the kept steps only.
+        fields = (
+            _models(folder, step, inputs.image)["velocity"].astype(float) for step in steps[skip:]
+        )
+        mean, square = np.divide(sum(np.mean([v, v * v], 1) for v in fields), len(steps[skip:]))
     space = settings.grid.centres
     coords = {axis: (axis, values, {"units": "m"}) for axis, values in space.items()}
     groups = {
@@ -99,6 +110,11 @@ def write_run(folder: Folder, settings: Settings, inputs: Inputs) -> bool:
         groups[prefix + name] = parameters.isel(draw=stretch).assign_coords(
             {**groups[prefix + "sample_stats"].coords, **coords}
         )
+    predictive = (
+        Predictive(settings, inputs) if inputs.data_size and not settings.likelihood else None
+    )
+    for group in predictive.groups if predictive else ():
+        groups[group] = xr.Dataset(coords=groups["sample_stats"].coords)
     tree = xr.DataTree.from_dict(groups)
     tree.attrs = _provenance(settings, inputs) | {
         "steps": int(latest["step"]),
@@ -121,6 +137,8 @@ def write_run(folder: Folder, settings: Settings, inputs: Inputs) -> bool:
                 _write_models(
                     file[prefix + name], folder, steps[stretch], settings.grid, inputs.image
                 )
+            if predictive:
+                _write_predictive(file, folder, steps[skip:], inputs, predictive)
     return True
 
 
@@ -132,11 +150,11 @@ def _traces(folder: Folder, steps: range) -> tuple[xr.Dataset, xr.Dataset]:
     """The sample statistics, and the unknowns beside the model, of every draw."""
     stats, parameters, accepted = [], [], 0
     for step in steps:
-        draw = folder.load_draw(step, "stats/", "tempering/", "parameters/", "accepted", *MISFITS)
+        draw = folder.load_draw(step, *TRACES, *MISFITS)
         row = with_prefix(draw, "stats/") | with_prefix(draw, "tempering/")
         row |= {name: values for name, values in draw.items() if name.startswith(MISFITS)}
         stats.append(row | {"acceptance_rate": (draw["accepted"] - accepted) / steps.step})
-        parameters.append(with_prefix(draw, "parameters/"))
+        parameters.append(with_prefix(draw, "parameters/") | with_prefix(draw, "drawn/"))
         accepted = draw["accepted"]
 
     def stack(rows: list[Arrays]) -> xr.Dataset:
@@ -149,23 +167,48 @@ def _traces(folder: Folder, steps: range) -> tuple[xr.Dataset, xr.Dataset]:
     return stack(stats), stack(parameters)
 
 
+def _models(folder: Folder, step: int, image: TrainingImage) -> Arrays:
+    """The variables on the model's cells, for all chains."""
+    draw = folder.load_draw(step, "state/model", "parameters/facies_velocity", "drawn/texture")
+    model = draw["state/model"]
+    found = {"velocity": image.to_velocity(model, draw.get("parameters/facies_velocity"))}
+    if (texture := draw.get("drawn/texture")) is not None:
+        found = {"velocity": found["velocity"] * np.exp(texture), "texture": texture}
+    return found | ({"facies": model} if image.is_facies else {})
+
+
 def _write_models(
     group: h5netcdf.Group, folder: Folder, steps: range, grid: Grid, image: TrainingImage
 ) -> None:
-    axes = ("chain", "draw", *grid.centres)
+    first = _models(folder, steps[0], image)
+    # Few distinct values pack well. Shuffled bytes are the best that can be done for the rest.
+    blocky = {"facies"} | ({"velocity"} if image.is_facies and "texture" not in first else set())
     variables = {
         name: group.create_variable(
-            name, axes, "f4", chunks=(1, 1, *grid.shape), compression="gzip",
-            compression_opts=1, shuffle=not image.is_facies,
+            name, ("chain", "draw", *grid.centres), "f4", chunks=(1, 1, *grid.shape),
+            compression="gzip", compression_opts=1, shuffle=name not in blocky,
         )
-        for name in ["velocity"] + ["facies"] * image.is_facies
+        for name in first
     }  # fmt: skip
     for index, step in enumerate(steps):
-        draw = folder.load_draw(step, "state/model", "parameters/facies_velocity")
-        model, velocities = draw["state/model"], draw.get("parameters/facies_velocity")
-        variables["velocity"][:, index] = image.to_velocity(model, velocities)
-        if image.is_facies:
-            variables["facies"][:, index] = model
+        for name, values in _models(folder, step, image).items():
+            variables[name][:, index] = values
+
+
+def _write_predictive(
+    file: h5netcdf.File, folder: Folder, steps: range, inputs: Inputs, predictive: Predictive
+) -> None:
+    variables = {}
+    for group, (kind, span) in itertools.product(predictive.groups, inputs.parts.items()):
+        file[group].dimensions[_axis(kind)] = span.stop - span.start
+        name, axes = "time" if kind == PICKS else kind, ("chain", "draw", _axis(kind))
+        variables[group, kind] = file[group].create_variable(name, axes, "f4")
+    count = max(BLOCK_VALUES // (len(file["posterior/chain"]) * inputs.data_size), 1)
+    for first in range(0, len(steps), count):
+        block = steps[first : first + count]
+        values = predictive(block, [folder.load_draw(step, *NEEDS) for step in block])
+        for (group, kind), variable in variables.items():
+            variable[:, first : first + len(block)] = values[group][..., inputs.parts[kind]]
 
 
 def _constant_data(grid: Grid, inputs: Inputs) -> xr.Dataset:
@@ -204,6 +247,7 @@ def _provenance(settings: Settings, inputs: Inputs) -> Arrays:
         table = np.c_[picks.sources, picks.receivers, picks.times, picks.sigma]
         attrs["picks_sha256"] = hashlib.sha256(table.tobytes()).hexdigest()
         attrs["time_unit"] = picks.time_unit
+        attrs["independent_residuals"] = int(picks.covariance is None or settings.field)
     if inputs.others:
         by_name = sorted(inputs.others, key=lambda each: each.name)
         numbers = np.concatenate([np.r_[each.values, each.sigma] for each in by_name])

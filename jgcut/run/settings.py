@@ -1,7 +1,7 @@
 """What a run was asked to do."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -17,6 +17,7 @@ from jgcut.values.image import TrainingImage
 from jgcut.values.survey import Data, Logs, Picks, data_parts
 
 CUSTOM, DEPTH = "custom", "depth"
+NO_ERRORS = Errors()
 DEFAULT_PHI = 0.0, 0.2
 DEFAULT_CHAINS, DEFAULT_PARTICLES = 4, 32
 
@@ -55,8 +56,10 @@ class Settings:
     thin: int | None = None
     seed: int = 0
     phi: Any = None  # For isr, a share or (low, high). It is stored as the pair.
-    errors: Errors = field(default_factory=Errors)
+    errors: Errors = NO_ERRORS
     trend: str | None = None
+    field: bool = False
+    frequency: float | None = None  # In MHz.
 
     def __post_init__(self) -> None:
         for name in ("chains", "steps", "thin", "seed"):
@@ -78,6 +81,12 @@ class Settings:
             raise InputError("--method smc needs data to weigh its chains. Use --method auto.")
         if self.trend and self.method not in ("auto", "smc"):
             raise InputError("Only --method auto and smc follow a trend. Choose one of those.")
+        if self.frequency is not None:
+            if not self.field:
+                raise InputError("--frequency belongs to --field. Add that, or leave this out.")
+            if not 0 < self.frequency < math.inf:
+                raise InputError(f"--frequency is a positive number of MHz, not {self.frequency}.")
+            object.__setattr__(self, "frequency", float(self.frequency))
         if self.method == "isr":
             phi = tuple(np.resize(DEFAULT_PHI if self.phi is None else self.phi, 2).tolist())
             if not 0 <= phi[0] <= phi[1] <= 1 or phi[0] == 1:

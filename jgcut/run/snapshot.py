@@ -29,8 +29,8 @@ def snapshot(before: Arrays | None, step: int, segment: Segment, tempered: bool)
 
 
 def as_draw(arrays: Arrays) -> Arrays:
-    """Only the latest step needs the moves' memories."""
-    return {name: value for name, value in arrays.items() if not name.startswith("memory/")}
+    """Only the latest step needs the moves' memories, and what is cached with the parameters."""
+    return {n: v for n, v in arrays.items() if not n.startswith(("memory/", "parameters/_"))}
 
 
 def restored(arrays: Arrays, sampler: Sampler) -> State:

@@ -4,6 +4,8 @@ import importlib
 from collections.abc import Callable
 
 from jgcut.forward.protocols import Stoppable
+from jgcut.likelihood.correlated import CorrelatedErrors
+from jgcut.likelihood.stated import ErrorModel
 from jgcut.proposals.protocols import Branching, Proposal, checked
 from jgcut.sampling import moves
 from jgcut.sampling.move import Move
@@ -36,8 +38,10 @@ def _model_move(target: Target, proposal: Proposal, screens: bool, lockstep: boo
         return metropolis(propose, one_by_one(where_needed(target, solve)))
 
     solver, likelihood = target.forward, target.likelihood
-    if not (isinstance(solver, Stoppable) and likelihood and likelihood.is_independent):
-        return move(in_full(target))
-    if screens:
-        return with_sketch(move(screening(target, solver, likelihood)), target, solver)
-    return move(rejecting_early(target, solver, likelihood))
+    if isinstance(solver, Stoppable):
+        independent = isinstance(likelihood, ErrorModel) and likelihood.is_independent
+        if screens and (independent or isinstance(likelihood, CorrelatedErrors)):
+            return with_sketch(move(screening(target, solver)), target, solver)
+        if isinstance(likelihood, ErrorModel) and independent:
+            return move(rejecting_early(target, solver, likelihood))
+    return move(in_full(target))

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 
 from jgcut.forward.protocols import Forward
+from jgcut.likelihood.correlated import CorrelatedErrors
 from jgcut.likelihood.stated import ErrorModel
 from jgcut.sampling.move import Point
 from jgcut.values.image import TrainingImage
@@ -19,7 +20,7 @@ class Target:
 
     image: TrainingImage
     forward: Forward | None = None
-    likelihood: ErrorModel | None = None
+    likelihood: ErrorModel | CorrelatedErrors | None = None
     allowed: Callable[[jax.Array], jax.Array] = lambda _: jnp.asarray(True)
 
     def initial(self, key: jax.Array, from_prior: bool) -> dict:
@@ -47,8 +48,8 @@ class Target:
         value = self.likelihood(predicted, point.parameters) if self.likelihood else 0
         return point._replace(predicted=predicted, log_likelihood=jnp.asarray(value, jnp.float32))
 
-    def describe(self, point: Point) -> dict:
+    def describe(self, key: jax.Array, point: Point) -> dict:
         """What is recorded of the points that are kept, beside themselves."""
         if not self.likelihood:
             return {}
-        return self.likelihood.describe(point.predicted, point.parameters)
+        return self.likelihood.describe(key, point.predicted, point.parameters)

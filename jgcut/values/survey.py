@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -67,6 +67,11 @@ class Picks:
 
     def __len__(self) -> int:
         return self.times.size
+
+    def subset(self, chosen: np.ndarray) -> "Picks":
+        parts = {n: getattr(self, n)[chosen] for n in ("sources", "receivers", "times", "sigma")}
+        matrix = None if self.covariance is None else self.covariance[np.ix_(chosen, chosen)]
+        return replace(self, **parts, covariance=matrix)
 
     @property
     def sensors(self) -> np.ndarray:

@@ -11,7 +11,7 @@ from jgcut.sampling.target import Target
 
 def build(target: Target) -> Move | None:
     likelihood = target.likelihood
-    if not (likelihood and likelihood.unknowns):
+    if not (isinstance(likelihood, ErrorModel) and likelihood.unknowns):
         return None
 
     def step(key: jax.Array, point: Point, memory: Memory) -> tuple[Point, Memory, Info]:

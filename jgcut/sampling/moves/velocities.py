@@ -3,6 +3,7 @@
 import jax
 import jax.numpy as jnp
 
+from jgcut.likelihood.stated import ErrorModel
 from jgcut.sampling.move import Info, Memory, Move, Point, either, unchanged_model
 from jgcut.sampling.target import Target
 from jgcut.sampling.wrappers.sometimes import sometimes
@@ -21,7 +22,7 @@ def build(target: Target) -> Move | None:
         inside = ((velocities >= low) & (velocities <= high)).all()
         parameters = {**point.parameters, "facies_velocity": jnp.clip(velocities, low, high)}
         candidate = target.solved(point._replace(parameters=parameters))
-        if likelihood and "time_zero" in parameters:
+        if isinstance(likelihood, ErrorModel) and "time_zero" in parameters:
             # The two trade off, so time zero takes up the mean change. The reverse move undoes
             # this shear exactly, and it keeps volume: there is no Hastings term.
             change = candidate.predicted - point.predicted

@@ -31,17 +31,20 @@ def rejecting_early(target: Target, solver: Stoppable, likelihood: ErrorModel) -
     return solve
 
 
-def screening(target: Target, solver: Stoppable, likelihood: ErrorModel) -> Solve:
+def screening(target: Target, solver: Stoppable) -> Solve:
     """For a move that is wrapped by `with_sketch`."""
 
     def solve(point: Point, memory: Memory, model: jax.Array, bar: jax.Array) -> tuple:
         def looks_bad(times: jax.Array, attempt: Attempt, sign: int) -> jax.Array:
             change = jnp.where(attempt.near, jnp.nan_to_num(attempt.sketch - memory["sketch"]), 0)
-            return likelihood(times + sign * change, point.parameters) + MARGIN / point.power <= bar
+            fit = target.weighed(point, times + sign * change).log_likelihood
+            return fit + MARGIN / point.power <= bar
 
         def hopeless(attempt: Attempt) -> jax.Array:
-            certain = _best(likelihood, point, attempt) <= bar
-            return certain | looks_bad(point.predicted, attempt, 1)
+            bad = looks_bad(point.predicted, attempt, 1)
+            if isinstance(target.likelihood, ErrorModel):
+                bad |= _best(target.likelihood, point, attempt) <= bar
+            return bad
 
         candidate = point._replace(model=model)
         velocity = target.velocity(candidate)

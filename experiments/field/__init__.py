@@ -1,0 +1,1 @@
+"""What real ground does to picks, and whether --field copes with it."""

@@ -1,0 +1,80 @@
+"""From what a user says of the errors to a likelihood."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+
+from jgcut.base.exceptions import InputError
+from jgcut.base.threads import one_thread
+from jgcut.forward.straight import ray_lengths
+from jgcut.likelihood.correlated import CorrelatedErrors
+from jgcut.likelihood.errors import Errors
+from jgcut.likelihood.mispicks import Mispicks
+from jgcut.likelihood.parts import field_parts, stated_parts
+from jgcut.likelihood.stated import ErrorModel
+from jgcut.likelihood.texture import Texture
+from jgcut.values.grid import Grid
+from jgcut.values.survey import MAX_CORRELATED_PICKS, SECONDS, Data, Picks
+
+FIELD_DOF, FIELD_LATE = 4.0, 0.9  # A first arrival that is too weak to see is picked late.
+MOST_WAVELENGTHS = 2000  # Along a typical ray.
+
+
+def wavelength(picks: Picks, megahertz: float) -> float:
+    """In metres."""
+    length = picks.apparent_velocity / (SECONDS[picks.time_unit] * 1e6 * megahertz)
+    distance = np.median(picks.distances)
+    if not distance / MOST_WAVELENGTHS <= length <= distance:
+        raise InputError(
+            f"--frequency {megahertz:g} gives a wavelength of {length:.3g} m, but a typical ray is "
+            f"{distance:.3g} m long. Give it in MHz, as in 100 for radar or 0.001 for 1 kHz."
+        )
+    return length
+
+
+def build_likelihood(
+    picks: Picks | None,
+    others: Sequence[Data] = (),
+    *,
+    grid: Grid,
+    errors: Errors,
+    own: Callable | None = None,
+    field: bool = False,
+    frequency: float | None = None,
+    fixed: np.ndarray | None = None,
+) -> ErrorModel | CorrelatedErrors:
+    """Cells that are `fixed` hold logged velocities."""
+    if own or others or not picks:
+        if field:
+            raise InputError(
+                "`field` is for picks alone, under jgcut's likelihood. Leave it out, or leave out "
+                "the other data or the likelihood of your own."
+            )
+        return ErrorModel(picks, errors, own, others)
+    with one_thread():
+        if field:
+            return _field(picks, grid, errors, frequency, fixed)
+        if errors.heavy_tails and picks.covariance is not None:
+            parts, tails = stated_parts(picks, errors), Mispicks(errors.heavy_tails, late=0.5)
+            return CorrelatedErrors(picks, parts, tails, noise_scale=errors.noise_scale)
+    return ErrorModel(picks, errors)
+
+
+def _field(
+    picks: Picks, grid: Grid, errors: Errors, frequency: float | None, fixed: np.ndarray | None
+) -> CorrelatedErrors:
+    if len(picks) > MAX_CORRELATED_PICKS:
+        raise InputError(
+            f"--field takes at most {MAX_CORRELATED_PICKS:,} picks, not {len(picks):,}. Thin them."
+        )
+    if not picks.apparent_velocity > 0:
+        raise InputError("The picks have no positive times. Check the order of the columns.")
+    parts = field_parts(picks, wavelength(picks, frequency) if frequency else None)
+    rays = ray_lengths(grid.locate(picks.sources), grid.locate(picks.receivers), grid.shape)
+    return CorrelatedErrors(
+        picks,
+        parts | stated_parts(picks, errors),
+        Mispicks(errors.heavy_tails or FIELD_DOF, FIELD_LATE),
+        noise_scale=True,
+        texture=Texture(grid, picks, rays * grid.cell, fixed),
+    )

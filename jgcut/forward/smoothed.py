@@ -1,0 +1,42 @@
+"""Times at a finite frequency: rays through ground that is blurred as a wave would see it."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jgcut.forward.protocols import Attempt, Hopeless, Stoppable
+
+# The blur's standard deviation, in wavelengths. `python -m experiments.field learn` finds it.
+BLUR = 0.2
+
+
+def blurred(velocity: jax.Array, cells: float) -> jax.Array:
+    """Slowness under a Gaussian kernel with a standard deviation of so many `cells`."""
+    reach, slowness = int(2.5 * cells + 0.5), 1 / jnp.asarray(velocity, jnp.float32)
+    if not reach:
+        return velocity
+    weights = np.exp(-0.5 * (np.arange(-reach, reach + 1) / cells) ** 2)
+    for axis, length in enumerate(velocity.shape):
+        wide = jnp.pad(slowness, [(reach * (a == axis),) * 2 for a in range(velocity.ndim)], "edge")
+        slowness = jnp.zeros_like(slowness)
+        for start, weight in enumerate((weights / weights.sum()).astype(np.float32)):
+            slowness += weight * jax.lax.slice_in_dim(wide, start, start + length, 1, axis)
+    return 1 / slowness
+
+
+class Smoothed:
+    """A `Stoppable` solver, for a `wavelength` in cells."""
+
+    def __init__(self, solver: Stoppable, wavelength: float) -> None:
+        self.solver, self.cells = solver, BLUR * wavelength
+
+    def __call__(self, velocity: jax.Array) -> jax.Array:
+        return self.solver(blurred(velocity, self.cells))
+
+    def unless_hopeless(
+        self, velocity: jax.Array, changed: jax.Array, hopeless: Hopeless
+    ) -> tuple[Attempt, jax.Array]:
+        return self.solver.unless_hopeless(blurred(velocity, self.cells), changed, hopeless)
+
+    def sketch(self, velocity: jax.Array) -> jax.Array:
+        return self.solver.sketch(blurred(velocity, self.cells))

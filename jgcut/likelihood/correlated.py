@@ -1,0 +1,204 @@
+"""Errors with correlated parts of unknown strength, and mispicks.
+
+The Gaussian parts are integrated out, so they never hold a model back. Their covariance is kept in
+full in the few hundred directions where it is largest, and as white noise in all others. Its
+Cholesky factor there travels with the parameters, under a name that begins with an underscore.
+"""
+
+import itertools
+import math
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax.scipy.linalg import cho_solve, solve_triangular
+from scipy import linalg
+
+from jgcut.likelihood import mispicks
+from jgcut.likelihood.errors import NOISE_SCALE_BOUNDS
+from jgcut.likelihood.parts import Part
+from jgcut.likelihood.texture import LADDER, Texture
+from jgcut.values.rays import sensor_numbers
+from jgcut.values.survey import Picks
+
+Parameters = dict[str, jax.Array]
+FEWEST_DIRECTIONS, MOST_DIRECTIONS = 192, 1024
+PROBES = 16
+# Where a strength starts, as a share of the way up its bounds; by default, half way.
+START = {"texture_strength": 0.6, "time_zero_spread": 0.8, "static_spread": 0.4, "wave_spread": 0.4}
+
+
+def directions(picks: int) -> int:
+    return min(picks, max(FEWEST_DIRECTIONS, min(picks // 3, MOST_DIRECTIONS)))
+
+
+class CorrelatedErrors:
+    """Every unknown strength is log-uniform within its `bounds`."""
+
+    def __init__(
+        self,
+        picks: Picks,
+        parts: dict[str, Part],
+        tails: mispicks.Mispicks,
+        *,
+        noise_scale: bool,
+        texture: Texture | None = None,
+    ) -> None:
+        self.observed, self.sigma = picks.times.astype("f4"), picks.sigma.astype("f4")
+        self.parts, self.tails, self.texture = parts, tails, texture
+        self.sources = sensor_numbers(picks.sources).max() + 1
+        self.bounds = {f"{n}_spread": p.bounds for n, p in parts.items() if np.ptp(p.bounds)}
+        self.bounds |= {"noise_scale": NOISE_SCALE_BOUNDS} if noise_scale else {}
+        self.bounds |= mispicks.BOUNDS | (texture.bounds if texture else {})
+        self.constant = np.float32(-np.log(math.sqrt(2 * math.pi) * picks.sigma).sum())
+
+        # From here on, everything is in units of sigma.
+        designs = {name: part.design / picks.sigma[:, None] for name, part in parts.items()}
+        count = len(picks) if "covariance" in parts else directions(len(picks))
+        basis = _largest(self._typical(designs), count)
+        self.basis, self.others = basis.astype("f4"), len(picks) - count
+        self.designs = {name: design.astype("f4") for name, design in designs.items()}
+        # A few random directions among the others measure the variance that is left there.
+        probes = np.random.default_rng(0).normal(size=(PROBES, len(picks)))
+        probes = (probes - probes @ basis.T @ basis) / math.sqrt(max(self.others, 1))
+        mix = np.r_[basis, probes]
+
+        def block(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            covariance = covariance.astype("f4")
+            return covariance[:count, :count], np.diag(covariance)[count:].mean()
+
+        self.blocks = {name: block((mix @ each) @ (mix @ each).T) for name, each in designs.items()}
+        if texture:
+            ladder = itertools.product(range(LADDER), repeat=2)
+            blocks = [block(texture.covariance(mix / picks.sigma, *rungs)) for rungs in ladder]
+            self.texture_blocks = tuple(map(np.array, zip(*blocks, strict=True)))
+
+    def _typical(self, designs: dict[str, np.ndarray]) -> np.ndarray:
+        """The covariance with every strength in the middle of its bounds."""
+        total = np.zeros((len(self.sigma),) * 2)
+        for name, design in designs.items():
+            total += math.prod(self.parts[name].bounds) * design @ design.T
+        if self.texture:
+            middle = self.texture.covariance(np.diag(1 / self.sigma), LADDER // 2, LADDER // 2)
+            total += math.prod(self.bounds["texture_strength"]) * middle
+        return total
+
+    def spread(self, name: str, parameters: Parameters) -> jax.Array:
+        return parameters.get(f"{name}_spread", jnp.float32(self.parts[name].bounds[0]))
+
+    def prepared(self, parameters: Parameters) -> Parameters:
+        """With the factor, and the variance in the other directions, made for these strengths."""
+        terms: list[tuple] = [
+            (self.spread(name, parameters), *self.blocks[name]) for name in self.parts
+        ]
+        if self.texture:
+            down, across = self.texture.rungs(parameters)
+            chosen = (jnp.asarray(each)[LADDER * down + across] for each in self.texture_blocks)
+            terms.append((parameters["texture_strength"], *chosen))
+        rest = parameters.get("noise_scale", jnp.float32(1)) ** 2
+        covariance = rest * jnp.eye(len(self.basis), dtype=jnp.float32)
+        for spread, inside, outside in terms:
+            covariance, rest = covariance + spread**2 * inside, rest + spread**2 * outside
+        factor = jnp.linalg.cholesky(covariance, symmetrize_input=False)
+        log_scale = jnp.log(jnp.diagonal(factor)).sum() + self.others * jnp.log(rest) / 2
+        return {**parameters, "_factor": factor, "_rest": rest, "_log_scale": log_scale}
+
+    def initial(self, key: jax.Array, from_prior: bool = False) -> Parameters:
+        """Unless all is drawn `from_prior`, strengths are modest and there are no mispicks."""
+        strength_key, mispick_key = jax.random.split(key)
+        low, high = np.log(np.array(list(self.bounds.values()), "f4")).T
+        places = jnp.array([START.get(name, 0.5) for name in self.bounds], jnp.float32)
+        if from_prior:
+            places = jax.random.uniform(strength_key, low.shape, jnp.float32)
+        parameters = dict(zip(self.bounds, jnp.exp(low + places * (high - low)), strict=True))
+        sizes = jnp.zeros_like(self.sigma)
+        if from_prior:
+            sizes = self.tails.draw(mispick_key, sizes.shape, parameters)
+        return self.prepared({**parameters, "mispick": sizes * self.sigma})
+
+    def misfits(self, predicted: jax.Array, parameters: Parameters) -> jax.Array:
+        """In sigma: what the Gaussian parts and the noise must explain."""
+        return (self.observed - predicted - parameters["mispick"]) * (1 / self.sigma)
+
+    def __call__(self, predicted: jax.Array, parameters: Parameters) -> jax.Array:
+        misfits = self.misfits(predicted, parameters)
+        inside = product(self.basis, misfits)
+        white = solve_triangular(parameters["_factor"], inside, lower=True)
+        squares = jnp.sum(white**2)
+        if self.others:
+            squares += (jnp.sum(misfits**2) - jnp.sum(inside**2)) / parameters["_rest"]
+        return self.constant - parameters["_log_scale"] - squares / 2
+
+    def precision_times(self, misfits: jax.Array, parameters: Parameters) -> jax.Array:
+        """The inverse of the covariance, in sigma, times a vector."""
+        inside, rest = product(self.basis, misfits), parameters["_rest"]
+        solved = cho_solve((parameters["_factor"], True), inside)
+        return product(solved - inside / rest, self.basis) + misfits / rest
+
+    def describe(self, key: jax.Array, predicted: jax.Array, parameters: Parameters) -> dict:
+        """One draw of the Gaussian parts, given the model: a draw of their prior, then kriged."""
+        shapes: dict = {name: design.shape[1:] for name, design in self.designs.items()}
+        shapes |= {"texture": self.texture.shape} if self.texture else {}
+        shapes["noise"] = self.sigma.shape
+        keys = dict(zip(shapes, jax.random.split(key, len(shapes)), strict=True))
+        white = {name: jax.random.normal(keys[name], shapes[name], jnp.float32) for name in shapes}
+
+        def effects(white: dict) -> dict[str, jax.Array]:
+            found = {"noise": parameters.get("noise_scale", 1) * white["noise"]}
+            for name, design in self.designs.items():
+                found[name] = self.spread(name, parameters) * product(design, white[name])
+            if self.texture:
+                delays = self.texture.delays(self.texture.field(white["texture"], parameters))
+                found["texture"] = delays / self.sigma
+            return found
+
+        misfits, scale = self.misfits(predicted, parameters), parameters.get("noise_scale", 1)
+        total, pull_back = jax.vjp(lambda white: sum(effects(white).values()), white)
+        weights = cho_solve((parameters["_factor"], True), product(self.basis, misfits - total))
+        white = jax.tree.map(jnp.add, white, *pull_back(product(weights, self.basis)))
+        parts = effects(white)
+        # In the other directions, the noise takes its share of what is there.
+        share = scale**2 / parameters["_rest"]
+        outside = share * misfits + jnp.sqrt(jnp.maximum(1 - share, 0)) * parts["noise"]
+        parts["noise"] = outside + product(
+            product(self.basis, parts["noise"] - outside), self.basis
+        )
+        delays = {name: part * self.sigma for name, part in parts.items()}
+        delays["mispick"] = parameters["mispick"]
+        return {
+            "residual": delays["noise"],
+            "wrmse": _rms(parts["noise"]),
+            "stats/deviance": -2 * self(predicted, parameters),
+            **{f"stats/rms_{name}": _rms(each) for name, each in delays.items()},
+            **{f"drawn/{name}": v for name, v in self._unknowns(white, parameters).items()},
+        }
+
+    def _unknowns(self, white: dict, parameters: Parameters) -> dict[str, jax.Array]:
+        found = {}
+        if "time_zero" in white:
+            found["time_zero"] = self.spread("time_zero", parameters) * white["time_zero"][0]
+        if "static" in white:
+            statics = self.spread("static", parameters) * white["static"]
+            found["source_static"], found["receiver_static"] = jnp.split(statics, [self.sources])
+        if self.texture:
+            found["texture"] = self.texture.weight * self.texture.field(
+                white["texture"], parameters
+            )
+        return found
+
+
+def product(a: jax.Array | np.ndarray, b: jax.Array | np.ndarray) -> jax.Array:
+    return jnp.dot(a, b, precision="highest")
+
+
+def _rms(values: jax.Array) -> jax.Array:
+    return jnp.sqrt(jnp.mean(values**2))
+
+
+def _largest(covariance: np.ndarray, count: int) -> np.ndarray:
+    """(direction, pick). Signs are fixed, so that a stored factor suits any machine's basis."""
+    size = len(covariance)
+    if count == size:
+        return np.eye(size)
+    basis = linalg.eigh(covariance, subset_by_index=(size - count, size - 1))[1].T[::-1]
+    return basis * np.sign(basis @ np.random.default_rng(0).normal(size=size))[:, None]

@@ -1,0 +1,30 @@
+"""What validation.json means, in plain words."""
+
+import math
+from typing import Any
+
+from jgcut.report.finding import Finding
+
+SLACK = 0.05  # In the cover of the 90 % intervals.
+
+
+def validation(result: dict[str, Any], field: bool) -> Finding:
+    cover, unit, smooth = result["coverage_90"], result["time_unit"], result["tomogram_rmse"]
+    text = (
+        f"Each of {result['folds']} inversions left out other sources. Of the {result['picks']:,} "
+        f"picks, {100 * cover:.1f} % fell in their 90 % intervals, which were "
+        f"{result['interval_width']:.2g} {unit} wide. They were predicted to "
+        f"{result['rmse']:.3g} {unit} rms"
+    )
+    text += "." if smooth is None else f", and by the tomogram to {smooth:.3g} {unit}."
+    if short := result["folds"] - result["converged_folds"]:
+        text += f" {short} of these inversions had not converged."
+    remedy = "Allow more --minutes, or try another image." if field else "Invert with --field."
+    slack = max(SLACK, 3 * math.sqrt(0.09 / result["picks"]))
+    if cover < 0.9 - slack:
+        return Finding(False, "The intervals are too narrow for left-out picks.", text, remedy)
+    if cover > 0.9 + slack:
+        return Finding(False, "The intervals are too wide for left-out picks.", text, remedy)
+    if smooth is not None and result["rmse"] > 1.1 * smooth:
+        return Finding(False, "The tomogram predicts left-out picks better.", text, remedy)
+    return Finding(True, "Left-out picks are predicted as well as is claimed.", text)
