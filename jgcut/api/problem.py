@@ -110,6 +110,8 @@ def build_sampler(settings: Settings, inputs: Inputs, own: dict[str, Any]) -> Sa
         phi=settings.phi,
         trend=Trend(image, grid.shape, inputs.trend) if settings.trend else None,
         logs=conditioning,
+        # Correlated errors forgive a missing body, so nothing leads small boxes towards it.
+        slabs=settings.field,
     )
     screens = settings.method in ("auto", "smc")
     sampler = Sampler(
@@ -157,6 +159,7 @@ def _proposal(
     phi: tuple[float, float] | None,
     trend: Trend | None,
     logs: Conditioning | None,
+    slabs: bool,
 ) -> Proposal:
     if phi:
         return SpatialResampling(image, shape, phi, logs.mask if logs else None)
@@ -164,8 +167,8 @@ def _proposal(
         if not trend and is_gaussian(image, shape):
             return KrigedBox(image, shape, logs.mask if logs else None)
         if logs and not image.is_facies:  # Facies that break a log can simply be rejected.
-            return MatchedCut(image, shape, trend, logs.shift)
-        return MatchedCut(image, shape, trend)
+            return MatchedCut(image, shape, trend, logs.shift, slabs=slabs)
+        return MatchedCut(image, shape, trend, slabs=slabs)
     proposal = GraphCut(image, shape)
     if logs:
         proposal.draw_window = logs.window

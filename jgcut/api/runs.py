@@ -89,7 +89,7 @@ def invert(
         method=name_of(method, METHODS, "method"),
         forward=name_of(rays, FORWARDS, "forward") if picks else CUSTOM,
         likelihood=CUSTOM if likelihood else None,
-        chains=default_chains(method) if chains is None else chains,
+        chains=default_chains(method, field) if chains is None else chains,
         steps=steps,
         minutes=minutes,
         thin=thin,

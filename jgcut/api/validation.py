@@ -21,7 +21,7 @@ from jgcut.forward.eikonal import Eikonal
 from jgcut.likelihood.forecast import Forecast
 from jgcut.run.folder import Folder
 from jgcut.run.runfile import open_run
-from jgcut.run.settings import CUSTOM, Inputs, Settings
+from jgcut.run.settings import CUSTOM, Inputs, Settings, default_chains
 from jgcut.values.grid import Grid
 from jgcut.values.rays import sensor_numbers
 from jgcut.values.survey import Picks
@@ -41,8 +41,9 @@ def validate(
     settings, inputs = Folder(folder).load()
     open_run(folder).close()
     picks = _checked(settings, inputs)
-    settings = dataclasses.replace(settings, minutes=minutes)
-    settings = dataclasses.replace(settings, minutes=minutes / FOLDS, steps=None, thin=None)
+    settings = dataclasses.replace(settings, minutes=minutes, steps=None, thin=None)  # Checks them.
+    chains = min(settings.chains, default_chains(settings.method))
+    settings = dataclasses.replace(settings, minutes=minutes / FOLDS, chains=chains)
     owner = sensor_numbers(picks.sources)
     expected, low, high, smooth = np.full((4, len(picks)), np.nan)
     converged = 0

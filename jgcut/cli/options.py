@@ -238,7 +238,7 @@ LIMITS = Group(
 )
 RUN = Group(
     option("--out", FILE, "A new folder for the run.", metavar="RUN"),
-    option("--chains", int, "How many chains [default: 4, or 32 for smc]."),
+    option("--chains", int, "How many chains [default: 4; 8 with --field; 32 for smc]."),
     *LIMITS.options,
     option("--thin", int, "Keep every Nth step [default: at most 512 draws a chain]."),
     option("--seed", int, "The same seed gives the same draws.", default=0),

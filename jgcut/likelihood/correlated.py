@@ -24,8 +24,15 @@ from jgcut.values.survey import Picks
 Parameters = dict[str, jax.Array]
 FEWEST_DIRECTIONS, MOST_DIRECTIONS = 192, 1024
 PROBES = 16
-# Where a strength starts, as a share of the way up its bounds; by default, half way.
-START = {"texture_strength": 0.6, "time_zero_spread": 0.8, "static_spread": 0.4, "wave_spread": 0.4}
+# Where a strength starts, as a share of the way up its bounds; by default, half way. Small errors
+# make a chain explain the picks with bodies first.
+START = {
+    "texture_strength": 0.15,
+    "time_zero_spread": 0.3,
+    "static_spread": 0.1,
+    "wave_spread": 0.1,
+    "angle_spread": 0.1,
+}
 
 
 def directions(picks: int) -> int:

@@ -22,12 +22,17 @@ from jgcut.proposals.windows import Windows
 from jgcut.values.image import TrainingImage
 
 SIDES = 3, 5, 8, 12, 18, 28, 42
+SLABS = 14, 22, 32, 44  # Their heights.
 REACH = 10  # How far around a box the match looks, in cells.
 WHOLE_WINDOWS = 0.01  # This share of the steps offers a whole window, which is exact.
 
 
 class MatchedCut:
-    """`adjust` may change a window before it is cut, as to honour continuous logs."""
+    """`adjust` may change a window before it is cut, as to honour continuous logs.
+
+    `slabs` adds boxes that span the model from side to side. Only those, and whole windows, can
+    bring in a channel at one stroke.
+    """
 
     one_by_one = True  # Most steps need no cut, and only a chain on its own can skip it.
 
@@ -37,10 +42,14 @@ class MatchedCut:
         shape: tuple[int, ...],
         trend: Trend | None = None,
         adjust: Callable = jnp.asarray,
+        slabs: bool = False,
     ) -> None:
         self.is_facies, self.adjust, self.shape = image.is_facies, adjust, np.array(shape, np.int32)
         self.windows, self.trend, on_image = Windows(image, shape), trend, None
-        boxes = box_sizes(image, shape, SIDES)
+        boxes, self.slabs = box_sizes(image, shape, SIDES), slabs
+        if slabs:
+            spanning = np.array([(min(height, shape[0]), *shape[1:]) for height in SLABS], np.int32)
+            boxes = np.unique(np.r_[boxes, spanning], axis=0)
         if trend:
             boxes = np.unique(np.minimum(boxes, trend.longest_box).astype(np.int32), axis=0)
             image, on_image = _widened(image, trend, boxes.max(0) // 2 + REACH)
@@ -79,6 +88,8 @@ class MatchedCut:
         # Boxes overhang the model, so that cells at its edge are redrawn as often as any.
         corner = (choices[1:] * (self.shape + box - 1).astype(jnp.float32)).astype(jnp.int32)
         corner -= box - 1
+        if self.slabs:
+            corner = jnp.where(box == self.shape, 0, corner)
         wanted = self.trend.at(corner + box // 2) if self.trend else None
         origin = self.library.match(match_key, model, level, corner, wanted) - corner + self.margin
         window = self.adjust(lax.dynamic_slice(self.padded, list(origin), model.shape))

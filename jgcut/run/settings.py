@@ -20,6 +20,7 @@ CUSTOM, DEPTH = "custom", "depth"
 NO_ERRORS = Errors()
 DEFAULT_PHI = 0.0, 0.2
 DEFAULT_CHAINS, DEFAULT_PARTICLES = 4, 32
+FIELD_CHAINS = 8  # More kinds of model fit field data, and a chain seldom visits them all.
 
 
 class Inputs(NamedTuple):
@@ -38,8 +39,10 @@ class Inputs(NamedTuple):
         return len(self.picks or ()) + sum(map(len, self.others))
 
 
-def default_chains(method: object) -> int:
-    return DEFAULT_PARTICLES if method == "smc" else DEFAULT_CHAINS
+def default_chains(method: object, field: bool = False) -> int:
+    if method == "smc":
+        return DEFAULT_PARTICLES
+    return FIELD_CHAINS if field else DEFAULT_CHAINS
 
 
 @dataclass(frozen=True, kw_only=True)
