@@ -72,7 +72,7 @@ def test_from_the_command_line_to_a_validated_report(tmp_path, capsys):
     (tmp_path / "picks.csv").write_text(format_picks(surveyed(TRUTH * np.exp(TEXTURE))))
     assert cli(*arguments, "--field", "--frequency=200", "--steps=300", "--out", run) == 0
     assert "field = true\nfrequency = 200" in (run / "settings.toml").read_text()
-    assert cli("validate", run, "--minutes", 0.8) == 0
+    assert cli("validate", run, "--minutes", 0.01) == 0
     result = json.loads((run / "validation.json").read_text())
     assert 0.75 < result["coverage_90"] <= 1
     assert 0.3 < result["rmse"] < 1.5

@@ -19,6 +19,7 @@ from jgcut.api.results import describe, write_recipe
 from jgcut.base.exceptions import InputError
 from jgcut.diagnostics.diagnosis import Diagnostics
 from jgcut.forward.protocols import Forward
+from jgcut.likelihood.correlated import directions
 from jgcut.likelihood.errors import Errors
 from jgcut.proposals.protocols import Proposal
 from jgcut.run import cluster
@@ -193,12 +194,18 @@ def _check_resources(settings: Settings, inputs: Inputs, folder: Folder, in_memo
         thinning=settings.thinning,
         steps=settings.steps,
         data_size=inputs.data_size,
+        factor_size=directions(inputs.data_size) ** 2 if settings.field else 0,
         in_memory=in_memory,
     )
 
 
 def start(
-    settings: Settings, inputs: Inputs, seams: dict, out: Place | None, progress: bool
+    settings: Settings,
+    inputs: Inputs,
+    seams: dict,
+    out: Place | None,
+    progress: bool,
+    fewest_steps: int = 0,
 ) -> xr.DataTree:
     """`seams` holds the choices of "method", "forward" and "likelihood"."""
     if out is None and cluster.is_shared():
@@ -209,7 +216,7 @@ def start(
         cluster.agreed(lambda: _check_resources(settings, inputs, folder, in_memory=out is None))
         sampler = build_sampler(settings, inputs, seams)
         cluster.agreed(lambda: folder.create(settings, inputs) if cluster.is_leader() else None)
-        run = _run(sampler, settings, inputs, folder, progress, kept=out is not None)
+        run = _run(sampler, settings, inputs, folder, progress, out is not None, fewest_steps)
         if out is None:
             run.load().close()
         return run
@@ -222,6 +229,7 @@ def _run(
     folder: Folder,
     progress: bool,
     kept: bool,
+    fewest_steps: int = 0,
 ) -> xr.DataTree:
     leads = cluster.is_leader()
 
@@ -239,7 +247,7 @@ def _run(
             sampler,
             folder,
             seed=settings.seed,
-            limits=settings.limits,
+            limits=dataclasses.replace(settings.limits, fewest_steps=fewest_steps),
             thinning=settings.thinning,
             is_brief=settings.is_brief,
             converged=converged,

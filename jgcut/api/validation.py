@@ -27,13 +27,14 @@ from jgcut.values.rays import sensor_numbers
 from jgcut.values.survey import Picks
 
 FOLDS = 4
+FEWEST_COVERS = 3  # However short the time, a fold takes this many times the steps of annealing.
 DRAWS, REPLICATES = 100, 20  # Of each fold's posterior, and of the errors for each.
 
 
 def validate(
     run: str | os.PathLike, *, minutes: float = 4, progress: bool = True
 ) -> dict[str, Any]:
-    """Invert a run's picks four times, each without every fourth source, in `minutes` in all.
+    """Invert a run's picks four times, each without a quarter of its sources, in `minutes`.
 
     Returns what it writes to validation.json, and adds that to the report.
     """
@@ -44,16 +45,15 @@ def validate(
     settings = dataclasses.replace(settings, minutes=minutes, steps=None, thin=None)  # Checks them.
     chains = min(settings.chains, default_chains(settings.method))
     settings = dataclasses.replace(settings, minutes=minutes / FOLDS, chains=chains)
-    owner = sensor_numbers(picks.sources)
+    folds, fewest_steps = _folds(picks), FEWEST_COVERS * settings.limits.cover
     expected, low, high, smooth = np.full((4, len(picks)), np.nan)
     converged = 0
     for fold in range(FOLDS):
-        kept = owner % FOLDS != fold
+        kept = folds != fold
         if progress:
             print(f"Fold {fold + 1} of {FOLDS}, without {np.sum(~kept)} picks.", file=sys.stderr)
-        found = Diagnostics(
-            start(settings, inputs._replace(picks=picks.subset(kept)), {}, None, progress)
-        )
+        part = inputs._replace(picks=picks.subset(kept))
+        found = Diagnostics(start(settings, part, {}, None, progress, fewest_steps))
         if found.summary["power"] < 1:
             raise InputError(
                 f"Time was up while the chains were still in burn-in. Allow more than --minutes "
@@ -94,6 +94,15 @@ def _checked(settings: Settings, inputs: Inputs) -> Picks:
             "more receivers, swap the two with --columns, and invert again."
         )
     return inputs.picks
+
+
+def _folds(picks: Picks) -> np.ndarray:
+    """Of each pick. Source by source, in order of position, the smallest fold is next."""
+    owner, sizes, chosen = sensor_numbers(picks.sources), np.zeros(FOLDS, int), []
+    for count in np.bincount(owner):
+        chosen.append(sizes.argmin())
+        sizes[chosen[-1]] += count
+    return np.array(chosen)[owner]
 
 
 def _predicted(

@@ -219,7 +219,11 @@ def compare(runs: tuple[Path, ...]) -> None:
 @click.command()
 @click.argument("run", type=FILE)
 @click.option(
-    "--minutes", type=float, default=4, show_default=True, help="Of sampling, for all folds."
+    "--minutes",
+    type=float,
+    default=4,
+    show_default=True,
+    help="For all folds. Burn-in is never cut short.",
 )
 def validate(run: Path, minutes: float) -> None:
     """Leave out whole sources, and see how well their picks are predicted."""

@@ -92,10 +92,9 @@ def drive(
             if now - saved > CHECKPOINT_SECONDS or len(pending) >= _room(thinning):
                 save(wait=False)
                 saved = time.monotonic()
-            length = max(min(int(rate * min(CHUNK_SECONDS, deadline - now)), 8 * length), 1)
-            length, number = cluster.least(
-                0 if now >= deadline else length, -max(signals, default=0)
-            )
+            left = deadline - now if step >= limits.fewest_steps else np.inf
+            length = max(min(int(rate * min(CHUNK_SECONDS, left)), 8 * length), 1)
+            length, number = cluster.least(length if left > 0 else 0, -max(signals, default=0))
             ending = "steps" if step == target else "unfinished" if length else "time"
             if number:
                 return -number

@@ -14,6 +14,7 @@ class Limits:
     steps: int | None
     minutes: float | None
     cover: int  # Steps in which the model is renewed many times over.
+    fewest_steps: int = 0  # Taken even if the time is up.
 
     @property
     def is_open(self) -> bool:

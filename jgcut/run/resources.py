@@ -13,12 +13,21 @@ WORKING_COPIES = 40
 
 
 def check_resources(
-    path: Path, *, thinning: Thinning, steps: int | None, data_size: int, in_memory: bool
+    path: Path,
+    *,
+    thinning: Thinning,
+    steps: int | None,
+    data_size: int,
+    factor_size: int = 0,
+    in_memory: bool,
 ) -> None:
-    """`in_memory` says that the draws will be loaded whole, since the folder is temporary."""
+    """`in_memory` says that the draws will be loaded whole, since the folder is temporary.
+
+    `factor_size` counts the numbers in each chain's factor of a covariance.
+    """
     draws = MOST_DRAWS if thinning.thin and not steps else len(thinning.kept(steps or 2**30))
     stored = draws * (thinning.draw_bytes + 12 * thinning.chains * data_size)
-    memory = WORKING_COPIES * 4 * thinning.chains * (thinning.cells + data_size)
+    memory = WORKING_COPIES * 4 * thinning.chains * (thinning.cells + data_size + factor_size)
     memory += stored * in_memory
     if memory > (available := _available_memory()):
         raise InputError(
