@@ -54,7 +54,7 @@ class Forecast:
         times = times.astype(float)
         times[self.kept] += draw["mispick"]
         if errors.texture:
-            times += errors.texture.rays @ draw["texture"].ravel()
+            times += np.asarray(errors.texture.delays(draw["texture"]))
         covariance = np.diag((draw.get("noise_scale", 1) * self.picks.sigma) ** 2)
         for name, shape in self.shapes.items():
             covariance += float(errors.spread(name, draw)) ** 2 * shape

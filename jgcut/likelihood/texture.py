@@ -1,4 +1,4 @@
-"""Velocity that varies within facies: a Gaussian field in log velocity, seen by straight rays.
+"""Velocity that varies within facies: a Gaussian field in log velocity, seen by fat straight rays.
 
 Its correlation is exponential along each axis in turn, so every operation is a small product.
 """
@@ -16,6 +16,9 @@ from jgcut.values.survey import Picks
 STRENGTH_BOUNDS = 0.002, 0.12
 # The lengths down and across take one of so many values, within these shares of a typical ray.
 LADDER, DOWN, ACROSS = 5, (1 / 40, 1 / 3), (1 / 10, 2)
+# A first arrival wanders about the straight ray, and so misses the finest texture. This is the
+# standard deviation of the blur that stands for it, as a share of a typical ray.
+WANDER = 1 / 30
 LOG_REACH = 3  # Cells over which the texture fades towards a logged velocity.
 
 
@@ -43,6 +46,10 @@ class Texture:
             np.array([_root(n, length / grid.cell) for length in (across if axis else down)])
             for axis, n in enumerate(grid.shape)
         ]
+        self.blurs = [  # By axis, (cell, cell).
+            ndimage.gaussian_filter1d(np.eye(n, dtype="f4"), WANDER * distance / grid.cell, 0)
+            for n in grid.shape
+        ]
 
     def rungs(self, parameters: dict) -> tuple:
         def rung(name: str) -> jax.Array:
@@ -55,8 +62,8 @@ class Texture:
     def covariance(self, mix: np.ndarray, down: int, across: int) -> np.ndarray:
         """At unit strength, of the texture's effect on the mixtures `mix` (mixture, pick)."""
         fields = (self.rays.T @ mix.T.astype(np.float32)).T.reshape(len(mix), *self.shape)
-        for axis, roots in enumerate(self.roots):
-            fields = np.tensordot(fields, roots[across if axis else down], (1, 0))
+        for axis, (blur, roots) in enumerate(zip(self.blurs, self.roots, strict=True)):
+            fields = np.tensordot(fields, blur @ roots[across if axis else down], (1, 0))
         flat = fields.reshape(len(mix), -1)
         return flat @ flat.T
 
@@ -69,6 +76,8 @@ class Texture:
         return parameters["texture_strength"] * white
 
     def delays(self, field: jax.Array) -> Any:
+        for blur in self.blurs:
+            field = jnp.tensordot(field, blur, (0, 1), precision="highest")
         rays = self.rays
         return jax.ops.segment_sum(rays.data * field.ravel()[rays.col], rays.row, rays.shape[0])
 
