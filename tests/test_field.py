@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import jgcut
+from jgcut.api.validation import _folds
 from jgcut.io.picks import format_picks
 from jgcut.report.verdict import findings
 from jgcut.synthetic.images import gaussian_field
@@ -140,6 +141,14 @@ def test_a_covariance_and_heavy_tails_work_together():
 def test_what_field_cannot_do_is_refused(options, message):
     with pytest.raises(jgcut.InputError, match=message):
         small_run(**options)
+
+
+def test_folds_hold_whole_sources_and_as_many_picks_each():
+    source = np.arange(len(PICKS)) // 16
+    kept = (source % 4 == 0) | (np.arange(len(PICKS)) % 4 == 0)  # Every fourth source is rich.
+    folds = _folds(PICKS.subset(kept))
+    assert len(set(zip(source[kept], folds, strict=True))) == 16
+    assert np.ptp(np.bincount(folds)) <= 16
 
 
 @pytest.mark.usefixtures("no_pictures", "quick_compiles")

@@ -17,6 +17,10 @@ from jgcut.values.grid import Grid
 from jgcut.values.survey import MAX_CORRELATED_PICKS, SECONDS, Data, Picks
 
 FIELD_DOF, FIELD_LATE = 4.0, 0.9  # A first arrival that is too weak to see is picked late.
+# First arrivals run along the edges of slow bodies, where texture looks just like a shifted edge.
+# Straight rays miss that, so edges are 1.2 times as far off as the likelihood claims
+# (`python -m experiments.field edges`). This power of it makes up the difference.
+TRUST_AT_EDGES = 2 / 3
 MOST_WAVELENGTHS = 2000  # Along a typical ray.
 
 
@@ -42,8 +46,9 @@ def build_likelihood(
     field: bool = False,
     frequency: float | None = None,
     fixed: np.ndarray | None = None,
+    trust: float = 1.0,
 ) -> ErrorModel | CorrelatedErrors:
-    """Cells that are `fixed` hold logged velocities."""
+    """For `field`: cells that are `fixed` hold logged velocities, and `trust` is a power."""
     if own or others or not picks:
         if field:
             raise InputError(
@@ -53,7 +58,7 @@ def build_likelihood(
         return ErrorModel(picks, errors, own, others)
     with one_thread():
         if field:
-            return _field(picks, grid, errors, frequency, fixed)
+            return _field(picks, grid, errors, frequency, fixed, trust)
         if errors.heavy_tails and picks.covariance is not None:
             parts, tails = stated_parts(picks, errors), Mispicks(errors.heavy_tails, late=0.5)
             return CorrelatedErrors(picks, parts, tails, noise_scale=errors.noise_scale)
@@ -61,7 +66,12 @@ def build_likelihood(
 
 
 def _field(
-    picks: Picks, grid: Grid, errors: Errors, frequency: float | None, fixed: np.ndarray | None
+    picks: Picks,
+    grid: Grid,
+    errors: Errors,
+    frequency: float | None,
+    fixed: np.ndarray | None,
+    trust: float,
 ) -> CorrelatedErrors:
     if len(picks) > MAX_CORRELATED_PICKS:
         raise InputError(
@@ -77,4 +87,5 @@ def _field(
         Mispicks(errors.heavy_tails or FIELD_DOF, FIELD_LATE),
         noise_scale=True,
         texture=Texture(grid, picks, rays * grid.cell, fixed),
+        trust=trust,
     )

@@ -9,7 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jgcut.api.likelihoods import build_likelihood, wavelength
+from jgcut.api.likelihoods import TRUST_AT_EDGES, build_likelihood, wavelength
 from jgcut.base.device import strategy
 from jgcut.base.exceptions import InputError, note
 from jgcut.forward.eikonal import Eikonal
@@ -98,6 +98,8 @@ def build_sampler(settings: Settings, inputs: Inputs, own: dict[str, Any]) -> Sa
             field=settings.field,
             frequency=settings.frequency,
             fixed=conditioning.mask if conditioning and not image.is_facies else None,
+            # The evidence of a population needs the likelihood itself.
+            trust=TRUST_AT_EDGES if image.is_facies and settings.method != "smc" else 1,
         )
         joined = _joined([forwards[name] for name in inputs.parts])
         target = Target(image=image, forward=joined, likelihood=likelihood)

@@ -40,7 +40,10 @@ def directions(picks: int) -> int:
 
 
 class CorrelatedErrors:
-    """Every unknown strength is log-uniform within its `bounds`."""
+    """Every unknown strength is log-uniform within its `bounds`.
+
+    Calling it gives the log likelihood times `trust`.
+    """
 
     def __init__(
         self,
@@ -50,9 +53,11 @@ class CorrelatedErrors:
         *,
         noise_scale: bool,
         texture: Texture | None = None,
+        trust: float = 1.0,
     ) -> None:
         self.observed, self.sigma = picks.times.astype("f4"), picks.sigma.astype("f4")
         self.parts, self.tails, self.texture = parts, tails, texture
+        self.trust = np.float32(trust)
         self.sources = sensor_numbers(picks.sources).max() + 1
         self.bounds = {f"{n}_spread": p.bounds for n, p in parts.items() if np.ptp(p.bounds)}
         self.bounds |= {"noise_scale": NOISE_SCALE_BOUNDS} if noise_scale else {}
@@ -128,6 +133,9 @@ class CorrelatedErrors:
         return (self.observed - predicted - parameters["mispick"]) * (1 / self.sigma)
 
     def __call__(self, predicted: jax.Array, parameters: Parameters) -> jax.Array:
+        return self.trust * self.log_density(predicted, parameters)
+
+    def log_density(self, predicted: jax.Array, parameters: Parameters) -> jax.Array:
         misfits = self.misfits(predicted, parameters)
         inside = product(self.basis, misfits)
         white = solve_triangular(parameters["_factor"], inside, lower=True)
@@ -175,7 +183,7 @@ class CorrelatedErrors:
         return {
             "residual": delays["noise"],
             "wrmse": _rms(parts["noise"]),
-            "stats/deviance": -2 * self(predicted, parameters),
+            "stats/deviance": -2 * self.log_density(predicted, parameters),
             **{f"stats/rms_{name}": _rms(each) for name, each in delays.items()},
             **{f"drawn/{name}": v for name, v in self._unknowns(white, parameters).items()},
         }

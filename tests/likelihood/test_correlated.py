@@ -6,7 +6,7 @@ import itertools
 import jax
 import numpy as np
 import pytest
-from scipy import special, stats
+from scipy import ndimage, special, stats
 
 import jgcut
 from jgcut.api.likelihoods import build_likelihood
@@ -49,7 +49,9 @@ def dense():
     lengths = distance * np.sqrt([1 / 120, 1 / 5])  # The middle rungs.
     cells = np.argwhere(np.ones(GRID.shape)) * GRID.cell
     texture = 0.03**2 * np.exp(-(np.abs(cells[:, None] - cells) / lengths).sum(-1))
-    delays = np.asarray(jax.jacobian(RAYS)(np.ones(GRID.shape, "f4"))).reshape(144, -1) / velocity
+    thin = np.asarray(jax.jacobian(RAYS)(np.ones(GRID.shape, "f4"))) / velocity
+    fat = ndimage.gaussian_filter(thin, distance / 30 / GRID.cell, axes=(1, 2))
+    delays = fat.reshape(144, -1)
     dip = np.arctan((PICKS.receivers - PICKS.sources)[:, 1] / 3)
     trend = np.array([np.sin(dip) ** 2, np.sin(dip) ** 4, np.sin(2 * dip) / 2])
     trend *= 0.01 * PICKS.distances / velocity

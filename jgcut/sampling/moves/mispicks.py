@@ -33,7 +33,8 @@ def build(target: Target) -> Move | None:
         white = solve_triangular(parameters["_factor"], inside, lower=True)
         outside = jnp.eye(count, dtype=jnp.float32) - product(inside.T, inside)
         precision = product(white.T, white) + outside / parameters["_rest"]
-        spreads = (jnp.maximum(point.power, 1e-20) * jnp.diagonal(precision)) ** -0.5
+        power = jnp.maximum(errors.trust * point.power, 1e-20)
+        spreads = (power * jnp.diagonal(precision)) ** -0.5
         normals = jax.random.normal(normal_key, (count,), jnp.float32)
         lots = jax.random.uniform(lot_key, (count, 2), jnp.float32)
 
