@@ -7,6 +7,7 @@ import click
 
 from experiments.data import DATA_OPTION
 from experiments.field import cases, scores
+from experiments.field.edges import overconfidence
 from experiments.field.learn import learn
 from experiments.field.panels import crossing
 
@@ -23,6 +24,13 @@ def main() -> None:
 def learn_command(windows: int) -> None:
     """How our waves differ from rays."""
     learn(windows)
+
+
+@main.command()
+@click.option("--truths", default=24, show_default=True)
+def edges(truths: int) -> None:
+    """How much too sure the likelihood is of the edges of channels."""
+    click.echo(f"Edges are {overconfidence(truths):.2f} times as far off as is claimed.")
 
 
 @main.command()

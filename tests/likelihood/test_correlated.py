@@ -108,25 +108,25 @@ def sampled(errors, module, power, steps, chains=3000):
     return jax.jit(jax.vmap(chain))(jax.random.split(jax.random.key(1), chains)).parameters
 
 
-def two_picks(times, bounds, noise_scale=False):
+def two_picks(times, bounds, noise_scale=False, trust=1):
     survey = pairs([(0, 0)], [(1, 0), (1, 1)])
     picks = jgcut.Picks(survey.sources, survey.receivers, times, 0.5)
     parts = {"shift": Part(np.ones((2, 1)), bounds)}
-    return CorrelatedErrors(picks, parts, Mispicks(4, 0.9), noise_scale=noise_scale)
+    return CorrelatedErrors(picks, parts, Mispicks(4, 0.9), noise_scale=noise_scale, trust=trust)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("power", [1, 0.4])
-def test_mispicks_match_quadrature(power):
-    errors = two_picks([1.9, -0.3], (0.6, 0.6))
+@pytest.mark.parametrize(("power", "trust"), [(1, 1), (0.6, 0.6)])
+def test_mispicks_match_quadrature(power, trust):
+    errors = two_picks([1.9, -0.3], (0.6, 0.6), trust=trust)
     first = errors.initial(jax.random.key(0))
     share, scale = float(first["mispick_share"]), 0.5 * float(first["mispick_scale"])
     sizes = np.r_[0, np.arange(-12, 12, 0.04) + 0.02]
     prior = 0.04 * share * stats.t.pdf(sizes, 4, 0, scale) * np.where(sizes > 0, 1.8, 0.2)
     prior[0] = 1 - share
     grid = np.dstack(np.meshgrid(sizes, sizes, indexing="ij"))
-    fit = stats.multivariate_normal([1.9, -0.3], 0.36 + 0.25 * np.eye(2)).pdf(grid) ** power
-    exact = (np.outer(prior, prior) * fit).sum(1)
+    fit = stats.multivariate_normal([1.9, -0.3], 0.36 + 0.25 * np.eye(2)).pdf(grid)
+    exact = (np.outer(prior, prior) * fit ** (power * trust)).sum(1)
     exact /= exact.sum()
     found = np.asarray(sampled(errors, mispicks, power, 150)["mispick"])[:, 0]
     assert 0.1 < exact[0] < 0.95
