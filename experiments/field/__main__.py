@@ -27,7 +27,7 @@ def learn_command(windows: int) -> None:
 
 
 @main.command()
-@click.option("--truths", default=24, show_default=True)
+@click.option("--truths", default=200, show_default=True)
 def edges(truths: int) -> None:
     """How much too sure the likelihood is of the edges of channels."""
     click.echo(f"Edges are {overconfidence(truths):.2f} times as far off as is claimed.")

@@ -18,9 +18,9 @@ from jgcut.values.survey import MAX_CORRELATED_PICKS, SECONDS, Data, Picks
 
 FIELD_DOF, FIELD_LATE = 4.0, 0.9  # A first arrival that is too weak to see is picked late.
 # First arrivals run along the edges of slow bodies, where texture looks just like a shifted edge.
-# Straight rays miss that, so edges are 1.2 times as far off as the likelihood claims
+# Straight rays miss that, so edges are 1.4 times as far off as the likelihood claims
 # (`python -m experiments.field edges`). This power of it makes up the difference.
-TRUST_AT_EDGES = 2 / 3
+TRUST_AT_EDGES = 0.5
 MOST_WAVELENGTHS = 2000  # Along a typical ray.
 
 
