@@ -70,7 +70,7 @@ def test_a_small_set_that_does_not_fit_shows_in_the_report(tmp_path, capsys):
     assert (
         run["sample_stats/wrmse_picks"].median() < 1.5 < 4 <= run["sample_stats/wrmse_core"].min()
     )
-    assert findings(jgcut.Diagnostics(run))[1].title == "The data are not fitted."
+    assert "The data are not fitted." in [each.title for each in findings(jgcut.Diagnostics(run))]
     assert "Residuals of core" in (tmp_path / "report.html").read_text()
     assert cli("resume", tmp_path, "--steps", 700) == 2
     assert "forward={'core': function}" in capsys.readouterr().err

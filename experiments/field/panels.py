@@ -20,7 +20,7 @@ def _middle_column(picks: jgcut.Picks, image: jgcut.TrainingImage, **options: ob
 
 
 def crossing(file: Path, minutes: float) -> None:
-    picks = jgcut.read_picks(file, project=False)
+    picks = jgcut.read_picks(file, time_unit="ns", project=False)
     values = jgcut.make_image("gaussian", 1500, cell=CELL, mean=0.143, std=0.013, length=(1.5, 6))
     image, first = jgcut.TrainingImage(values, CELL), picks.sources[:, 0] == 0
     one, other = (

@@ -37,7 +37,9 @@ def channel_cases() -> list[Case]:
 
 def _herten(data: Path) -> Problem:
     """Nine facies, given even steps of velocity. Cells count as 0.1 m, to fit the survey."""
-    codes = jgcut.read_image(data / "data/images/herten.txt", GRID.cell, (0.06, 0.08))
+    codes = jgcut.read_image(
+        data / "data/images/herten.txt", GRID.cell, (0.06, 0.08), ti_cell=GRID.cell
+    )
     values = codes.to_velocity(codes.values)
     unseen = values[-GRID.shape[0] :, -GRID.shape[1] :]
     seen = values[:, : -GRID.shape[1]]
@@ -49,7 +51,7 @@ def _arrenaes(data: Path, solid: bool) -> Problem:
     """As in docs/tutorial.md and docs/geology.md."""
     field = {"cell": 0.25, "mean": 0.143, "std": 0.013}
     if solid:
-        picks = jgcut.read_picks(data / "data/picks/AM1234_data.eas", project=False)
+        picks = jgcut.read_picks(data / "data/picks/AM1234_data.eas", time_unit="ns", project=False)
         values = jgcut.make_image("gaussian", length=(1.5, 6, 6), **field)
     else:
         picks = jgcut.read_picks(data / "data/picks/AM13_data.eas", columns="sx,sz,rx,rz,t,sigma")

@@ -8,6 +8,7 @@ from experiments import plain
 from jgcut.diagnostics import variogram
 from jgcut.proposals.paper import find_patch, frame
 from jgcut.proposals.windows import Windows
+from jgcut.synthetic.images import gaussian_field
 from tests.helpers import GRID, small_case
 
 
@@ -91,7 +92,7 @@ def test_a_prior_run_keeps_mean_and_variogram():
 @pytest.mark.usefixtures("quick_compiles")
 @pytest.mark.slow
 def test_a_prior_run_in_three_dimensions(tmp_path):
-    values = jgcut.synthetic.gaussian_field((30, 30, 30), np.full(3, 2.0), np.random.default_rng(0))
+    values = gaussian_field((30, 30, 30), np.full(3, 2.0), np.random.default_rng(0))
     image = jgcut.TrainingImage(values > 0.5, 1, {0: 1, 1: 2})
     run = jgcut.prior(image, (10, 9, 8), method="paper", steps=40, out=tmp_path, progress=False)
     assert run["prior/velocity"].dims == ("chain", "draw", "z", "y", "x")
