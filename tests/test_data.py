@@ -59,6 +59,7 @@ def test_delays_and_covariance_touch_the_picks_alone():
     assert float(ours) == pytest.approx(expected, abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_small_set_that_does_not_fit_shows_in_the_report(tmp_path, capsys):
     picks, image, _ = small_case()
     wrong, forward = jgcut.Data("core", [0.12, 0.12], 0.01), {"picks": "straight", "core": core}

@@ -23,6 +23,7 @@ def missed(scores):
     return {score.name: score.value for score in scores if not score.passed}
 
 
+@pytest.mark.slow
 def test_auto_matches_the_closed_form(gaussian):
     assert not missed(gaussian.score(Sampler("auto", steps=3000, chains=16)))
 

@@ -32,6 +32,7 @@ def isolated(draws):
     ("kind", "method"),
     [*itertools.product(["channels", "gaussian"], ["paper", "auto"]), ("channels", "isr")],
 )
+@pytest.mark.slow
 def test_every_draw_honours_the_logs(kind, method):
     truth = small_case(kind)[2]
     draws = all_draws(small_run(kind, hard=logs_of(truth), method=method, steps=300, thin=5))

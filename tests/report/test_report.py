@@ -83,6 +83,7 @@ def test_broken_channels_are_flagged():
     assert "less connected" in titles(run)[-1]
 
 
+@pytest.mark.slow
 def test_one_step_of_one_chain_still_gets_a_report(tmp_path):
     assert titles(small_run(steps=1, chains=1, out=tmp_path))[1] == "The data are not fitted."
     assert "Too few" not in (tmp_path / "summary.json").read_text()

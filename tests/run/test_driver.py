@@ -34,6 +34,7 @@ def test_the_folder_follows_the_schema(finished):
     assert arviz.from_netcdf(folder / "run.nc").posterior["velocity"].shape[0] == 4
 
 
+@pytest.mark.slow
 def test_extending_a_run_in_other_chunks_gives_the_same_draws(finished, tmp_path, monkeypatch):
     monkeypatch.setattr(driver, "CHUNK_SECONDS", 0.003)
     small_run(steps=333, out=tmp_path, errors=jgcut.Errors(time_zero=1))

@@ -144,6 +144,7 @@ def test_a_screen_keeps_the_posterior_however_poor_its_sketch(screened_back, mon
 
 
 @pytest.mark.usefixtures("quick_compiles")
+@pytest.mark.slow
 def test_the_screen_follows_what_other_moves_do():
     picks, image, _ = small_case()
     image = jgcut.TrainingImage(image.values, 0.25, {0.06: (0.05, 0.07), 0.08: (0.07, 0.09)})

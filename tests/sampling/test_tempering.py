@@ -113,6 +113,7 @@ def test_copies_of_a_particle_do_not_pass_for_agreeing_chains(runs):
 
 
 @pytest.mark.usefixtures("quick_compiles")
+@pytest.mark.slow
 def test_a_run_that_is_still_tempering_has_not_converged(tmp_path):
     summary = jgcut.Diagnostics(small_run(method="smc", steps=60, thin=10, out=tmp_path)).summary
     assert (summary["chains"], summary["converged"], summary["log_evidence"]) == (32, False, None)
