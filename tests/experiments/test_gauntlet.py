@@ -27,6 +27,7 @@ def test_ten_different_channel_truths_begin_with_the_demos():
 
 @needs_shared
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The file says ms")  # That header is wrong.
 @pytest.mark.parametrize("name", cases.PUBLIC)
 def test_public_cases_load(name):
     picks, image, _ = cases.PUBLIC[name](SHARED)
