@@ -38,7 +38,7 @@ def no_pictures():
 def quick_compiles(monkeypatch):
     """The engine's programs are left unoptimised."""
 
-    def jit(function, inline=False):
+    def jit(function, inline=False, compiler_options=None):
         options = None if inline else {"xla_backend_optimization_level": 0}
         return jax.jit(function, inline=inline, compiler_options=options)
 

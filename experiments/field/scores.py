@@ -27,7 +27,7 @@ def score(truth: Truth, **options: object) -> dict[str, float]:
     scores = {
         "cover": np.mean((low <= true) & (true <= high)),
         "texture": np.median(found.parameters.get("texture_strength", 0)),
-        "true_texture": np.log(truth.velocity / truth.plain).std(),
+        "true_texture": np.sqrt(np.mean(np.log(truth.velocity / truth.plain) ** 2)),
         "converged": found.summary["converged"],
         "warns": any("--field" in each.advice for each in findings(found)),
         "seconds": found.summary["seconds"],

@@ -22,13 +22,15 @@ from jgcut.proposals.kriged import KrigedBox, is_gaussian
 from jgcut.proposals.logs import Conditioning
 from jgcut.proposals.matched import MatchedCut
 from jgcut.proposals.paper import GraphCut
-from jgcut.proposals.protocols import Proposal
+from jgcut.proposals.protocols import Aimable, Proposal
 from jgcut.proposals.trend import Trend
 from jgcut.proposals.windows import Windows
 from jgcut.run.settings import CUSTOM, Inputs, Settings
-from jgcut.sampling.assembly import assemble
+from jgcut.sampling.assembly import assemble, assemble_rounds
+from jgcut.sampling.learning import Learning
 from jgcut.sampling.sampler import Sampler
 from jgcut.sampling.target import Target
+from jgcut.sampling.wrappers.aiming import Aim
 from jgcut.sampling.wrappers.tempering import SMC, Annealing
 from jgcut.values.grid import Grid
 from jgcut.values.image import TrainingImage
@@ -105,6 +107,8 @@ def build_sampler(settings: Settings, inputs: Inputs, own: dict[str, Any]) -> Sa
         target = Target(image=image, forward=joined, likelihood=likelihood)
     if conditioning:
         target = dataclasses.replace(target, allowed=conditioning.honoured)
+    learns = settings.adaptive and settings.method == "auto" and bool(inputs.data_size)
+    learns &= grid.ndim == 2 and not strategy().lockstep
     proposal = own.get("method") or _proposal(
         image,
         grid.shape,
@@ -113,16 +117,23 @@ def build_sampler(settings: Settings, inputs: Inputs, own: dict[str, Any]) -> Sa
         trend=Trend(image, grid.shape, inputs.trend) if settings.trend else None,
         logs=conditioning,
         # Correlated errors forgive a missing body, so nothing leads small boxes towards it.
-        slabs=settings.field,
+        slabs=settings.field or learns,
+        on_device=learns,
     )
-    screens = settings.method in ("auto", "smc")
+    if learns and isinstance(proposal, Aimable):
+        learning = Learning(Aim(proposal.boxes, grid.shape), cover(grid.shape))
+        moves = assemble_rounds(target, proposal, learning.aim)
+    else:
+        learning, screens = None, settings.method in ("auto", "smc")
+        moves = assemble(target, proposal, screens=screens, lockstep=strategy().lockstep)
     sampler = Sampler(
         target=target,
         start=conditioning.window if conditioning else Windows(image, grid.shape),
-        moves=assemble(target, proposal, screens=screens, lockstep=strategy().lockstep),
+        moves=moves,
+        learning=learning,
         schedule=_schedule(
             settings.method,
-            steps=cover(grid.shape),
+            steps=learning.annealing_steps if learning else cover(grid.shape),
             data_size=inputs.data_size,
             seed=settings.seed,
             has_trend=bool(settings.trend),
@@ -162,15 +173,16 @@ def _proposal(
     trend: Trend | None,
     logs: Conditioning | None,
     slabs: bool,
+    on_device: bool,
 ) -> Proposal:
     if phi:
         return SpatialResampling(image, shape, phi, logs.mask if logs else None)
     if method != "paper":
         if not trend and is_gaussian(image, shape):
             return KrigedBox(image, shape, logs.mask if logs else None)
-        if logs and not image.is_facies:  # Facies that break a log can simply be rejected.
-            return MatchedCut(image, shape, trend, logs.shift, slabs=slabs)
-        return MatchedCut(image, shape, trend, slabs=slabs)
+        # Facies that break a log can simply be rejected.
+        adjust = logs.shift if logs and not image.is_facies else jnp.asarray
+        return MatchedCut(image, shape, trend, adjust, slabs=slabs, on_device=on_device)
     proposal = GraphCut(image, shape)
     if logs:
         proposal.draw_window = logs.window

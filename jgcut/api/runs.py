@@ -215,6 +215,7 @@ def start(
         cluster.agreed(lambda: check_free(folder.path))
         cluster.agreed(lambda: _check_resources(settings, inputs, folder, in_memory=out is None))
         sampler = build_sampler(settings, inputs, seams)
+        settings = dataclasses.replace(settings, adaptive=sampler.in_rounds)
         cluster.agreed(lambda: folder.create(settings, inputs) if cluster.is_leader() else None)
         run = _run(sampler, settings, inputs, folder, progress, out is not None, fewest_steps)
         if out is None:

@@ -292,6 +292,7 @@ class Diagnostics:
             **dict.fromkeys(JUDGED),
             "ending": str(attrs["ending"]),
             "power": float(self.traces["power"][:, -1].min()) if "power" in self.traces else 1.0,
+            "learning": bool(np.any(self.run["sample_stats"].to_dataset().get("learning", False))),
         }
         if self.settings["method"] == "smc":
             for name in ("log_evidence", "log_evidence_error"):
@@ -306,6 +307,7 @@ class Diagnostics:
             return summary
         judged, shortfall = convergence.judge(self.convergence, self._scalars())
         shortfall = max(shortfall, convergence.FEWEST_EFFECTIVE / (number * draws))
+        shortfall = max(shortfall, 2.0 * summary["learning"])  # Chains may be fresh copies.
         moves = summary["acceptance_rate"] * (steps - burn_in)
         if moves >= FEWEST_MOVES and summary["frozen_cells"] != self._models[0, 0].size:
             minutes = summary["seconds"] / 60 * (1 - burn_in / steps)

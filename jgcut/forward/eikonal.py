@@ -53,6 +53,7 @@ class Eikonal:
         sources, owner = np.unique(starts, axis=0, return_inverse=True)
         self.owner = owner.ravel().astype(np.int32)
         self.sources = sources.astype(np.float32)
+        self.leftward = stops[:, -1] < starts[:, -1]  # By pick.
         self._prepare_sources(sources)
         self._prepare_receivers(starts, stops)
 
@@ -108,7 +109,7 @@ class Eikonal:
         solve.defvjp(
             forward, lambda saved, cotangent: (self._pull_back(saved[0], saved[1], cotangent),)
         )
-        return solve(self._slowness(velocity))
+        return solve(self.slowness(velocity))
 
     def _pull_back(self, slowness: jax.Array, passes: jax.Array, cotangent: jax.Array) -> jax.Array:
         """The gradient, pass by pass from the last.
@@ -150,13 +151,13 @@ class Eikonal:
             return Attempt(self._times(progress), latest, _reached(first), near)
 
         progress = self._solve(
-            self._slowness(velocity), order, True, lambda progress: hopeless(attempt(progress))
+            self.slowness(velocity), order, True, lambda progress: hopeless(attempt(progress))
         )
         return attempt(progress), progress.hopeless
 
     def sketch(self, velocity: jax.Array) -> jax.Array:
         """The times after one pass."""
-        slowness, count, lanes = self._slowness(velocity), len(self.sources), self._lanes(True)
+        slowness, count, lanes = self.slowness(velocity), len(self.sources), self._lanes(True)
         groups = np.arange(count + -count % lanes, dtype=np.int32).clip(max=count - 1)
         costs = self._costs(slowness)
 
@@ -170,7 +171,7 @@ class Eikonal:
         count, lanes = len(self.sources), LANES[self.grid.ndim]
         return lanes if narrow and count > lanes // 2 else count
 
-    def _slowness(self, velocity: jax.Array) -> jax.Array:
+    def slowness(self, velocity: jax.Array) -> jax.Array:
         if jnp.shape(velocity) != self.grid.shape:
             raise InputError(f"Expected velocities of {self.grid.shape}, not {velocity.shape}.")
         return np.float32(self.grid.cell) / jnp.asarray(velocity, jnp.float32)

@@ -1,7 +1,7 @@
 """What a forward model must do, and what more it may offer."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import jax
 
@@ -36,3 +36,32 @@ class Stoppable(Protocol):
 
     def sketch(self, velocity: jax.Array) -> jax.Array:
         """The `sketch` of an attempt that is taken to its end."""
+
+
+class Traced(NamedTuple):
+    fields: Any
+    trace: Any  # Of the new velocities; incomplete if `stopped`.
+    stopped: jax.Array
+    near: jax.Array  # By pick, whether it is among those traced first.
+    work: jax.Array  # As a share of tracing everything.
+
+
+class Tracker(Protocol):
+    """A cheap stand-in for a solver, which redoes only what a change reaches.
+
+    Its times depend on the velocities alone. The large `fields` are a workspace with room for two
+    traces: the one last passed as `old`, and the one last returned.
+    """
+
+    def opened(self, velocity: jax.Array, predicted: jax.Array) -> tuple[Any, Any]:
+        """Fields, and a trace to begin from. `predicted` is the solver's answer, or all NaN."""
+
+    def times(self, trace: Any) -> jax.Array: ...
+
+    def true_times(self, trace: Any, velocity: jax.Array) -> jax.Array:
+        """The solver's answer for the velocities of this trace."""
+
+    def traced(
+        self, fields: Any, old: Any, velocity: jax.Array, hopeless: Callable | None = None
+    ) -> Traced:
+        """Stops if the times look `hopeless` once the nearest picks are new."""

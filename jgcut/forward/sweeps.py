@@ -23,7 +23,7 @@ def least(a: jax.Array, b: jax.Array) -> jax.Array:
     return jnp.where(a < b, a, b)
 
 
-def row(array: jax.Array, index: Any) -> jax.Array:
+def row(array: Any, index: Any) -> jax.Array:
     return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
 
 
@@ -49,7 +49,7 @@ def stencil_costs(slowness: jax.Array) -> jax.Array:
 
 
 def arrive(
-    old: jax.Array, beside: jax.Array, over: jax.Array, opposite: jax.Array, costs: jax.Array
+    old: jax.Array, beside: jax.Array, over: jax.Array, opposite: jax.Array, costs: Any
 ) -> jax.Array:
     """A node's time, from its upwind neighbours in x, in z, and across the cell.
 

@@ -4,11 +4,15 @@ Surroundings are boiled down to a signature of yes-or-no questions, each about o
 box, so that comparing two places takes a few machine words.
 """
 
+import functools
+from concurrent.futures import ThreadPoolExecutor
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jgcut.base.workers import usable_cores
 from jgcut.proposals.trend import SLACK as TREND_SLACK
 from jgcut.values.image import TrainingImage
 
@@ -54,8 +58,8 @@ class Library:
         )
         classes = np.searchsorted(self.edges, values, "right").astype(np.uint8).ravel()
         strides = np.array(values.strides) // values.itemsize
-        places, signatures = [], []
-        for box, reach, offsets in zip(boxes, reaches, self.offsets, strict=True):
+        places = []
+        for box, reach in zip(boxes, reaches, strict=True):
             clear = image.window_corners(tuple(box + 2 * reach))
             if trend is not None:
                 centres = trend[tuple(map(slice, reach + box // 2, reach + box // 2 + clear.shape))]
@@ -63,9 +67,11 @@ class Library:
             found = np.flatnonzero(clear)
             found = np.resize(random.choice(found, min(len(found), self.count), False), self.count)
             places.append(np.stack(np.unravel_index(found, clear.shape), 1) + reach)
-            signatures.append(self._sign(classes, places[-1] @ strides, offsets @ strides))
+        with ThreadPoolExecutor(len(usable_cores())) as threads:
+            sign = functools.partial(self._sign, classes)
+            signatures = list(threads.map(sign, places @ strides, self.offsets @ strides))
+            self.handicaps = np.ravel(list(threads.map(_handicaps, signatures)))
         self.places, self.signatures = np.array(places, np.int32), np.ravel(signatures)
-        self.handicaps = np.ravel([_handicaps(each) for each in signatures])
         if trend is not None:
             self.trends = trend[tuple((self.places + boxes[:, None] // 2).T)].T.ravel()
 
@@ -90,7 +96,7 @@ class Library:
         Nothing inside the box has a say, nor anything beyond the edge of the model. Places near
         the box's `trend` come before all others.
         """
-        cells = at + jnp.asarray(self.offsets)[level]
+        cells, model = at + jnp.asarray(self.offsets)[level], jnp.asarray(model)
         last = np.array(model.shape, np.int32) - 1
         seen = model[tuple(cells.clip(0, last).T)]
         classes = (seen[:, None] >= self.edges).sum(1, dtype=jnp.uint32)

@@ -17,6 +17,7 @@ from jgcut.base.host import call_host
 from jgcut.proposals.boxes import box_sizes
 from jgcut.proposals.library import Library
 from jgcut.proposals.mincut import SINK, SOURCE, min_cut
+from jgcut.proposals.seams import MOST_DIFFERENCE, Seams
 from jgcut.proposals.trend import SLACK, Trend
 from jgcut.proposals.windows import Windows
 from jgcut.values.image import TrainingImage
@@ -31,7 +32,7 @@ class MatchedCut:
     """`adjust` may change a window before it is cut, as to honour continuous logs.
 
     `slabs` adds boxes that span the model from side to side. Only those, and whole windows, can
-    bring in a channel at one stroke.
+    bring in a channel at one stroke. In 2-D, seams can be found `on_device`.
     """
 
     one_by_one = True  # Most steps need no cut, and only a chain on its own can skip it.
@@ -43,8 +44,13 @@ class MatchedCut:
         trend: Trend | None = None,
         adjust: Callable = jnp.asarray,
         slabs: bool = False,
+        on_device: bool = False,
     ) -> None:
         self.is_facies, self.adjust, self.shape = image.is_facies, adjust, np.array(shape, np.int32)
+        self.whole_share = WHOLE_WINDOWS
+        self.step = np.float32(
+            (np.nanmax(image.values) - np.nanmin(image.values)) / MOST_DIFFERENCE
+        )
         self.windows, self.trend, on_image = Windows(image, shape), trend, None
         boxes, self.slabs = box_sizes(image, shape, SIDES), slabs
         if slabs:
@@ -62,15 +68,29 @@ class MatchedCut:
         self.boxes, reaches = boxes[reaches > 0], reaches[reaches > 0]
         # The seam runs through a band around the box, inside the cells that were matched.
         self.bands = np.minimum(2 + self.boxes.min(1) // 4, reaches - 1).astype(np.int32)
+        self.seams = Seams(self.boxes, self.bands) if on_device else None
         self.library = Library(image, self.boxes, reaches, on_image)
         self.margin = self.shape + self.boxes.max(0)
         filled = np.nan_to_num(image.values, nan=image.values[tuple(self.library.places[0, 0])])
         self.padded = np.pad(filled, np.c_[self.margin, self.margin], "edge")
 
     def __call__(self, key: jax.Array, model: jax.Array) -> tuple[jax.Array, float, dict]:
-        keys = jax.random.split(key)
-        whole = jax.random.uniform(keys[0], (), jnp.float32) < WHOLE_WINDOWS
-        return lax.cond(whole, self._window, self._patch, keys[1], model), 0.0, {}
+        whole_key, patch_key = jax.random.split(key)
+        box_key, match_key = jax.random.split(patch_key)
+        choices = jax.random.uniform(box_key, (1 + model.ndim,), jnp.float32)
+        model = lax.cond(
+            jax.random.uniform(whole_key, (), jnp.float32) < self.whole_share,
+            lambda: self._window(patch_key, model),
+            lambda: self._patch(match_key, model, choices),
+        )
+        return model, 0.0, {}
+
+    def aimed(
+        self, key: jax.Array, model: jax.Array, choices: jax.Array, whole: jax.Array
+    ) -> jax.Array:
+        return lax.cond(
+            whole, lambda: self._window(key, model), lambda: self._patch(key, model, choices)
+        )
 
     def _window(self, key: jax.Array, model: jax.Array) -> jax.Array:
         corner = self.windows.corner(key)
@@ -80,9 +100,7 @@ class MatchedCut:
         theirs = lax.dynamic_slice(self.trend.on_image, list(corner), model.shape)
         return jnp.where(jnp.abs(theirs - self.trend.on_model).max() <= SLACK, window, model)
 
-    def _patch(self, key: jax.Array, model: jax.Array) -> jax.Array:
-        box_key, match_key = jax.random.split(key)
-        choices = jax.random.uniform(box_key, (1 + model.ndim,), jnp.float32)
+    def _patch(self, key: jax.Array, model: jax.Array, choices: jax.Array) -> jax.Array:
         level = (choices[0] * len(self.boxes)).astype(jnp.int32)
         box, band = jnp.asarray(self.boxes)[level], jnp.asarray(self.bands)[level]
         # Boxes overhang the model, so that cells at its edge are redrawn as often as any.
@@ -91,19 +109,22 @@ class MatchedCut:
         if self.slabs:
             corner = jnp.where(box == self.shape, 0, corner)
         wanted = self.trend.at(corner + box // 2) if self.trend else None
-        origin = self.library.match(match_key, model, level, corner, wanted) - corner + self.margin
+        origin = self.library.match(key, model, level, corner, wanted) - corner + self.margin
         window = self.adjust(lax.dynamic_slice(self.padded, list(origin), model.shape))
         away, differs = _distance(model.shape, corner, box), model != window
         difference = differs.astype(jnp.uint8) if self.is_facies else jnp.abs(model - window)
-        bounds = jnp.concatenate([corner, corner + box, band[None]])
-        patch = lax.cond(
-            (differs & (away <= 0)).any() & (differs & (away == 1)).any(),
-            lambda: call_host(
+
+        def cut() -> jax.Array:
+            if self.seams:
+                steps = difference if self.is_facies else jnp.round(difference / self.step)
+                return self.seams(jnp.minimum(steps, MOST_DIFFERENCE), level, corner)
+            bounds = jnp.concatenate([corner, corner + box, band[None]])
+            return call_host(
                 cut_around, jax.ShapeDtypeStruct(model.shape, bool), difference, bounds
-            ),
-            lambda: away <= 0,
-        )
-        return jnp.where(patch, window, model)
+            )
+
+        crosses = (differs & (away <= 0)).any() & (differs & (away == 1)).any()
+        return jnp.where(lax.cond(crosses, cut, lambda: away <= 0), window, model)
 
 
 def cut_around(difference: np.ndarray, bounds: np.ndarray) -> np.ndarray:

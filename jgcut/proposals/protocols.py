@@ -5,6 +5,7 @@ from typing import Any, Protocol, runtime_checkable
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 
 from jgcut.base.exceptions import InputError
 
@@ -17,6 +18,19 @@ class Branching(Protocol):
     """A proposal that skips most of its work in most steps, as only a chain on its own can."""
 
     one_by_one: bool
+
+
+@runtime_checkable
+class Aimable(Protocol):
+    """A proposal without a Hastings term that stays right wherever it is aimed."""
+
+    boxes: np.ndarray  # (level, axis)
+    whole_share: float  # Of the steps, which should offer a whole model.
+
+    def aimed(
+        self, key: jax.Array, model: jax.Array, choices: jax.Array, whole: jax.Array
+    ) -> jax.Array:
+        """`choices`, each from 0 to 1, give the level and then the place along each axis."""
 
 
 def checked(proposal: Proposal) -> Proposal:

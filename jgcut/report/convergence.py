@@ -46,6 +46,8 @@ def _judged(found: Diagnostics) -> Finding:
         parts.append(f"This compares {islands} islands, since chains within one share ancestors.")
     if summary["converged"]:
         return Finding(True, "The chains have converged.", " ".join(parts))
+    if summary["learning"]:
+        parts.append("They are still in burn-in, where chains that lag are copied from others.")
     if summary["unsettled"]:
         parts.append(
             f"They fall short for the {', '.join(summary['unsettled'])}.".replace("_", " ")

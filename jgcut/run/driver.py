@@ -18,8 +18,7 @@ from jgcut.run.limits import MAX_STEPS, Limits, Thinning
 from jgcut.run.progress import Progress
 from jgcut.run.snapshot import as_draw, restored, snapshot
 from jgcut.run.team import team
-from jgcut.sampling.sampler import Sampler, State, staged
-from jgcut.sampling.wrappers.tempering import SMC
+from jgcut.sampling.sampler import Sampler
 
 CHUNK_SECONDS, CHECKPOINT_SECONDS = 1.0, 10.0
 PENDING_BYTES = 2**24  # Of draws that are not yet on disk.
@@ -70,16 +69,17 @@ def drive(
         stack.callback(save)
         first, length = step, 1
         while length and step < target:
-            if step == limits.next_check(step - 1) and not _is_tempering(state):
+            if step == limits.next_check(step - 1) and not sampler.is_adapting(state):
                 save()
                 if not cluster.least(int(not (cluster.is_leader() and converged())))[0]:
                     ending = "converged"
                     break
             tick, accepted = time.monotonic(), 0.0
-            resampled, stage = _stage(sampler, state, step)
-            end = min(step + length, target, stage, limits.next_check(step))
+            # Snapshots are taken before a stage, so a resumed run repeats it exactly.
+            staged, stage = sampler.staged(step, state)
+            end = min(step + length, target, stage or target, limits.next_check(step))
             stops = _stops(thinning, step, end)
-            for stop, segment in zip(stops, advance(step, stops, resampled), strict=True):
+            for stop, segment in zip(stops, advance(step, stops, staged), strict=True):
                 latest = snapshot(latest, stop, segment, tempered=bool(sampler.schedule))
                 accepted += segment.accepted.mean()
                 if stop % thinning.spacing(stop) == 0:
@@ -116,22 +116,6 @@ class _Background:
         """Wait for the job, and raise what it raised."""
         if self.jobs:
             self.jobs.pop().result()
-
-
-def _is_tempering(state: State | None) -> bool:
-    return not state or state.point.power.min() < 1
-
-
-def _stage(sampler: Sampler, state: State | None, step: int) -> tuple[State | None, int]:
-    """The state that a population goes on from, if a stage is due; and the step of the next.
-
-    Snapshots are taken before a stage, so a resumed run repeats it exactly.
-    """
-    smc = sampler.schedule
-    if not (isinstance(smc, SMC) and _is_tempering(state)):
-        return None, MAX_STEPS
-    due = step % smc.every == 0 and step >= smc.first
-    return staged(smc, step, state) if state and due else None, (step // smc.every + 1) * smc.every
 
 
 def _room(thinning: Thinning) -> int:

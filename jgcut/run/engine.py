@@ -13,7 +13,7 @@ from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jgcut.base import host
-from jgcut.base.device import strategy
+from jgcut.base.device import quick_compiling, strategy
 from jgcut.base.threads import one_thread
 from jgcut.likelihood.correlated import CorrelatedErrors
 from jgcut.sampling.move import Info
@@ -27,7 +27,7 @@ BY_CHAIN, EVERYWHERE = PartitionSpec("chain"), PartitionSpec()
 class Segment(NamedTuple):
     """What a stretch of steps did, on the host."""
 
-    state: State  # After the last step.
+    state: State  # After the last step. Only the last segment of a call has it whole.
     info: Info  # Of the last step.
     described: dict  # The sampler's account of that state.
     accepted: np.ndarray  # Counts, by chain.
@@ -39,6 +39,12 @@ class Segment(NamedTuple):
         """The same stretch for several groups of chains, as one."""
         by_chain = jax.tree.map(lambda *x: np.concatenate(x), *(part[:-1] for part in parts))
         return Segment._make((*by_chain, np.sum([part.moments for part in parts], 0)))
+
+
+def _without_memories(state: State) -> State:
+    """Only the latest step needs the moves' memories, and what is cached with the parameters."""
+    parameters = {n: v for n, v in state.point.parameters.items() if not n.startswith("_")}
+    return State(state.point._replace(parameters=parameters), {}, state.tempering)
 
 
 def _in_turn(function: Callable) -> Callable:
@@ -57,20 +63,33 @@ def advance(
     """Take the steps after `start` up to `stop`. The bounds are traced: one compile serves all."""
     # Sums are taken about the first model, so that a frozen cell gets exactly zero variance.
     first = sampler.target.velocity(state.point)
-    all_step = jax.jit(jax.vmap(sampler.step), inline=True)  # Traced once, though used twice.
+    one_round = jax.vmap(sampler.step, (0, 0, None))
 
-    def one_step(step: jax.Array, carry: tuple) -> tuple:
-        state, _, totals = carry
-        state, info = all_step(step_keys(seed, chains, step + 1), state)
+    @functools.partial(jax.jit, inline=True)  # Traced once, though used twice.
+    def all_step(state: State, step: jax.Array) -> tuple[State, Info]:
+        end, length = sampler.round_at(step)
+        return one_round(step_keys(seed, chains, end), state, length)
+
+    def next_round(carry: tuple) -> tuple:
+        step, state, _, totals = carry
+        state, info = all_step(state, step)
+        end = sampler.round_at(step)[0]
+        # The new state stands until the next round ends.
+        held = jnp.minimum(sampler.round_at(end)[1], stop - end + 1).astype(jnp.float32)
         drift = sampler.target.velocity(state.point) - first
-        gains = info.accepted, info.failed, drift, drift * drift
-        return state, info, tuple(total + gain for total, gain in zip(totals, gains, strict=True))
+        moves = info.accepted if info.moves is None else info.moves
+        gains = moves, info.failed, held * drift, held * drift * drift
+        totals = tuple(total + gain for total, gain in zip(totals, gains, strict=True))
+        return end, state, info, totals
 
-    shapes = jax.eval_shape(all_step, step_keys(seed, chains, start), state)[1]
+    shapes = jax.eval_shape(all_step, state, start)[1]
     info = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
     count, total = jnp.zeros(len(chains), jnp.int32), jnp.zeros_like(first)
-    carry = state, info, (count, count, total, total)
-    state, info, totals = jax.lax.fori_loop(start, stop, one_step, carry)
+    _, state, info, totals = jax.lax.while_loop(
+        lambda carry: sampler.round_at(carry[0])[0] <= stop,
+        next_round,
+        (start, state, info, (count, count, total, total)),
+    )
     keys = jax.vmap(lambda key: move_key(key, "describe"))(step_keys(seed, chains, stop))
     describe = sampler.target.describe
     if isinstance(sampler.target.likelihood, CorrelatedErrors):
@@ -78,7 +97,9 @@ def advance(
     return state, info, jax.vmap(describe)(keys, state.point), totals
 
 
-def hoist_constants(function: Callable, mesh: Mesh, *example: Any) -> Callable:
+def hoist_constants(
+    function: Callable, mesh: Mesh, *example: Any, options: dict | None = None
+) -> Callable:
     """Jit `function`, keeping the arrays it captures on the devices as arguments.
 
     Left in place, a training image would be copied into the program and constant-folded.
@@ -86,7 +107,7 @@ def hoist_constants(function: Callable, mesh: Mesh, *example: Any) -> Callable:
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(*example)
     constants = [_place(np.asarray(value), mesh, EVERYWHERE) for value in closed.consts]
 
-    @jax.jit
+    @functools.partial(jax.jit, compiler_options=options)
     def run(constants: list, *arguments: Any) -> Any:
         flat = jaxpr_as_fun(ClosedJaxpr(closed.jaxpr, constants))(*jax.tree.leaves(arguments))
         return jax.tree.unflatten(jax.tree.structure(shapes), flat)
@@ -132,23 +153,27 @@ class Engine:
         if state:
             self._hold(state)
         segments = []
-        for stop in stops:
-            with self._working():
+        with self._working():
+            for stop in stops:
                 answer = self.advance(
                     self.chains, self.state, self.seed, np.int32(start), np.int32(stop)
                 )
                 self.state = answer[0]
-                state, info, described, (accepted, failed, drift, square) = self._gather(answer)
-            first, steps = self.velocity.astype(float), stop - start
-            moments = np.array(
-                [
-                    steps * first.sum(0) + drift.sum(0, float),
-                    (first * (steps * first + 2 * drift) + square).sum(0),
-                ]
-            )
-            segments.append(Segment(state, info, described, accepted, failed, moments))
-            start, self.velocity = stop, self.sampler.target.velocity(state.point)
+                shown = self.state if stop == stops[-1] else _without_memories(self.state)
+                state, info, described, totals = self._gather((shown, *answer[1:]))
+                moments = self._moments(totals[2], totals[3], stop - start)
+                segments.append(Segment(state, info, described, totals[0], totals[1], moments))
+                start, self.velocity = stop, self.sampler.target.velocity(state.point)
         return segments
+
+    def _moments(self, drift: np.ndarray, square: np.ndarray, steps: int) -> np.ndarray:
+        first = self.velocity.astype(float)
+        return np.array(
+            [
+                steps * first.sum(0) + drift.sum(0, float),
+                (first * (steps * first + 2 * drift) + square).sum(0),
+            ]
+        )
 
     @contextlib.contextmanager
     def _working(self) -> Iterator[None]:
@@ -166,7 +191,8 @@ class Engine:
         sharded = jax.shard_map(
             function, mesh=self.mesh, in_specs=specs, out_specs=BY_CHAIN, check_vma=False
         )
-        return hoist_constants(sharded, self.mesh, *by_chain, *shared)
+        options = quick_compiling() if self.sampler.in_rounds else None
+        return hoist_constants(sharded, self.mesh, *by_chain, *shared, options=options)
 
     def _scatter(self, array: np.ndarray) -> jax.Array:
         # Copies of the last chain fill the devices evenly, and are dropped on the way back.

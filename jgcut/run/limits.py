@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+from jgcut.sampling.move import round_after
+
 DEFAULT_MINUTES = 10.0  # For a run without limits that does not converge.
 MAX_STEPS = 2**31 - 2
 FIRST_CHECK = 2048
@@ -38,6 +40,7 @@ class Thinning:
     thin: int | None
     chains: int
     cells: int
+    in_rounds: bool = False  # Then nothing happens between the ends of two rounds.
 
     @property
     def draw_bytes(self) -> int:
@@ -53,7 +56,8 @@ class Thinning:
         if self.thin:
             return self.thin
         room = min(max(DRAW_BYTES // self.draw_bytes, FEWEST_DRAWS), MOST_DRAWS)
-        return 1 << (max(step - 1, 0) // room).bit_length()
+        spacing = 1 << (max(step - 1, 0) // room).bit_length()
+        return max(spacing, round_after(step - 1)) if self.in_rounds else spacing
 
     def kept(self, step: int) -> range:
         return range(self.spacing(step), step + 1, self.spacing(step))

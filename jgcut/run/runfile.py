@@ -70,6 +70,9 @@ def write_run(folder: Folder, settings: Settings, inputs: Inputs) -> bool:
     if "power" in stats:
         tempered = int((stats["power"] < 1).any("chain").sum())
         skip = max(skip, tempered) if tempered < len(steps) else len(steps) // 2
+    if "learning" in stats:
+        learnt = np.flatnonzero(stats["learning"].any("chain")).max(initial=-1) + 1
+        skip = max(skip, int(learnt) if learnt <= 3 * len(steps) // 4 else len(steps) // 2)
     burn_in = steps[skip - 1] if skip else 0
     name = "posterior" if inputs.data_size else "prior"
     stretches = {"": slice(skip, None)} | ({"warmup_": slice(skip)} if skip else {})

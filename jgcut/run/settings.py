@@ -63,6 +63,7 @@ class Settings:
     trend: str | None = None
     field: bool = False
     frequency: float | None = None  # In MHz.
+    adaptive: bool = True  # Whether `auto` learns, where it can. A run goes on as it began.
 
     def __post_init__(self) -> None:
         for name in ("chains", "steps", "thin", "seed"):
@@ -110,7 +111,7 @@ class Settings:
             "grid": Grid(**content["grid"]),
             "errors": Errors(**content.get("errors", {})),
         }
-        return cls(**content | parts)
+        return cls(**{"adaptive": False, **content, **parts})
 
     @property
     def limits(self) -> Limits:
@@ -118,7 +119,9 @@ class Settings:
 
     @property
     def thinning(self) -> Thinning:
-        return Thinning(thin=self.thin, chains=self.chains, cells=self.grid.size)
+        return Thinning(
+            thin=self.thin, chains=self.chains, cells=self.grid.size, in_rounds=self.adaptive
+        )
 
     def is_brief(self, steps: int) -> bool:
         """Whether this many steps are only a few seconds of work."""

@@ -1,29 +1,50 @@
 """Putting the moves into their wrappers, and into a list."""
 
 import importlib
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 from jgcut.forward.protocols import Stoppable
+from jgcut.forward.tracking import tracker
 from jgcut.likelihood.correlated import CorrelatedErrors
 from jgcut.likelihood.stated import ErrorModel
-from jgcut.proposals.protocols import Branching, Proposal, checked
+from jgcut.proposals.protocols import Aimable, Branching, Proposal, checked
 from jgcut.sampling import moves
 from jgcut.sampling.move import Move
 from jgcut.sampling.moves.model import Solve, in_full, metropolis, where_needed
+from jgcut.sampling.moves.rounds import Rounds
 from jgcut.sampling.target import Target
+from jgcut.sampling.wrappers.aiming import Aim
 from jgcut.sampling.wrappers.batching import one_by_one
 from jgcut.sampling.wrappers.screening import rejecting_early, screening, with_sketch
+from jgcut.sampling.wrappers.sometimes import every
+
+STEPS_TO_OTHER_MOVES = 2  # In rounds, where a model step costs less than any of those.
 
 
 def assemble(
     target: Target, proposal: Proposal, *, screens: bool = False, lockstep: bool = False
 ) -> dict[str, Move]:
     """The moves by name, in their order. `screens` allows a screen, where the solver has one."""
-    found = {"model": _model_move(target, proposal, screens, lockstep)}
+    others = {name: move if lockstep else _in_turn(move) for name, move in _others(target)}
+    return {"model": _model_move(target, proposal, screens, lockstep), **others}
+
+
+def assemble_rounds(target: Target, proposal: Aimable, aim: Aim) -> dict[str, Move]:
+    """The same, for a sampler that learns, and works in rounds."""
+    assert target.forward
+    others = {name: every(STEPS_TO_OTHER_MOVES, move) for name, move in _others(target)}
+    found = {"model": Rounds(target, proposal, tracker(target.forward), aim).move(), **others}
+    return {name: _in_turn(move) for name, move in found.items()}
+
+
+def _others(target: Target) -> Iterator[tuple[str, Move]]:
     for name in moves.OTHER_MOVES:
         if move := importlib.import_module(f"{moves.__name__}.{name}").build(target):
-            found[name] = move if lockstep else move._replace(step=one_by_one(move.step))
-    return found
+            yield name, move
+
+
+def _in_turn(move: Move) -> Move:
+    return move._replace(step=one_by_one(move.step))
 
 
 def _model_move(target: Target, proposal: Proposal, screens: bool, lockstep: bool) -> Move:

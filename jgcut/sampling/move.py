@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 
 Memory = dict[str, Any]  # A move's own arrays. They are stored in the checkpoint.
+LONGEST_ROUND, SINGLE_STEPS = 128, 128  # A run in rounds begins with so many of one step.
 
 
 class Point(NamedTuple):
@@ -31,6 +32,7 @@ class Info(NamedTuple):
     accepted: Any  # The model changed.
     failed: Any  # The forward model or the likelihood gave NaN, so a proposal was rejected.
     stats: dict  # Scalars for `sample_stats`.
+    moves: Any = None  # For a round: how many of its steps changed the model.
 
 
 def unchanged_model() -> Info:
@@ -38,9 +40,19 @@ def unchanged_model() -> Info:
 
 
 class Move(NamedTuple):
-    step: Callable[[jax.Array, Point, Memory], tuple[Point, Memory, Info]]
+    """`step` takes (key, point, memory). `in_rounds`, it also takes a number of steps to make."""
+
+    step: Callable[..., tuple[Point, Memory, Info]]
     start: Callable[[Point], Memory] = lambda _: {}  # The memory that a chain begins with.
+    in_rounds: bool = False
 
 
 def either(accepted: jax.Array, candidate: Any, current: Any) -> Any:
     return jax.tree.map(lambda new, old: jnp.where(accepted, new, old), candidate, current)
+
+
+def round_after(step: Any) -> Any:
+    """The length of the round that holds the next step. Early ones are short, so that a short run
+    has draws: the length doubles whenever the number of steps does."""
+    doublings = range(LONGEST_ROUND.bit_length() - 1)
+    return 1 << sum(1 * (step >= SINGLE_STEPS << k) for k in doublings)

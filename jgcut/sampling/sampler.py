@@ -2,16 +2,19 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jgcut.sampling.move import Info, Memory, Move, Point, unchanged_model
+from jgcut.sampling.learning import Learning
+from jgcut.sampling.move import Info, Memory, Move, Point, round_after, unchanged_model
 from jgcut.sampling.streams import APART, move_key
 from jgcut.sampling.target import Target
-from jgcut.sampling.wrappers.tempering import SMC, Annealing
+from jgcut.sampling.wrappers import scouting
+from jgcut.sampling.wrappers.batching import one_by_one
+from jgcut.sampling.wrappers.tempering import SMC, Annealing, first_power
 
 
 class State(NamedTuple):
@@ -30,6 +33,7 @@ class Sampler:
     start: Callable[[jax.Array], jax.Array]  # From a key to a first model.
     moves: dict[str, Move]
     schedule: Annealing | SMC | None = None
+    learning: Learning | None = None
 
     def first_point(self, key: jax.Array) -> Point:
         """Not yet solved."""
@@ -38,29 +42,76 @@ class Sampler:
         return Point(self.start(key), parameters, None, None, jnp.float32(power))
 
     def init(self, point: Point) -> State:
-        point = self.target.solved(point)
+        point = self._unsolved(point) if self.learning else self.target.solved(point)
         return State(point, self.memories(point), self.schedule.start()[1] if self.schedule else {})
 
-    def memories(self, point: Point) -> dict[str, Memory]:
-        return {name: move.start(point) for name, move in self.moves.items()}
+    def _unsolved(self, point: Point) -> Point:
+        """The first round solves it."""
+        assert self.target.likelihood
+        predicted = jnp.full(len(self.target.likelihood.observed), np.nan, jnp.float32)
+        return point._replace(predicted=predicted, log_likelihood=jnp.float32(np.nan))
 
-    def step(self, key: jax.Array, state: State) -> tuple[State, Info]:
+    def _new_scout(self, key: jax.Array) -> Point:
+        return self._unsolved(self.first_point(key))
+
+    def memories(self, point: Point) -> dict[str, Memory]:
+        scout = {"scout": scouting.start(point)} if self.learning else {}
+        return {name: move.start(point) for name, move in self.moves.items()} | scout
+
+    @property
+    def in_rounds(self) -> bool:
+        return any(move.in_rounds for move in self.moves.values())
+
+    def round_at(self, step: Any) -> tuple[Any, Any]:
+        """The last step and the length of the round that holds the next step."""
+        length = round_after(step) if self.in_rounds else 1
+        return (step // length + 1) * length, length
+
+    def step(self, key: jax.Array, state: State, count: Any = 1) -> tuple[State, Info]:
+        """One round, of `count` steps. Unless the sampler works `in_rounds`, that is one."""
         point, memories, total = state.point, {}, unchanged_model()
+        if self.learning:
+            scout = state.memories["scout"]
+            point = scouting.working(move_key(key, "scout"), point, scout, self._new_scout)
+        is_new = jnp.isnan(point.log_likelihood)
         for name, move in self.moves.items():
-            point, memories[name], info = move.step(
-                move_key(key, name), point, state.memories[name]
-            )
+            arguments = move_key(key, name), point, state.memories[name]
+            point, memories[name], info = move.step(*arguments, *[count] * move.in_rounds)
             prefix = "" if name == "model" else f"{name}_"
             stats = total.stats | {prefix + label: value for label, value in info.stats.items()}
-            total = Info(total.accepted | info.accepted, total.failed | info.failed, stats)
+            moves = info.moves if total.moves is None else total.moves
+            total = Info(total.accepted | info.accepted, total.failed | info.failed, stats, moves)
         if self.schedule:
-            point = point._replace(power=self.schedule.advance(point.power))
+            point = point._replace(power=self.schedule.advance(point.power, count))
+        if self.learning:
+            point = point._replace(power=one_by_one(self._power)(point, is_new))
+            point, memories["scout"] = scouting.returned(point, state.point, scout, count)
         return State(point, memories, state.tempering), total
 
+    def _power(self, point: Point, is_new: jax.Array) -> jax.Array:
+        return jax.lax.cond(is_new, lambda: first_power(self.target, point), lambda: point.power)
 
-def staged(smc: SMC, step: int, state: State) -> State:
-    """On the host: all chains after a stage of their population."""
-    ancestors, power, tempering = smc.stage(step, state.point, state.tempering)
-    points, memories, _ = jax.tree.map(lambda array: array[ancestors], state)
-    powers = np.full(len(ancestors), power, np.float32)
-    return State(points._replace(power=powers), memories, tempering)
+    def is_adapting(self, state: State | None) -> bool:
+        """On the host: whether the power has still to rise, or the chains still learn."""
+        if not state or state.point.power.min() < 1:
+            return True
+        return bool(self.learning and state.memories["model"]["learning"].any())
+
+    def staged(self, step: int, state: State | None) -> tuple[State | None, int | None]:
+        """On the host: the state that all chains go on from, if a stage is due; and the step of
+        the next stage, if there may be one."""
+        stages = self.schedule if isinstance(self.schedule, SMC) else self.learning
+        if not (stages and self.is_adapting(state)):
+            return None, None
+        following = (step // stages.every + 1) * stages.every
+        if not state or step % stages.every:
+            return None, following
+        if isinstance(stages, Learning):
+            after = stages.stage(state.point, state.memories)
+            return State(*after, state.tempering) if after else None, following
+        if step < stages.first:
+            return None, following
+        ancestors, power, tempering = stages.stage(step, state.point, state.tempering)
+        points, memories, _ = jax.tree.map(lambda array: array[ancestors], state)
+        powers = np.full(len(ancestors), power, np.float32)
+        return State(points._replace(power=powers), memories, tempering), following

@@ -6,7 +6,7 @@ from scipy import special, stats
 
 import jgcut
 from jgcut.sampling.move import Point
-from jgcut.sampling.sampler import State, staged
+from jgcut.sampling.sampler import Sampler, State
 from jgcut.sampling.wrappers.tempering import SMC, pooled_evidence
 from tests.helpers import GRID, cli, small_case, small_run
 
@@ -35,7 +35,8 @@ def test_islands_resample_apart_and_drop_what_is_ruled_out():
     fits = np.tile(np.float32([0, np.nan, -np.inf, np.nan]), 4)
     tempering = dict.fromkeys(SMC(1, 0).start()[1], np.zeros(16, np.float32))
     points = Point(np.arange(16), {}, fits, fits, np.zeros(16))
-    state = staged(SMC(1, 0), 1, State(points, {}, tempering))
+    sampler = Sampler(target=None, start=None, moves={}, schedule=SMC(1, 0))
+    state, _ = sampler.staged(1, State(points, {}, tempering))
     np.testing.assert_array_equal(state.point.model, np.repeat([0, 4, 8, 12], 4))
     assert pooled_evidence(state.tempering["log_evidence"])[0] == pytest.approx(np.log(0.25))
 

@@ -1,4 +1,6 @@
-"""Making a costly move in only some of the steps."""
+"""Making a move in only some of the steps."""
+
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -11,8 +13,7 @@ def sometimes(share: float, move: Move) -> Move:
 
     def step(key: jax.Array, point: Point, memory: Memory) -> tuple[Point, Memory, Info]:
         lot_key, move_key = jax.random.split(key)
-        shapes = jax.eval_shape(move.step, move_key, point, memory)[2]
-        nothing = jax.tree.map(lambda like: jnp.zeros(like.shape, like.dtype), shapes)
+        nothing = _nothing(move, move_key, point, memory)
         return jax.lax.cond(
             jax.random.uniform(lot_key, (), jnp.float32) < share,
             lambda: move.step(move_key, point, memory),
@@ -20,3 +21,22 @@ def sometimes(share: float, move: Move) -> Move:
         )
 
     return move._replace(step=step)
+
+
+def every(steps: int, move: Move) -> Move:
+    """For rounds: the move is made once for so many of a round's steps, and at least once."""
+
+    def step(key: jax.Array, point: Point, memory: Memory, count: Any) -> tuple:
+        def once(index: jax.Array, carry: tuple) -> tuple:
+            point, memory, info = move.step(jax.random.fold_in(key, index), *carry[:2])
+            return point, memory, info._replace(failed=info.failed | carry[2].failed)
+
+        start = point, memory, _nothing(move, key, point, memory)
+        return jax.lax.fori_loop(jnp.int32(0), -(-count // steps), once, start)
+
+    return move._replace(step=step, in_rounds=True)
+
+
+def _nothing(move: Move, *arguments: Any) -> Info:
+    shapes = jax.eval_shape(move.step, *arguments)[2]
+    return jax.tree.map(lambda like: jnp.zeros(like.shape, like.dtype), shapes)

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,7 +10,9 @@ import numpy as np
 from scipy import optimize, special
 
 from jgcut.sampling.move import Memory, Point
+from jgcut.sampling.target import Target
 
+FIRST_COST, LEAST_POWER = 10.0, 1e-6
 ISLANDS = 4
 # A stage costs this share of the effective particles; an island resamples below the other share.
 STAGE_LOSS, RESAMPLE_BELOW = 0.01, 0.6
@@ -26,8 +29,18 @@ class Annealing:
         """The first power, and what else the schedule keeps for each chain."""
         return self.first, {}
 
-    def advance(self, power: jax.Array) -> jax.Array:
-        return jnp.minimum(power * np.float32(self.first ** (-1 / self.steps)), 1)
+    def advance(self, power: jax.Array, steps: Any) -> jax.Array:
+        factor = jnp.float32(self.first ** (-1 / self.steps))
+        return jnp.minimum(power * factor**steps, 1)
+
+
+def first_power(target: Target, point: Point) -> jax.Array:
+    """At which a new chain's misfit costs it `FIRST_COST`: a worse start has a longer way."""
+    assert target.likelihood
+    perfect = target.weighed(point, jnp.asarray(target.likelihood.observed))
+    misfit = perfect.log_likelihood - point.log_likelihood
+    power = jnp.clip(FIRST_COST / misfit, LEAST_POWER, 1)
+    return jnp.where((misfit > 0) & jnp.isfinite(misfit), power, point.power)
 
 
 @dataclass(frozen=True)
@@ -45,7 +58,7 @@ class SMC:
     def start(self) -> tuple[float, Memory]:
         return 0.0, dict.fromkeys(("log_weight", "log_evidence"), jnp.float32(0))
 
-    def advance(self, power: jax.Array) -> jax.Array:
+    def advance(self, power: jax.Array, steps: Any) -> jax.Array:
         return power
 
     def stage(self, step: int, points: Point, memory: Memory) -> tuple[np.ndarray, float, Memory]:

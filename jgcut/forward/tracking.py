@@ -1,0 +1,50 @@
+"""A `Tracker` for any forward model."""
+
+import functools
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+
+from jgcut.forward.eikonal import Eikonal
+from jgcut.forward.oneway import OneWay
+from jgcut.forward.protocols import Forward, Traced, Tracker
+from jgcut.forward.smoothed import Smoothed, blurred
+
+
+def tracker(forward: Forward) -> Tracker:
+    solver, seen = forward, jnp.asarray
+    if isinstance(forward, Smoothed):
+        solver, seen = forward.solver, functools.partial(blurred, cells=forward.cells)
+    if isinstance(solver, Eikonal) and solver.grid.ndim == 2:
+        return OneWay(solver, seen)
+    return Afresh(forward)
+
+
+class Afresh:
+    """A forward model as its own stand-in. A trace is the velocities and their data."""
+
+    def __init__(self, forward: Forward) -> None:
+        self.forward = forward
+
+    def opened(self, velocity: jax.Array, predicted: jax.Array) -> tuple[None, tuple]:
+        return None, (jnp.where(jnp.isnan(predicted).all(), jnp.nan, velocity), predicted)
+
+    def times(self, trace: tuple) -> jax.Array:
+        return trace[1]
+
+    def true_times(self, trace: tuple, velocity: jax.Array) -> jax.Array:
+        return trace[1]
+
+    def traced(
+        self, fields: Any, old: tuple, velocity: jax.Array, hopeless: Callable | None = None
+    ) -> Traced:
+        differs = (velocity != old[0]).any()
+        times = jax.lax.cond(
+            differs, lambda: jnp.asarray(self.forward(velocity), jnp.float32), lambda: old[1]
+        )
+        near = jnp.ones(len(times), bool)
+        return Traced(
+            None, (velocity, times), jnp.asarray(False), near, differs.astype(jnp.float32)
+        )

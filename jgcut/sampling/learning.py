@@ -1,0 +1,42 @@
+"""Burn-in in stages, after each of which the host looks at all chains together."""
+
+from dataclasses import dataclass
+
+from jgcut.sampling.move import LONGEST_ROUND, Memory, Point
+from jgcut.sampling.wrappers import scouting
+from jgcut.sampling.wrappers.aiming import Aim
+
+FEWEST_STAGES, MOST_STAGES = 3, 12
+LOOKS_IN_A_STAGE, LOOKS_IN_A_COVER = 4, 7
+
+
+@dataclass(frozen=True)
+class Learning:
+    """A stage ends once every chain has spent some time at full power. The last is the first that
+    leaves no island behind, and from then on nothing adapts."""
+
+    aim: Aim
+    cover: int  # Steps in which the model is renewed many times over.
+
+    @property
+    def annealing_steps(self) -> int:
+        """For a power of one over the number of picks. A lower first power takes longer."""
+        return 3 * self.cover // 2
+
+    @property
+    def every(self) -> int:
+        """Steps between the host's looks."""
+        return -(-self.cover // (LOOKS_IN_A_COVER * LONGEST_ROUND)) * LONGEST_ROUND
+
+    def stage(self, points: Point, memories: dict[str, Memory]) -> tuple[Point, dict] | None:
+        if scouting.steps_at_full_power(memories["scout"]).min() < LOOKS_IN_A_STAGE * self.every:
+            return None
+        stages = memories["model"]["stages"] + 1
+        may_go_on = stages[0] < MOST_STAGES
+        points, scouts, trusted = scouting.reviewed(points, memories["scout"], may_go_on)
+        goes_on = may_go_on & ((stages < FEWEST_STAGES) | scouts["behind"].any())
+        model = self.aim.learnt(memories["model"], trusted) | {
+            "stages": stages,
+            "learning": goes_on,
+        }
+        return points, memories | {"model": model, "scout": scouts}

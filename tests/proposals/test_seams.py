@@ -1,0 +1,32 @@
+import jax
+import numpy as np
+from scipy import ndimage
+
+from jgcut.proposals.matched import cut_around
+from jgcut.proposals.seams import Seams
+
+BOXES, BANDS, SHAPE = np.array([[2, 4], [9, 14], [14, 30]]), np.array([2, 4, 5]), (40, 30)
+
+
+def cost(difference, patch):
+    pairs = (difference, patch), (difference.T, patch.T)
+    return sum((d[1:] + d[:-1])[p[1:] != p[:-1]].sum() for d, p in pairs)
+
+
+def test_a_seam_holds_its_box_keeps_to_its_band_and_costs_what_the_minimum_cut_does():
+    random, seams = np.random.default_rng(0), jax.jit(Seams(BOXES, BANDS))
+    ours, least = np.zeros((2, 600))
+    for trial in range(600):
+        level, smooth = trial % 3, ndimage.gaussian_filter(random.normal(size=SHAPE), 3)
+        steps = smooth > 0 if trial % 2 else np.minimum(np.abs(smooth) * 200, 63).round()
+        difference, corner = steps.astype(np.float32), random.integers(1 - BOXES[level], SHAPE)
+        patch = np.asarray(seams(difference, level, corner))
+        box = np.zeros(SHAPE, bool)
+        box[tuple(map(slice, corner.clip(0), corner + BOXES[level]))] = True
+        assert patch[box].all()
+        assert not patch[~ndimage.maximum_filter(box, 2 * BANDS[level] + 1)].any()
+        best = cut_around(difference, np.r_[corner, corner + BOXES[level], BANDS[level]])
+        ours[trial], least[trial] = cost(difference, patch), cost(difference, best)
+    assert (ours >= least).all()
+    assert np.mean(ours == least) > 0.97  # Only a cut that doubles back is cheaper.
+    assert ours.sum() < 1.002 * least.sum()

@@ -1,0 +1,181 @@
+"""Rounds of aimed proposals, and the learning that comes before them."""
+
+import dataclasses
+import itertools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+
+import jgcut
+from jgcut.forward.protocols import Traced
+from jgcut.likelihood.stated import ErrorModel
+from jgcut.run import driver
+from jgcut.run.engine import Engine, begin
+from jgcut.sampling.move import Point
+from jgcut.sampling.moves.rounds import Rounds
+from jgcut.sampling.sampler import Sampler
+from jgcut.sampling.target import Target
+from jgcut.sampling.wrappers import scouting
+from jgcut.sampling.wrappers.aiming import Aim
+from jgcut.sampling.wrappers.batching import one_by_one
+from tests.helpers import all_draws, pairs, small_run
+
+pytestmark = pytest.mark.usefixtures("no_pictures")
+MODELS = np.array(list(itertools.product([0, 1], repeat=4)), np.float32)
+NEAR = np.array([True, True, False, False])
+
+
+class RedrawOne:
+    """Reversible for a flat prior, wherever it is aimed."""
+
+    boxes, whole_share = np.array([[1, 1]]), 0.02
+
+    def aimed(self, key, model, choices, whole):
+        fresh = jnp.float32(jax.random.bernoulli(key, 0.5, model.shape))
+        cell = tuple((2 * choices[1:]).astype(jnp.int32))
+        return jnp.where(whole, fresh, model.at[cell].set(fresh[cell]))
+
+
+@dataclasses.dataclass
+class PoorTracker:
+    """Its times are wrong, and those that come first are often at odds with the others."""
+
+    solver: object
+    fault: str | None
+
+    def opened(self, velocity, predicted):
+        return None, jnp.zeros(4, jnp.float32)
+
+    def times(self, trace):
+        return trace
+
+    def true_times(self, trace, velocity):
+        return trace if self.fault == "no check" else self.solver(velocity)
+
+    def traced(self, fields, old, velocity, hopeless=None):
+        times = self.solver(velocity) + np.float32([0.9, 0.9, -0.5, -0.9]) * velocity[0, 0]
+        stopped = hopeless(jnp.where(NEAR, times, old)) if hopeless else jnp.asarray(False)
+        near = jnp.asarray(NEAR | (self.fault == "no screen on the way back"))
+        return Traced(None, times, stopped, near, jnp.float32(1))
+
+
+@pytest.mark.parametrize("fault", [None, "no check", "no screen on the way back"])
+def test_rounds_keep_an_enumerated_posterior_however_poor_the_stand_in(fault, monkeypatch):
+    monkeypatch.setattr("jgcut.sampling.moves.rounds.MARGIN", 0)
+    survey = pairs([(0, 0.5), (0, 1.5)], [(2, 0.5), (2, 1.8)])
+    picks = jgcut.Picks(survey.sources, survey.receivers, [2.6, 3.2, 3.6, 3.9], [0.9, 1, 0.7, 0.9])
+    image = jgcut.TrainingImage(np.eye(5), 1, {0: 1, 1: 0.5})
+    solver = jgcut.StraightRays(jgcut.Grid((2, 2), 1.0), picks)
+    target = Target(image=image, forward=solver, likelihood=ErrorModel(picks, jgcut.Errors()))
+    move = Rounds(target, RedrawOne(), PoorTracker(solver, fault), Aim(RedrawOne.boxes, (2, 2)))
+    moves = {"model": move.move()._replace(step=one_by_one(move.step))}
+    sampler = Sampler(target=target, start=lambda _: jnp.zeros((2, 2), jnp.float32), moves=moves)
+    chains = np.arange(200)
+    state = jax.tree.map(np.array, jax.jit(lambda: begin(sampler, chains, 0))())
+    state.memories["model"]["learning"][:] = False
+    state.memories["model"]["stride"][:] = 6
+    draws = Engine(sampler, 0, chains, state)(2**14, range(2**14 + 128, 2**14 + 128 * 33, 128))[2:]
+
+    times = np.array([solver(1 - 0.5 * model) for model in MODELS])
+    exact = np.exp(-0.5 * np.sum(((times - picks.times) / picks.sigma) ** 2, 1))
+    states = np.ravel([each.state.point.model.reshape(-1, 4) @ [8, 4, 2, 1] for each in draws])
+    expected = len(states) * exact / exact.sum()
+    counts = np.bincount(states.astype(int), minlength=16)
+    assert (np.abs((counts - expected) / np.sqrt(expected + 1)).max() < 4) == (fault is None)
+    assert min(each.accepted.mean() for each in draws) > 5
+
+
+def test_slots_are_drawn_by_their_chances_and_choices_stay_within_them():
+    aim = Aim(np.array([[3, 3], [8, 8]]), (20, 10))
+    chances = np.random.default_rng(0).random(aim.slots, np.float32) + 0.1
+    memory = aim.start() | {"chances": chances}
+    slots, choices = aim.draw(jax.random.key(0), memory, jnp.float32(1), 40_000)
+    within = np.ravel_multi_index((np.asarray(choices) * aim.slots).astype(int).T, aim.slots)
+    np.testing.assert_array_equal(within, slots)
+    expected = 40_000 * chances.ravel() / chances.sum()
+    assert np.abs((np.bincount(slots) - expected) / np.sqrt(expected)).max() < 4
+
+
+def test_the_aim_goes_where_chains_disagree_and_leaves_no_place_out():
+    aim = Aim(np.array([[4, 4]]), (40, 20))
+    memory = {name: np.stack([v + 1] * 4) for name, v in aim.start().items()}
+    memory["need"][:], memory["moments"][:] = 0, 0.5
+    memory["moments"][:2, :, 30:35] = 0.9
+    chances = aim.learnt(memory, np.ones(4, bool))["chances"]
+    assert np.ptp(chances, axis=0).max() == 0
+    assert chances[0, 0, 6].min() > 10 * chances[0, 0, :4].max()
+    assert chances.min() >= 0.149 * chances.mean()
+
+
+def _reviewed(levels):
+    """Chains that hold their own number, and have fitted so well with a spread of 1."""
+    numbers = np.arange(len(levels), dtype=np.float32)
+    points = Point(numbers, {}, numbers, np.float32(levels), np.ones_like(numbers))
+    memory = jax.tree.map(np.array, jax.vmap(scouting.start)(points))
+    memory |= {"base": np.float32(levels), "sums": np.tile(np.float32([9, 0, 9]), (len(levels), 1))}
+    return scouting.reviewed(points, memory, True)
+
+
+def test_a_chain_that_lags_copies_the_best_of_its_island_and_a_lost_island_sends_scouts():
+    points, memory, trusted = _reviewed([-50, -10, -300, -200])
+    np.testing.assert_array_equal(points.model, [1, 1, 3, 3])
+    np.testing.assert_array_equal(memory["sent"], [False, False, True, True])
+    np.testing.assert_array_equal(trusted, [False, True, False, False])
+
+
+@pytest.mark.parametrize("chains", [1, 2, 3, 5, 8])
+def test_no_model_ever_passes_between_islands(chains):
+    random, island = np.random.default_rng(chains), np.arange(chains) >= (chains + 1) // 2
+    for _ in range(20):
+        points, *_ = _reviewed(random.normal(0, 10, chains))
+        np.testing.assert_array_equal(island[points.model.astype(int)], island)
+
+
+@pytest.mark.slow
+def test_two_modes_far_apart_get_their_weights():
+    """A slow layer lies at the top or at the bottom. With both or neither, the fit is hopeless."""
+    random, rows = np.random.default_rng(0), np.zeros(3000)
+    rows[np.cumsum(random.integers(20, 50, 55))[:, None] + np.arange(4)] = 1
+    image = jgcut.TrainingImage(np.tile(rows[:2000, None], 60), 1, {0: 1, 1: 0.5})
+
+    def thickness(velocity):
+        top, bottom = ((1 / velocity[each] - 1).mean(1).sum() for each in np.s_[:8, -8:])
+        return jnp.stack([top + bottom, top * bottom, top - bottom])
+
+    data = jgcut.Data("layers", [4, 0, 2.2], [0.2, 0.2, 4])
+    run = jgcut.invert(
+        data,
+        image,
+        forward=thickness,
+        extent=(0, 10, 0, 30),
+        steps=40_000,
+        chains=8,
+        progress=False,
+    )
+    windows = np.lib.stride_tricks.sliding_window_view(1 - rows[:2000] / 2, 30)[..., None]
+    predicted = np.asarray(jax.vmap(thickness)(windows))
+    weights = np.exp(-0.5 * np.sum(((predicted - data.values) / data.sigma) ** 2, 1))
+    exact = weights @ (predicted[:, 2] > 0) / weights.sum()
+    on_top = run["posterior/facies"].values[:, :, :8].mean((2, 3)) > 0.25
+    assert 0.7 < exact < 0.8
+    assert on_top.mean() == pytest.approx(exact, abs=0.05)
+    assert np.diff(on_top, axis=1).sum(1).min() > 4
+
+
+@pytest.mark.slow
+def test_learning_ends_and_neither_stops_nor_workers_change_a_draw(tmp_path, monkeypatch):
+    options = {"method": "auto", "forward": "eikonal", "errors": jgcut.Errors(time_zero=1)}
+    monkeypatch.setattr("jgcut.run.settings.Settings.is_brief", lambda *_: True)
+    whole = small_run(steps=6000, **options)
+    assert whole["warmup_sample_stats/learning"][:, 0].all()
+    assert not whole["sample_stats/learning"].any()
+    early = jgcut.Diagnostics(small_run(steps=1500, out=tmp_path, **options)).summary
+    assert (early["learning"], early["converged"]) == (True, False)
+    monkeypatch.setattr(driver, "CHUNK_SECONDS", 0.003)
+    monkeypatch.setattr("jgcut.run.settings.Settings.is_brief", lambda *_: False)
+    monkeypatch.setattr("jgcut.api.results._store_tomogram", lambda *_: None)
+    resumed = jgcut.resume(tmp_path, steps=6000, progress=False)
+    np.testing.assert_array_equal(all_draws(resumed), all_draws(whole))
+    np.testing.assert_allclose(resumed["moments/mean"], whole["moments/mean"], rtol=1e-6)
