@@ -23,7 +23,7 @@ def load_case(kind: str, data: Path | None) -> Case:
     return Case(jgcut.read_picks(folder / "picks.csv"), image, np.load(folder / "truth.npy"))
 
 
-def read_velocities(path: Path, table: dict) -> np.ndarray:
+def read_velocities(path: Path, table: dict | tuple) -> np.ndarray:
     image = jgcut.read_image(path, 0.1, table)
     return image.to_velocity(image.values)
 

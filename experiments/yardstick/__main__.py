@@ -11,7 +11,7 @@ import numpy as np
 
 import jgcut
 from experiments.data import DATA_OPTION, braided_case, load_case, read_velocities
-from experiments.yardstick import facies, practice
+from experiments.yardstick import continuous, facies, practice
 from experiments.yardstick.gaussian import Gaussian
 from experiments.yardstick.sampler import Sampler, Score, find_method, table
 
@@ -22,6 +22,12 @@ def _channels(data: Path | None) -> np.ndarray:
     return read_velocities(data / "data/images/channels_2500.png", {0: 0.08, 255: 0.06})
 
 
+def _stonewall(data: Path | None) -> np.ndarray:
+    if not data:
+        raise click.UsageError("The stone wall needs --data.")
+    return read_velocities(data / "data/images/ti_stonewall.sgems", (0.06, 0.08))
+
+
 @functools.cache
 def _small_cases(data: Path | None) -> list[tuple]:
     return list(facies.small_cases(_channels(data)))
@@ -30,6 +36,8 @@ def _small_cases(data: Path | None) -> list[tuple]:
 PARTS: dict[str, Callable] = {
     "gaussian": lambda s, data: Gaussian().score(s),
     "windows": lambda s, data: facies.windows(s, _small_cases(data)),
+    "stonewall": lambda s, data: continuous.windows(s, _stonewall(data)),
+    "boxes": lambda s, data: facies.boxes(s, _channels(data)),
     "calibration": lambda s, data: facies.calibration(s, _channels(data)),
     "prior": lambda s, data: facies.prior(s, _channels(data)),
     "mixing": lambda s, data: practice.mixing(s, load_case("channels", data)),

@@ -9,6 +9,7 @@ import numpy as np
 import jgcut
 from experiments.yardstick.sampler import Sampler, Score, rms, slow_probability
 from jgcut.forward.straight import ray_lengths
+from jgcut.proposals.matched import MatchedCut
 from jgcut.synthetic.cases import GRID, HELD_OUT_ROWS, Case
 from jgcut.synthetic.images import crosshole_survey
 
@@ -24,7 +25,7 @@ def _held_out(values: np.ndarray, grid: jgcut.Grid, strips: int = 1) -> tuple:
     return jgcut.TrainingImage(values[: -min(HELD_OUT_ROWS, 3 * rows)], grid.cell), truths
 
 
-def _survey(survey: jgcut.Picks, times: np.ndarray, seed: int) -> jgcut.Picks:
+def noisy(survey: jgcut.Picks, times: np.ndarray, seed: int) -> jgcut.Picks:
     noise = np.random.default_rng(seed).normal(0, survey.sigma)
     return dataclasses.replace(survey, times=np.asarray(times) + noise)
 
@@ -41,20 +42,22 @@ def weigh_windows(case: Case, rays: np.ndarray, count: int) -> tuple[np.ndarray,
     return (total / weight).reshape(case.truth.shape), weight**2 / square
 
 
-def small_cases(values: np.ndarray, truths: int = 4, count: int = 4_000_000) -> Iterator[tuple]:
-    """25 straight rays through 3 by 2 m, for truths with a fair share of both facies.
-
-    Each case comes with what `weigh_windows` finds for it.
-    """
+def small_survey() -> tuple[jgcut.Picks, np.ndarray]:
+    """25 straight rays through 3 by 2 m, and their lengths in each cell."""
     depths = np.linspace(0.3, 2.7, 5)
     ends = np.array([(0, s, 2, r) for s in depths for r in depths])
     survey = jgcut.Picks(ends[:, :2], ends[:, 2:], np.zeros(len(ends)), 1.0)
     rays = ray_lengths(SMALL.locate(survey.sources), SMALL.locate(survey.receivers), SMALL.shape)
-    rays = (SMALL.cell * rays.toarray()).astype(np.float32)
+    return survey, (SMALL.cell * rays.toarray()).astype(np.float32)
+
+
+def small_cases(values: np.ndarray, truths: int = 4, count: int = 4_000_000) -> Iterator[tuple]:
+    """Truths with a fair share of both facies, each with what `weigh_windows` finds for it."""
+    survey, rays = small_survey()
     image, candidates = _held_out(values, SMALL)
     mixed = [truth for truth in candidates if 0.2 < np.mean(truth == image.codes[0]) < 0.8]
     for seed, truth in enumerate(mixed[:: len(mixed) // truths][:truths]):
-        case = Case(_survey(survey, rays @ (1 / truth.ravel()), seed), image, truth)
+        case = Case(noisy(survey, rays @ (1 / truth.ravel()), seed), image, truth)
         yield case, *weigh_windows(case, rays, count)
 
 
@@ -75,7 +78,7 @@ def calibration(sampler: Sampler, values: np.ndarray) -> Iterator[Score]:
     truths = candidates[: sampler.repeats or 40]
     solve, given, converged = jax.jit(jgcut.Eikonal(GRID, survey)), [], 0
     for seed, truth in enumerate(truths):
-        found = sampler.invert(Case(_survey(survey, solve(truth), seed), image, truth), seed=seed)
+        found = sampler.invert(Case(noisy(survey, solve(truth), seed), image, truth), seed=seed)
         given.append(slow_probability(found))
         converged += found.summary["converged"]
     yield from reliability(np.array(given), np.array(truths) == image.codes[0])
@@ -103,3 +106,23 @@ def prior(sampler: Sampler, values: np.ndarray) -> Iterator[Score]:
     for axis, name in enumerate("zx"):
         ours, theirs = (jgcut.diagnostics.variogram(stack, axis, 1).mean() for stack in stacks)
         yield Score(f"Variogram over the image's, {name}, lag 1", ours / theirs)
+
+
+def boxes(sampler: Sampler, values: np.ndarray) -> Iterator[Score]:
+    """The default's boxes and slabs, all equally likely, without data and without whole windows."""
+    image, steps = jgcut.TrainingImage(values, GRID.cell), sampler.steps or 3000
+    proposal = MatchedCut(image, GRID.shape, slabs=True, on_device=True)
+    proposal.whole_share = 0
+
+    def step(model: jax.Array, key: jax.Array) -> tuple:
+        model = proposal(key, model)[0]
+        return model, (model.reshape(-1, 1) == image.codes).mean(0)
+
+    chain = jax.jit(lambda model, key: jax.lax.scan(step, model, jax.random.split(key, steps))[1])
+    windows = image.sample_windows(GRID.shape, 4000)
+    chains = [chain(windows[n], jax.random.key(n)) for n in range(sampler.chains or 16)]
+    shares = np.array(chains)[:, steps // 4 :].mean(1)
+    for code, ours in zip(image.codes, shares.T, strict=True):
+        ours = ours / np.mean(windows == code)
+        yield Score(f"Share of {code:g} over the image's", ours.mean(), 0.95, 1.05)
+        yield Score(f"Its standard error, for {code:g}", ours.std(ddof=1) / np.sqrt(len(ours)))

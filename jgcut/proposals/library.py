@@ -22,6 +22,8 @@ MOST_PLACES = 2**17
 SCANNED_SHARE, LANES = 8, 128
 CLASSES = 32  # A continuous image is compared by these quantiles.
 PROBES, SLACK, FULL_HANDICAP = 1024, 24, 1000
+# A slab can bring in a whole body, so unusual places soon fill the model if they are favoured.
+ORDINARY_FOR_SLABS = 52
 WORST_SCORE, TREND_STEPS = 32 * WORDS * FULL_HANDICAP, 3000
 
 
@@ -39,6 +41,7 @@ class Library:
     """Signatures of random places, for each size in `boxes` (level, axis), out to its `reaches`.
 
     `trend` is a variable on the image, from 0 to 1. No box is centred where it is NaN.
+    `are_slabs` says which sizes span the model.
     """
 
     def __init__(
@@ -47,6 +50,7 @@ class Library:
         boxes: np.ndarray,
         reaches: np.ndarray,
         trend: np.ndarray | None = None,
+        are_slabs: np.ndarray | bool = False,
     ) -> None:
         random, values = np.random.default_rng(0), image.values
         self.edges, self.answers = _questions(image, random)
@@ -70,7 +74,8 @@ class Library:
         with ThreadPoolExecutor(len(usable_cores())) as threads:
             sign = functools.partial(self._sign, classes)
             signatures = list(threads.map(sign, places @ strides, self.offsets @ strides))
-            self.handicaps = np.ravel(list(threads.map(_handicaps, signatures)))
+            ordinary = np.resize(are_slabs, len(boxes)) * np.uint32(ORDINARY_FOR_SLABS)
+            self.handicaps = np.ravel(list(threads.map(_handicaps, signatures, ordinary)))
         self.places, self.signatures = np.array(places, np.int32), np.ravel(signatures)
         if trend is not None:
             self.trends = trend[tuple((self.places + boxes[:, None] // 2).T)].T.ravel()
@@ -122,11 +127,12 @@ class Library:
 
 
 @jax.jit
-def _handicaps(signatures: jax.Array) -> jax.Array:
+def _handicaps(signatures: jax.Array, ordinary: jax.Array) -> jax.Array:
     """A factor on each place's distance: the less, the farther it is from its like.
 
     Plain places lie near everything, and would win far more than their share of inexact matches.
-    Without this, draws lose a third of the image's rarer facies.
+    Without this, draws lose a third of the image's rarer facies. Places that are within
+    `ordinary` of their like all get the same factor.
     """
     index = jnp.arange(signatures.shape[1], dtype=jnp.int32)
 
@@ -135,7 +141,7 @@ def _handicaps(signatures: jax.Array) -> jax.Array:
         return jnp.where((found < nearest) & (index != probe), found, nearest)
 
     nearest = lax.fori_loop(0, PROBES, closer, jnp.full(index.shape, 32 * WORDS, jnp.uint32))
-    return FULL_HANDICAP * SLACK // (nearest + SLACK)
+    return FULL_HANDICAP * (ordinary + SLACK) // (jnp.maximum(nearest, ordinary) + SLACK)
 
 
 def _questions(image: TrainingImage, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

@@ -69,7 +69,8 @@ class MatchedCut:
         # The seam runs through a band around the box, inside the cells that were matched.
         self.bands = np.minimum(2 + self.boxes.min(1) // 4, reaches - 1).astype(np.int32)
         self.seams = Seams(self.boxes, self.bands) if on_device else None
-        self.library = Library(image, self.boxes, reaches, on_image)
+        are_slabs = slabs & (self.boxes[:, 1:] == shape[1:]).all(1)
+        self.library = Library(image, self.boxes, reaches, on_image, are_slabs)
         self.margin = self.shape + self.boxes.max(0)
         filled = np.nan_to_num(image.values, nan=image.values[tuple(self.library.places[0, 0])])
         self.padded = np.pad(filled, np.c_[self.margin, self.margin], "edge")
