@@ -11,6 +11,7 @@ if __name__ == "__main__":
     os.sched_setaffinity(0, CORES[:1])
 
 import contextlib
+import json
 import subprocess
 import sys
 import tempfile
@@ -26,12 +27,14 @@ import psutil
 import jgcut
 from experiments import plain
 from experiments.data import DATA_OPTION, load_case
+from experiments.gauntlet.cases import channel_cases
 from jgcut.api import benchmark
+from jgcut.io.picks import format_picks
 from jgcut.run.engine import Engine
 from jgcut.run.team import team
 from jgcut.synthetic.cases import GRID, Case, make_case
 
-CHAINS, ROUNDS = 16, 9
+CHAINS, ROUNDS, WHOLE_STEPS = 16, 9, 10_000
 
 
 def ratio(slow: np.ndarray, fast: np.ndarray) -> str:
@@ -140,6 +143,40 @@ def _peak_memory(*arguments: str) -> tuple[float, float]:
     return peak / 1e9, time.perf_counter() - start
 
 
+def whole(_: Path | None) -> None:
+    """`jgcut invert --method paper` from command to report, beside the plain loop on one core.
+
+    The plain loop makes every step in full, so a few hundred of them give the time of all.
+    """
+    for number, (picks, image, _) in enumerate(channel_cases()[:2]):
+        first = image.sample_windows(GRID.shape, 1)[0]
+        chain = plain.Chain(first, image.values, GRID.cell, picks)
+        start = time.perf_counter()
+        chain.run(200)
+        peer = (time.perf_counter() - start) / 200 * 4 * WHOLE_STEPS
+        with tempfile.TemporaryDirectory() as scratch:
+            np.save(Path(scratch) / "ti.npy", image.values)
+            (Path(scratch) / "picks.csv").write_text(format_picks(picks))
+            command = "invert picks.csv --ti ti.npy --cell 0.1 --extent 0,5,0,11 --method paper"
+            for count in (1, 2):
+                flags = [*command.split(), f"--steps={WHOLE_STEPS}", f"--out={count}"]
+                with (
+                    contextlib.chdir(scratch),
+                    two_cores() if count == 2 else contextlib.nullcontext(),
+                ):
+                    start = time.perf_counter()
+                    subprocess.run(
+                        [sys.executable, "-m", "jgcut", *flags], check=True, capture_output=True
+                    )
+                    seconds = time.perf_counter() - start
+                    sampling = json.loads(Path(f"{count}/summary.json").read_text())["seconds"]
+                print(
+                    f"channels-{number}, {count} of 2 cores: {seconds:.0f} s, {peer / seconds:.0f} "
+                    f"times faster than plain; sampling alone {sampling:.0f} s, "
+                    f"{peer / sampling:.0f} times"
+                )
+
+
 def memory(_: Path | None) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         for count, steps in ((4, 1000), (4, 10_000), (1024, 64)):
@@ -153,7 +190,7 @@ def memory(_: Path | None) -> None:
         print(f"  its report takes {seconds:.0f} s, and has {size:.1f} MB")
 
 
-PARTS = {part.__name__: part for part in (peers, cores, chains, cells, memory)}
+PARTS = {part.__name__: part for part in (peers, whole, cores, chains, cells, memory)}
 
 
 @click.command()

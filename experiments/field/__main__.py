@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from unittest import mock
 
 import click
 
@@ -36,7 +37,7 @@ def edges(truths: int) -> None:
 @main.command()
 @click.argument("sets", nargs=-1, required=True, type=click.Choice(list(COUNTS)))
 @click.option("--plain", is_flag=True, help="Without --field.")
-@click.option("--steps", type=int)
+@click.option("--steps", type=int, help="[default: until it has converged]")
 @click.option("--minutes", type=float, default=5, show_default=True, help="The most for a truth.")
 @click.option(
     "--out",
@@ -66,7 +67,8 @@ def calibration(
             if not path.exists():
                 truth = cases.own(number) if name == "own" else cases.public(data, name, number)
                 model = {} if plain else {"field": True, "frequency": truth.frequency}
-                result = scores.score(truth, steps=steps, minutes=minutes, **model)
+                with mock.patch("jgcut.run.limits.DEFAULT_MINUTES", minutes):
+                    result = scores.score(truth, steps=steps, minutes=steps and minutes, **model)
                 path.write_text(json.dumps(result))
             found.append(json.loads(path.read_text()))
             click.echo(scores.row(f"{name} {number}", found[-1]))

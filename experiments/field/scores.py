@@ -14,6 +14,7 @@ COLUMNS = {
     "texture": ("Texture found", ".1%"),
     "true_texture": ("True", ".1%"),
     "converged": ("Converged", ".0%"),
+    "effective": ("Effective draws", ".0f"),
     "warns": ("Told to use --field", ".0%"),
     "seconds": ("Seconds", ".0f"),
 }
@@ -29,6 +30,7 @@ def score(truth: Truth, **options: object) -> dict[str, float]:
         "texture": np.median(found.parameters.get("texture_strength", 0)),
         "true_texture": np.sqrt(np.mean(np.log(truth.velocity / truth.plain) ** 2)),
         "converged": found.summary["converged"],
+        "effective": found.summary["effective_draws"] or 0,
         "warns": any("--field" in each.advice for each in findings(found)),
         "seconds": found.summary["seconds"],
     }

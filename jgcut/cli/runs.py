@@ -28,7 +28,7 @@ from jgcut.cli.options import (
     numbers,
 )
 
-DEMO_STEPS, DEMO_MINUTES = 30_000, 1.0
+DEMO_STEPS, DEMO_MINUTES = 65_536, 1.0
 
 
 def _begin(options: dict[str, Any], stem: str | None = None) -> None:

@@ -26,7 +26,12 @@ class Texture:
     """`rays` (pick, cell) holds lengths in metres. Cells that are `fixed` get no texture."""
 
     def __init__(
-        self, grid: Grid, picks: Picks, rays: sparse.csr_array, fixed: np.ndarray | None = None
+        self,
+        grid: Grid,
+        picks: Picks,
+        rays: sparse.csr_array,
+        fixed: np.ndarray | None = None,
+        wavelength: float | None = None,
     ) -> None:
         self.shape, self.weight = grid.shape, np.ones(grid.shape, np.float32)
         if fixed is not None:
@@ -36,7 +41,10 @@ class Texture:
         self.rays = sparse.coo_array(-rays * self.weight.ravel() / picks.apparent_velocity)
         self.rays = self.rays.astype(np.float32)
         distance = np.median(picks.distances)
-        down, across = (distance * np.geomspace(a, b, LADDER) for a, b in (DOWN, ACROSS))
+        # Texture that is finer than a wave can resolve would only mimic the error of rays.
+        wave = (wavelength or 0) / distance
+        down = distance * np.geomspace(np.clip(wave / 3, DOWN[0], DOWN[1] / 2), DOWN[1], LADDER)
+        across = distance * np.geomspace(max(ACROSS[0], wave**0.5), ACROSS[1], LADDER)
         # Wider by half a rung, so that each rung is nearest to an equal share of the prior.
         self.bounds = {"texture_strength": STRENGTH_BOUNDS} | {
             name: (rungs[0] / (half := (rungs[1] / rungs[0]) ** 0.5), rungs[-1] * half)

@@ -1,0 +1,57 @@
+"""python -m experiments.gauntlet.race CHECKOUT [CASE...]: effective draws, against other code.
+
+Both sample each case for the same time, in turn, and this code judges both. Run nothing beside it.
+"""
+
+from pathlib import Path
+
+import click
+import numpy as np
+
+import jgcut
+from experiments.checkouts import CHECKOUT, OURS, invert_with
+from experiments.data import DATA_OPTION
+from experiments.gauntlet.cases import OWN, PUBLIC
+
+FACIES = [name for name in (*OWN, *PUBLIC) if not name.startswith(("gaussian", "arrenaes"))]
+HEADER = (
+    "| Case | Effective draws: fifth percentile | Theirs | Ratio a second | Median | Theirs "
+    "| Ratio a second | WRMSE | Theirs | Converged |\n" + "| --- " * 10 + "|"
+)
+
+
+@click.command()
+@CHECKOUT
+@click.argument("cases", nargs=-1, type=click.Choice([*OWN, *PUBLIC]))
+@click.option("--minutes", type=float, default=1, show_default=True, help="For each run.")
+@click.option("--seed", default=0, show_default=True)
+@DATA_OPTION
+def main(
+    checkout: Path, cases: tuple[str, ...], minutes: float, seed: int, data: Path | None
+) -> None:
+    """By default, the facies cases. Seconds are those of all sampling, with burn-in."""
+    cases = cases or tuple(name for name in FACIES if data or name in OWN)
+    if not data and set(cases) & set(PUBLIC):
+        raise click.UsageError(f"The cases {', '.join(PUBLIC)} need --data.")
+    click.echo(HEADER)
+    ratios: dict[str, list[float]] = {"effective_draws": [], "effective_draws_median": []}
+    for name in cases:
+        picks, image, extent = OWN[name]() if name in OWN else PUBLIC[name](data)
+        runs = (
+            invert_with(code, picks, image, extent=extent, minutes=minutes, seed=seed)[1]
+            for code in (OURS, checkout)
+        )
+        ours, theirs = (jgcut.Diagnostics(run).summary for run in runs)
+        cells = [name]
+        for key, found in ratios.items():
+            new, old = (summary[key] or np.nan for summary in (ours, theirs))
+            found.append(new / ours["seconds"] / (old / theirs["seconds"]))
+            cells += [f"{new:.0f}", f"{old:.0f}", f"{found[-1]:.1f}"]
+        cells += [f"{summary['wrmse']:.2f}" for summary in (ours, theirs)]
+        click.echo(f"| {' | '.join(cells)} | {'Yes' if ours['converged'] else 'No'} |")
+    low, median = (np.exp(np.mean(np.log(found))) for found in ratios.values())
+    click.echo(f"| Geometric mean | | | {low:.1f} | | | {median:.1f} | | | |")
+
+
+if __name__ == "__main__":
+    main()
