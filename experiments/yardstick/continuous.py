@@ -1,5 +1,6 @@
 """The part `windows` again, for a continuous image that is not Gaussian."""
 
+import dataclasses
 from collections.abc import Iterator
 
 import numpy as np
@@ -10,6 +11,7 @@ from experiments.yardstick.sampler import Sampler, Score, rms
 from jgcut.synthetic.cases import Case
 
 TRUTHS = 4
+SIGMA = 2.0  # With less noise, too few of a small image's windows would fit.
 
 
 def windows(sampler: Sampler, values: np.ndarray) -> Iterator[Score]:
@@ -21,7 +23,7 @@ def windows(sampler: Sampler, values: np.ndarray) -> Iterator[Score]:
     errors, ignoring, spreads, sizes = [], [], [], []
     for seed, left in enumerate(np.linspace(0, values.shape[1] - columns, TRUTHS, dtype=int)):
         truth = values[-rows:, left : left + columns]
-        picks = noisy(survey, rays @ (1 / truth.ravel()), seed)
+        picks = noisy(dataclasses.replace(survey, sigma=SIGMA), rays @ (1 / truth.ravel()), seed)
         weights = np.exp(
             -0.5 * np.sum((((1 / every) @ rays.T - picks.times) / picks.sigma) ** 2, 1)
         )

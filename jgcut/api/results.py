@@ -2,6 +2,7 @@
 
 import json
 import os
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -38,15 +39,20 @@ def write_report(run: str | os.PathLike) -> Path:
 
 def describe(found: Diagnostics, folder: Path, add_tomogram: bool) -> None:
     write_text(folder / "summary.json", json.dumps(found.summary, indent=2) + "\n")
-    write_picture(found, folder)
-    stored = folder / "tomogram.nc"
-    if add_tomogram and not stored.exists():
-        _store_tomogram(found, stored)
-    smooth = xr.load_dataarray(stored, engine="h5netcdf") if stored.exists() else None
     checked = (
         json.loads((folder / VALIDATION).read_text()) if (folder / VALIDATION).exists() else None
     )
-    page = render_page(found, folder.resolve().name, smooth, checked)
+
+    def smooth() -> xr.DataArray | None:
+        stored = folder / "tomogram.nc"
+        if add_tomogram and not stored.exists():
+            _store_tomogram(found, stored)
+        return xr.load_dataarray(stored, engine="h5netcdf") if stored.exists() else None
+
+    with ThreadPoolExecutor(1) as beside:  # The tomogram takes longer than all the pictures.
+        job = beside.submit(smooth)
+        write_picture(found, folder)
+        page = render_page(found, folder.resolve().name, job.result, checked)
     write_text(folder / "report.html", page)
 
 

@@ -92,8 +92,8 @@ def _slices(found: Diagnostics) -> str:
     return _section("Slices", text, *(slices.slices_figure(found, c, WIDTH, DPI) for c in cuts))
 
 
-def _sections(found: Diagnostics, tomogram: xr.DataArray | None) -> list[str]:
-    sections, has_data = [_models(found, tomogram)], "wrmse" in found.traces
+def _sections(found: Diagnostics) -> list[str]:
+    sections, has_data = [], "wrmse" in found.traces
     if "y" in found.draws.dims:
         sections.append(_slices(found))
     if found.parameters:
@@ -149,9 +149,11 @@ def _block(finding: Finding) -> str:
 
 
 def render_page(
-    found: Diagnostics, name: str, tomogram: xr.DataArray | None = None, checked: dict | None = None
+    found: Diagnostics, name: str, tomogram: Callable = lambda: None, checked: dict | None = None
 ) -> str:
-    """`checked` is the content of validation.json."""
+    """`tomogram` is asked for last, as it may still be in the making. `checked` is the content of
+    validation.json."""
+    sections = _sections(found)
     verdict, validated = findings(found), []
     blocks = list(map(_block, verdict))
     if checked:
@@ -176,7 +178,8 @@ def render_page(
             *blocks,
             f"<p>{escape(EXACTNESS[found.settings['method']])}</p>",
             *validated,
-            *_sections(found, tomogram),
+            _models(found, tomogram()),
+            *sections,
             f"<h2>The run</h2><table>{rows}</table></body></html>\n",
         ]
     )

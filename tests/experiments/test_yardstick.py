@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 from click.testing import CliRunner
+from scipy import ndimage
 
 import jgcut
-from experiments.yardstick import facies
+from experiments.yardstick import continuous, facies
 from experiments.yardstick.__main__ import main
 from experiments.yardstick.gaussian import Gaussian
 from experiments.yardstick.sampler import Sampler, broken
@@ -49,6 +50,23 @@ def test_facies_probabilities_against_importance_sampling():
     sound, faulty = (next(facies.windows(Sampler(m, steps=8000), cases)) for m in ("auto", broken))
     assert sound.passed
     assert not faulty.passed
+
+
+@pytest.mark.slow
+def test_a_continuous_image_that_is_not_gaussian_against_all_its_windows(monkeypatch):
+    monkeypatch.setattr(continuous, "TRUTHS", 1)
+    values = ndimage.gaussian_filter(jgcut.make_image("lenses", 400, length=(0.5, 1)), 1.5)
+    error, ignoring, spread, _ = continuous.windows(Sampler("auto", steps=16_000), values)
+    assert error.value < 0.4 * ignoring.value
+    assert spread.passed
+
+
+@pytest.mark.slow
+def test_slabs_keep_the_share_of_channel_unless_they_favour_unusual_places(monkeypatch):
+    values, sampler = jgcut.make_image("channels"), Sampler("auto", steps=2000)
+    assert not missed(facies.boxes(sampler, values))
+    monkeypatch.setattr("jgcut.proposals.library.ORDINARY_FOR_SLABS", 0)
+    assert missed(facies.boxes(sampler, values))["Share of 0.06 over the image's"] > 1.1
 
 
 def test_reliability_tells_honest_probabilities_from_bold_ones():

@@ -202,7 +202,7 @@ def test_workers_divide_the_allowed_cores():
 @pytest.mark.parametrize("method", ["paper", "auto"])
 def test_the_accelerator_team_matches_a_single_engine(method, monkeypatch):
     picks, image, _ = small_case()
-    settings = Settings(grid=GRID, method=method, forward="eikonal", chains=5)
+    settings = Settings(grid=GRID, method=method, forward="eikonal", chains=5, adaptive=False)
     with monkeypatch.context() as patch:
         patch.setattr("jgcut.sampling.wrappers.screening.MARGIN", np.inf)  # A GPU has no screen.
         narrow = build_sampler(settings, Inputs(image, picks), {})
