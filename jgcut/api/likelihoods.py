@@ -79,13 +79,13 @@ def _field(
         )
     if not picks.apparent_velocity > 0:
         raise InputError("The picks have no positive times. Check the order of the columns.")
-    length = wavelength(picks, frequency) if frequency else None
+    parts = field_parts(picks, wavelength(picks, frequency) if frequency else None)
     rays = ray_lengths(grid.locate(picks.sources), grid.locate(picks.receivers), grid.shape)
     return CorrelatedErrors(
         picks,
-        field_parts(picks, length) | stated_parts(picks, errors),
+        parts | stated_parts(picks, errors),
         Mispicks(errors.heavy_tails or FIELD_DOF, FIELD_LATE),
         noise_scale=True,
-        texture=Texture(grid, picks, rays * grid.cell, fixed, length),
+        texture=Texture(grid, picks, rays * grid.cell, fixed),
         trust=trust,
     )

@@ -42,6 +42,7 @@ FORWARDS: dict[str, Callable] = {"eikonal": Eikonal, "straight": StraightRays}
 VELOCITY_SLACK = 1.5
 FEWEST_SEPARATE_WINDOWS = 10
 STAGES_PER_COVER = 64
+FIELD_COVERS = 1.5  # Of annealing in rounds: longer, since --field forgives a missing body.
 
 
 def name_of(choice: Any, known: Any, flag: str) -> str:
@@ -133,7 +134,7 @@ def build_sampler(settings: Settings, inputs: Inputs, own: dict[str, Any]) -> Sa
         learning=learning,
         schedule=_schedule(
             settings.method,
-            steps=learning.annealing_steps if learning else cover(grid.shape),
+            steps=int(cover(grid.shape) * (FIELD_COVERS if learning and settings.field else 1)),
             data_size=inputs.data_size,
             seed=settings.seed,
             has_trend=bool(settings.trend),

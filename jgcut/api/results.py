@@ -53,6 +53,7 @@ def describe(found: Diagnostics, folder: Path, add_tomogram: bool) -> None:
         job = beside.submit(smooth)
         write_picture(found, folder)
         page = render_page(found, folder.resolve().name, job.result, checked)
+        job.result()
     write_text(folder / "report.html", page)
 
 

@@ -213,7 +213,8 @@ def start(
     with contextlib.ExitStack() as stack:
         folder = Folder(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
         cluster.agreed(lambda: check_free(folder.path))
-        cluster.agreed(lambda: _check_resources(settings, inputs, folder, in_memory=out is None))
+        stepwise = dataclasses.replace(settings, adaptive=False)  # That keeps the most draws.
+        cluster.agreed(lambda: _check_resources(stepwise, inputs, folder, in_memory=out is None))
         sampler = build_sampler(settings, inputs, seams)
         settings = dataclasses.replace(settings, adaptive=sampler.in_rounds)
         cluster.agreed(lambda: folder.create(settings, inputs) if cluster.is_leader() else None)

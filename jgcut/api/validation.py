@@ -27,7 +27,7 @@ from jgcut.values.rays import sensor_numbers
 from jgcut.values.survey import Picks
 
 FOLDS = 4
-FEWEST_COVERS = 3  # However short the time, a fold takes this many times the steps of annealing.
+FEWEST_COVERS = 3  # However short the time, a fold takes twice the longest annealing, or more.
 DRAWS, REPLICATES = 100, 20  # Of each fold's posterior, and of the errors for each.
 
 

@@ -223,7 +223,7 @@ def compare(runs: tuple[Path, ...]) -> None:
     type=float,
     default=4,
     show_default=True,
-    help="For all folds. Burn-in is never cut short.",
+    help="For all folds. Annealing is never cut short.",
 )
 def validate(run: Path, minutes: float) -> None:
     """Leave out whole sources, and see how well their picks are predicted."""

@@ -18,7 +18,7 @@ STRENGTH_BOUNDS = 0.002, 0.12
 LADDER, DOWN, ACROSS = 5, (1 / 40, 1 / 3), (1 / 10, 2)
 # A first arrival wanders about the straight ray, and so misses the finest texture. This is the
 # standard deviation of the blur that stands for it, as a share of a typical ray.
-WANDER = 1 / 30
+WANDER = 1 / 50
 LOG_REACH = 3  # Cells over which the texture fades towards a logged velocity.
 
 
@@ -26,12 +26,7 @@ class Texture:
     """`rays` (pick, cell) holds lengths in metres. Cells that are `fixed` get no texture."""
 
     def __init__(
-        self,
-        grid: Grid,
-        picks: Picks,
-        rays: sparse.csr_array,
-        fixed: np.ndarray | None = None,
-        wavelength: float | None = None,
+        self, grid: Grid, picks: Picks, rays: sparse.csr_array, fixed: np.ndarray | None = None
     ) -> None:
         self.shape, self.weight = grid.shape, np.ones(grid.shape, np.float32)
         if fixed is not None:
@@ -41,10 +36,7 @@ class Texture:
         self.rays = sparse.coo_array(-rays * self.weight.ravel() / picks.apparent_velocity)
         self.rays = self.rays.astype(np.float32)
         distance = np.median(picks.distances)
-        # Texture that is finer than a wave can resolve would only mimic the error of rays.
-        wave = (wavelength or 0) / distance
-        down = distance * np.geomspace(np.clip(wave / 3, DOWN[0], DOWN[1] / 2), DOWN[1], LADDER)
-        across = distance * np.geomspace(max(ACROSS[0], wave**0.5), ACROSS[1], LADDER)
+        down, across = (distance * np.geomspace(a, b, LADDER) for a, b in (DOWN, ACROSS))
         # Wider by half a rung, so that each rung is nearest to an equal share of the prior.
         self.bounds = {"texture_strength": STRENGTH_BOUNDS} | {
             name: (rungs[0] / (half := (rungs[1] / rungs[0]) ** 0.5), rungs[-1] * half)

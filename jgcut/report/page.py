@@ -46,7 +46,9 @@ def _figure(found: Diagnostics, panels: Sequence[Panel], are_maps: bool = False)
     rows = -(-len(panels) // columns)
     figure = Figure((WIDTH, rows * height), DPI, layout="constrained")
     for index, panel in enumerate(panels):
-        panel(found, figure.add_subplot(rows, columns, index + 1))
+        ax = panel(found, figure.add_subplot(rows, columns, index + 1))
+        if are_maps and index % columns:  # It would run into the colour bar on its left.
+            ax.set_ylabel("")
     return figure
 
 

@@ -80,7 +80,7 @@ def drive(
             end = min(step + length, target, stage or target, limits.next_check(step))
             stops = _stops(thinning, step, end)
             for stop, segment in zip(stops, advance(step, stops, staged), strict=True):
-                latest = snapshot(latest, stop, segment, tempered=bool(sampler.schedule))
+                latest = snapshot(latest, stop, segment, sampler)
                 accepted += segment.accepted.mean()
                 if stop % thinning.spacing(stop) == 0:
                     pending.append(as_draw(latest))

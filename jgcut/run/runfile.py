@@ -17,6 +17,7 @@ from jgcut.diagnostics.chains import burn_in_draws
 from jgcut.run.folder import FORMAT_VERSION, Arrays, Folder, check_version, replacing, with_prefix
 from jgcut.run.predictive import NEEDS, Predictive
 from jgcut.run.settings import Inputs, Settings
+from jgcut.sampling.move import last_round_end
 from jgcut.sampling.wrappers.tempering import ISLANDS, pooled_evidence
 from jgcut.values.grid import Grid
 from jgcut.values.image import TrainingImage
@@ -62,7 +63,7 @@ def write_run(folder: Folder, settings: Settings, inputs: Inputs) -> bool:
     steps = settings.thinning.kept(int(latest["step"]) if latest else 0)
     if not (latest and steps):
         return False
-    stats, parameters = _traces(folder, steps)
+    stats, parameters = _traces(folder, steps, settings.adaptive)
     # A prior run starts from windows of the image, which need no burn-in but to take on a trend.
     skip = burn_in_draws(stats.get("deviance", stats.wrmse).values) if inputs.data_size else 0
     if settings.trend:
@@ -149,19 +150,23 @@ def _axis(kind: str) -> str:
     return "pick" if kind == PICKS else f"{kind}_dim_0"
 
 
-def _traces(folder: Folder, steps: range) -> tuple[xr.Dataset, xr.Dataset]:
+def _traces(folder: Folder, steps: range, in_rounds: bool) -> tuple[xr.Dataset, xr.Dataset]:
     """The sample statistics, and the unknowns beside the model, of every draw."""
-    stats, parameters, accepted = [], [], 0
+    stats, parameters, accepted, counted = [], [], 0, 0
     for step in steps:
         draw = folder.load_draw(step, *TRACES, *MISFITS)
         row = with_prefix(draw, "stats/") | with_prefix(draw, "tempering/")
         row |= {name: values for name, values in draw.items() if name.startswith(MISFITS)}
-        stats.append(row | {"acceptance_rate": (draw["accepted"] - accepted) / steps.step})
+        if (end := last_round_end(step) if in_rounds else step) > counted:
+            rate = (draw["accepted"] - accepted) / (end - counted)
+            accepted, counted = draw["accepted"], end
+        stats.append(row | {"acceptance_rate": rate})
         parameters.append(with_prefix(draw, "parameters/") | with_prefix(draw, "drawn/"))
-        accepted = draw["accepted"]
 
     def stack(rows: list[Arrays]) -> xr.Dataset:
-        arrays = {name: np.stack([row[name] for row in rows], 1) for name in rows[0]}
+        # A run that began in rounds and went on without, on a GPU, stops saying if it is learning.
+        blank = {name: np.zeros_like(values) for name, values in rows[0].items()}
+        arrays = {name: np.stack([(blank | row)[name] for row in rows], 1) for name in blank}
         return xr.Dataset(
             {n: (("chain", "draw", PARAMETER_AXES.get(n))[: a.ndim], a) for n, a in arrays.items()},
             {"chain": np.arange(len(draw["accepted"])), "step": ("draw", np.array(steps))},

@@ -9,15 +9,18 @@ from jgcut.sampling.move import Point
 from jgcut.sampling.sampler import Sampler, State
 
 
-def snapshot(before: Arrays | None, step: int, segment: Segment, tempered: bool) -> Arrays:
+def snapshot(before: Arrays | None, step: int, segment: Segment, sampler: Sampler) -> Arrays:
     """Totals count from the start, so any stretch is a difference."""
+    stats = {**segment.info.stats, "accepted": segment.info.accepted}
+    if before and sampler.round_at(int(before["step"]))[0] > step:  # No round has ended since.
+        stats = {name: before.get(f"stats/{name}", blank) for name, blank in stats.items()}
     totals = {"accepted": segment.accepted, "failed": segment.failed, "moments": segment.moments}
     point, memories, tempering = segment.state
     tables = {
         "state": {name: getattr(point, name) for name in ("model", "predicted", "log_likelihood")},
         "parameters": point.parameters,
-        "tempering": {"power": point.power, **tempering} if tempered else {},
-        "stats": {**segment.info.stats, "accepted": segment.info.accepted},
+        "tempering": {"power": point.power, **tempering} if sampler.schedule else {},
+        "stats": stats,
         **{f"memory/{name}": memory for name, memory in memories.items()},
     }
     return {

@@ -4,7 +4,7 @@ import importlib
 from collections.abc import Callable, Iterator
 
 from jgcut.forward.protocols import Stoppable
-from jgcut.forward.tracking import tracker
+from jgcut.forward.tracking import Afresh, tracker
 from jgcut.likelihood.correlated import CorrelatedErrors
 from jgcut.likelihood.stated import ErrorModel
 from jgcut.proposals.protocols import Aimable, Branching, Proposal, checked
@@ -33,7 +33,10 @@ def assemble_rounds(target: Target, proposal: Aimable, aim: Aim) -> dict[str, Mo
     """The same, for a sampler that learns, and works in rounds."""
     assert target.forward
     others = {name: every(STEPS_TO_OTHER_MOVES, move) for name, move in _others(target)}
-    found = {"model": Rounds(target, proposal, tracker(target.forward), aim).move(), **others}
+    # A user's likelihood may be zero for the stand-in's times where it is not for the true ones.
+    is_own = isinstance(target.likelihood, ErrorModel) and target.likelihood.own
+    stand_in = Afresh(target.forward) if is_own else tracker(target.forward)
+    found = {"model": Rounds(target, proposal, stand_in, aim).move(), **others}
     return {name: _in_turn(move) for name, move in found.items()}
 
 

@@ -19,11 +19,6 @@ class Learning:
     cover: int  # Steps in which the model is renewed many times over.
 
     @property
-    def annealing_steps(self) -> int:
-        """For a power of one over the number of picks. A lower first power takes longer."""
-        return 3 * self.cover // 2
-
-    @property
     def every(self) -> int:
         """Steps between the host's looks."""
         return -(-self.cover // (LOOKS_IN_A_COVER * LONGEST_ROUND)) * LONGEST_ROUND

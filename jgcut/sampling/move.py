@@ -30,7 +30,7 @@ class Point(NamedTuple):
 
 class Info(NamedTuple):
     accepted: Any  # The model changed.
-    failed: Any  # The forward model or the likelihood gave NaN, so a proposal was rejected.
+    failed: Any  # Whether, or how often, a NaN from the solver or likelihood rejected a proposal.
     stats: dict  # Scalars for `sample_stats`.
     moves: Any = None  # For a round: how many of its steps changed the model.
 
@@ -56,3 +56,8 @@ def round_after(step: Any) -> Any:
     has draws: the length doubles whenever the number of steps does."""
     doublings = range(LONGEST_ROUND.bit_length() - 1)
     return 1 << sum(1 * (step >= SINGLE_STEPS << k) for k in doublings)
+
+
+def last_round_end(step: int) -> int:
+    """At or before `step`."""
+    return step - step % round_after(step)

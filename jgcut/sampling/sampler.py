@@ -80,7 +80,8 @@ class Sampler:
             prefix = "" if name == "model" else f"{name}_"
             stats = total.stats | {prefix + label: value for label, value in info.stats.items()}
             moves = info.moves if total.moves is None else total.moves
-            total = Info(total.accepted | info.accepted, total.failed | info.failed, stats, moves)
+            failed = total.failed + jnp.int32(info.failed)
+            total = Info(total.accepted | info.accepted, failed, stats, moves)
         if self.schedule:
             point = point._replace(power=self.schedule.advance(point.power, count))
         if self.learning:

@@ -32,8 +32,8 @@ STRENGTHS = {
     "wave_spread": 0.4,
     "noise_scale": 0.8,
     "texture_strength": 0.03,
-    "texture_length_z": 0.5,
-    "texture_length_x": 3.1,
+    "texture_length_z": 0.33,
+    "texture_length_x": 1.6,
 }
 
 
@@ -46,8 +46,7 @@ def field_errors():
 def dense():
     """The covariance of the picks, that of the texture, and the delays that a texture makes."""
     distance, velocity = np.median(PICKS.distances), PICKS.apparent_velocity
-    finest = np.array([10 * velocity / 3, np.sqrt(10 * velocity * distance)])
-    lengths = np.sqrt(finest * [distance / 3, 2 * distance])  # The middle rungs.
+    lengths = distance * np.sqrt([1 / 120, 1 / 5])  # The middle rungs.
     cells = np.argwhere(np.ones(GRID.shape)) * GRID.cell
     texture = 0.03**2 * np.exp(-(np.abs(cells[:, None] - cells) / lengths).sum(-1))
     thin = np.asarray(jax.jacobian(RAYS)(np.ones(GRID.shape, "f4"))) / velocity

@@ -182,16 +182,17 @@ def test_the_accelerator_strategy_lowers_for_cuda(monkeypatch, kind, method, cal
     "options",
     [
         {"forward": "eikonal"},
-        {"method": "auto"},
+        {"method": "auto", "forward": "eikonal", "steps": 1200, "thin": 50},
         {"kind": "gaussian", "method": "smc", "chains": 8},
     ],
 )
 @pytest.mark.usefixtures("quick_compiles")
 @pytest.mark.slow
 def test_64_bit_mode_gives_the_same_draws(options):
-    single = all_draws(small_run(steps=60, thin=10, **options))
+    options = {"steps": 60, "thin": 10} | options
+    single = all_draws(small_run(**options))
     with jax.enable_x64():
-        double = all_draws(small_run(steps=60, thin=10, **options))
+        double = all_draws(small_run(**options))
     np.testing.assert_array_equal(single, double)
 
 

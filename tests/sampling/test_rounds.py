@@ -20,7 +20,7 @@ from jgcut.sampling.target import Target
 from jgcut.sampling.wrappers import scouting
 from jgcut.sampling.wrappers.aiming import Aim
 from jgcut.sampling.wrappers.batching import one_by_one
-from tests.helpers import all_draws, pairs, small_run
+from tests.helpers import GRID, all_draws, pairs, small_case, small_run
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
 MODELS = np.array(list(itertools.product([0, 1], repeat=4)), np.float32)
@@ -109,13 +109,13 @@ def test_the_aim_goes_where_chains_disagree_and_leaves_no_place_out():
     assert chances.min() >= 0.149 * chances.mean()
 
 
-def _reviewed(levels):
-    """Chains that hold their own number, and have fitted so well with a spread of 1."""
+def _reviewed(levels, **changes):
+    """Chains that hold their own number, and whose work has fitted so well with a spread of 1."""
     numbers = np.arange(len(levels), dtype=np.float32)
     points = Point(numbers, {}, numbers, np.float32(levels), np.ones_like(numbers))
     memory = jax.tree.map(np.array, jax.vmap(scouting.start)(points))
     memory |= {"base": np.float32(levels), "sums": np.tile(np.float32([9, 0, 9]), (len(levels), 1))}
-    return scouting.reviewed(points, memory, True)
+    return scouting.reviewed(points, memory | changes, True)
 
 
 def test_a_chain_that_lags_copies_the_best_of_its_island_and_a_lost_island_sends_scouts():
@@ -123,6 +123,21 @@ def test_a_chain_that_lags_copies_the_best_of_its_island_and_a_lost_island_sends
     np.testing.assert_array_equal(points.model, [1, 1, 3, 3])
     np.testing.assert_array_equal(memory["sent"], [False, False, True, True])
     np.testing.assert_array_equal(trusted, [False, True, False, False])
+
+
+@pytest.mark.parametrize(("found", "models", "again"), [(-10, [13, 13], 0), (-90, [2, 3], 1)])
+def test_a_scout_takes_the_place_of_its_chain_only_if_it_fits_better(found, models, again):
+    scouts = {"model": np.float32([0, 1, 12, 13]), "out": np.arange(4) >= 2}
+    points, memory, _ = _reviewed([-10, -10, -99, found], level=np.full(4, -50.0), **scouts)
+    np.testing.assert_array_equal(points.model, [0, 1, *models])
+    np.testing.assert_array_equal(memory["sent"], [0, 0, again, again])
+
+
+@pytest.mark.parametrize("waited", [False, True])
+def test_an_island_that_is_a_little_behind_gets_one_more_stage(waited):
+    _, memory, _ = _reviewed([-10, -10, -14, -14], behind=np.full(4, waited))
+    np.testing.assert_array_equal(memory["behind"], [False, False, True, True])
+    np.testing.assert_array_equal(memory["sent"], [False, False, waited, waited])
 
 
 @pytest.mark.parametrize("chains", [1, 2, 3, 5, 8])
@@ -162,6 +177,28 @@ def test_two_modes_far_apart_get_their_weights():
     assert 0.7 < exact < 0.8
     assert on_top.mean() == pytest.approx(exact, abs=0.05)
     assert np.diff(on_top, axis=1).sum(1).min() > 4
+
+
+@pytest.mark.slow
+def test_one_sharp_datum_is_annealed_in_time_and_draws_within_a_round_repeat_its_statistics():
+    datum, image = jgcut.Data("mean", [0.07], 1e-4), small_case()[1]
+    options = {"extent": GRID.extent, "steps": 1200, "thin": 3, "progress": False}
+    run = jgcut.invert(datum, image, forward=lambda v: v.mean()[None], **options)
+    traces = jgcut.Diagnostics(run).traces
+    assert (traces["power"][:, traces["step"] > GRID.size] == 1).all()
+    assert run["sample_stats/learning"].all()
+    rates = run["sample_stats/acceptance_rate"]
+    assert rates.max() <= 1
+    assert 0 < rates.mean() == pytest.approx(run.attrs["acceptance_rate"], rel=0.1)
+
+
+@pytest.mark.slow
+def test_a_run_in_rounds_goes_on_step_by_step_on_another_device(tmp_path, monkeypatch):
+    before = all_draws(small_run(method="auto", steps=100, out=tmp_path))
+    monkeypatch.setattr("jgcut.base.device._on_cpu", lambda: False)
+    after = all_draws(jgcut.resume(tmp_path, steps=200, progress=False))
+    np.testing.assert_array_equal(after[:, :100], before)
+    assert (after[:, -1] != before[:, -1]).any()
 
 
 @pytest.mark.slow

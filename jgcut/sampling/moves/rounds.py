@@ -1,8 +1,9 @@
 """Many aimed proposals in a row, judged by a cheap stand-in, and then checked by the solver.
 
 The proposals form a chain for the stand-in's posterior. Its end is accepted on the ratio of the
-true likelihood to the stand-in's, which is exact however poor that is (Liu, 2001, section 9.4).
-A chain learns while it is young how many proposals it can risk between two checks.
+true likelihood to the stand-in's, which is exact however poor that is, if it is nowhere zero
+(Liu, 2001, section 9.4). A chain learns while it is young how many proposals it can risk between
+two checks.
 """
 
 from collections.abc import Callable
@@ -90,8 +91,8 @@ class Rounds:
             "changed_fraction": changed[count - 1] / velocity.size,
             "learning": memory["learning"],
         }
-        moves = accepted.sum().astype(jnp.int32)
-        return point, memory, Info(accepted[count - 1] > 0, failed.any(), stats, moves)
+        moves, failures = (each.sum().astype(jnp.int32) for each in (accepted, failed))
+        return point, memory, Info(accepted[count - 1] > 0, failures, stats, moves)
 
     def _stride(self, plan: _Plan, count: Any, walk: _Walk, point: Point, memory: Memory) -> tuple:
         """Proposals from `point`, and the check of where they lead."""

@@ -1,8 +1,9 @@
 """The strengths of correlated errors: a random walk in the log of one of them.
 
 It is exact where the likelihood has full `trust`. With less, models scatter more widely than the
-picks allow, and the texture would grow to cover for them. So strengths are then judged by a
-prediction that is drawn in towards the chain's recent mean, as far as the power has spread it.
+picks allow, and the texture would grow to cover for them. So strengths are then judged as if trust
+were full: by the likelihood itself, of a prediction that is drawn in towards the chain's recent
+mean as far as the power has spread it.
 """
 
 import jax
@@ -44,8 +45,8 @@ def build(target: Target) -> Move | None:
         if errors.trust < 1:
             memory = _noted(memory, point)
             narrowed = memory["mean"] + np.sqrt(errors.trust) * (point.predicted - memory["mean"])
-            gain = errors(narrowed, parameters) - errors(narrowed, point.parameters)
-            fit = point.log_likelihood + gain
+            new, old = (errors.log_density(narrowed, p) for p in (parameters, point.parameters))
+            fit = point.log_likelihood + new - old
         accepted = (fit > bar) | jnp.isnan(point.parameters["_log_scale"])
         accepted &= (~chosen | ((values >= low) & (values <= high))).all()
         accepted &= ~memory["waits"] | (point.power == 1)

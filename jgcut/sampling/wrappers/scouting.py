@@ -1,9 +1,9 @@
 """Getting chains out of poor modes during burn-in.
 
 The chains form two islands. One that fits far worse than the best of its island becomes a copy of
-that. Where a whole island lags, its chains rest while their *scouts* anneal from new windows, and
-each then goes on from whichever fits better. No model ever passes between the islands, so copies
-alone can never make the chains agree.
+one there that does not. Where a whole island lags, its chains rest while their *scouts* anneal from
+new windows, and each then goes on from whichever fits better. No model ever passes between the
+islands, so copies alone can never make the chains agree.
 """
 
 from collections.abc import Callable

@@ -29,9 +29,9 @@ def every(steps: int, move: Move) -> Move:
     def step(key: jax.Array, point: Point, memory: Memory, count: Any) -> tuple:
         def once(index: jax.Array, carry: tuple) -> tuple:
             point, memory, info = move.step(jax.random.fold_in(key, index), *carry[:2])
-            return point, memory, info._replace(failed=info.failed | carry[2].failed)
+            return point, memory, info._replace(failed=info.failed + carry[2].failed)
 
-        start = point, memory, _nothing(move, key, point, memory)
+        start = point, memory, _nothing(move, key, point, memory)._replace(failed=jnp.int32(0))
         return jax.lax.fori_loop(jnp.int32(0), -(-count // steps), once, start)
 
     return move._replace(step=step, in_rounds=True)

@@ -12,7 +12,7 @@ from scipy import optimize, special
 from jgcut.sampling.move import Memory, Point
 from jgcut.sampling.target import Target
 
-FIRST_COST, LEAST_POWER = 10.0, 1e-6
+FIRST_COST = 10.0
 ISLANDS = 4
 # A stage costs this share of the effective particles; an island resamples below the other share.
 STAGE_LOSS, RESAMPLE_BELOW = 0.01, 0.6
@@ -35,11 +35,11 @@ class Annealing:
 
 
 def first_power(target: Target, point: Point) -> jax.Array:
-    """At which a new chain's misfit costs it `FIRST_COST`: a worse start has a longer way."""
+    """At which a new chain's misfit costs it `FIRST_COST`, unless its power is higher already."""
     assert target.likelihood
     perfect = target.weighed(point, jnp.asarray(target.likelihood.observed))
     misfit = perfect.log_likelihood - point.log_likelihood
-    power = jnp.clip(FIRST_COST / misfit, LEAST_POWER, 1)
+    power = jnp.clip(FIRST_COST / misfit, point.power, 1)
     return jnp.where((misfit > 0) & jnp.isfinite(misfit), power, point.power)
 
 
