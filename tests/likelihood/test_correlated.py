@@ -50,7 +50,7 @@ def dense():
     cells = np.argwhere(np.ones(GRID.shape)) * GRID.cell
     texture = 0.03**2 * np.exp(-(np.abs(cells[:, None] - cells) / lengths).sum(-1))
     thin = np.asarray(jax.jacobian(RAYS)(np.ones(GRID.shape, "f4"))) / velocity
-    fat = ndimage.gaussian_filter(thin, distance / 50 / GRID.cell, axes=(1, 2))
+    fat = ndimage.gaussian_filter(thin, distance / 30 / GRID.cell, axes=(1, 2))
     delays = fat.reshape(144, -1)
     dip = np.arctan((PICKS.receivers - PICKS.sources)[:, 1] / 3)
     trend = np.array([np.sin(dip) ** 2, np.sin(dip) ** 4, np.sin(2 * dip) / 2])
@@ -117,7 +117,7 @@ def two_picks(times, bounds, noise_scale=False, trust=1):
 
 @pytest.mark.slow
 @pytest.mark.parametrize(("power", "trust"), [(1, 1), (0.6, 0.6)])
-def test_mispicks_match_quadrature(power, trust):
+def test_mispicks_match_quadrature_as_if_trust_were_full(power, trust):
     errors = two_picks([1.9, -0.3], (0.6, 0.6), trust=trust)
     first = errors.initial(jax.random.key(0))
     share, scale = float(first["mispick_share"]), 0.5 * float(first["mispick_scale"])
@@ -126,7 +126,7 @@ def test_mispicks_match_quadrature(power, trust):
     prior[0] = 1 - share
     grid = np.dstack(np.meshgrid(sizes, sizes, indexing="ij"))
     fit = stats.multivariate_normal([1.9, -0.3], 0.36 + 0.25 * np.eye(2)).pdf(grid)
-    exact = (np.outer(prior, prior) * fit ** (power * trust)).sum(1)
+    exact = (np.outer(prior, prior) * fit**power).sum(1)
     exact /= exact.sum()
     found = np.asarray(sampled(errors, mispicks, power, 150)["mispick"])[:, 0]
     assert 0.1 < exact[0] < 0.95

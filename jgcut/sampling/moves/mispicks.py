@@ -1,7 +1,10 @@
-"""Which picks are wrong, and by how much: an exact Gibbs sweep over a stretch of them.
+"""Which picks are wrong, and by how much: a Gibbs sweep over a stretch of them.
 
 Given all others, a pick's mispick has a normal likelihood. A size is drawn from that, and weighed
 by its prior against no mispick at all (Carlin and Chib, 1995).
+
+It is exact where the likelihood has full `trust`, and takes it as full where it has less. Otherwise
+it would pass over moderate mispicks, and the texture would grow to explain them.
 """
 
 import jax
@@ -33,7 +36,7 @@ def build(target: Target) -> Move | None:
         white = solve_triangular(parameters["_factor"], inside, lower=True)
         outside = jnp.eye(count, dtype=jnp.float32) - product(inside.T, inside)
         precision = product(white.T, white) + outside / parameters["_rest"]
-        power = jnp.maximum(errors.trust * point.power, 1e-20)
+        power = jnp.maximum(point.power, 1e-20)
         spreads = (power * jnp.diagonal(precision)) ** -0.5
         normals = jax.random.normal(normal_key, (count,), jnp.float32)
         lots = jax.random.uniform(lot_key, (count, 2), jnp.float32)
