@@ -18,7 +18,7 @@ STRENGTH_BOUNDS = 0.002, 0.12
 LADDER, DOWN, ACROSS = 5, (1 / 40, 1 / 3), (1 / 10, 2)
 # A first arrival wanders about the straight ray, and so misses the finest texture. This is the
 # standard deviation of the blur that stands for it, as a share of a typical ray.
-WANDER = 1 / 30
+WANDER = 1 / 40
 LOG_REACH = 3  # Cells over which the texture fades towards a logged velocity.
 
 

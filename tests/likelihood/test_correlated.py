@@ -50,7 +50,7 @@ def dense():
     cells = np.argwhere(np.ones(GRID.shape)) * GRID.cell
     texture = 0.03**2 * np.exp(-(np.abs(cells[:, None] - cells) / lengths).sum(-1))
     thin = np.asarray(jax.jacobian(RAYS)(np.ones(GRID.shape, "f4"))) / velocity
-    fat = ndimage.gaussian_filter(thin, distance / 30 / GRID.cell, axes=(1, 2))
+    fat = ndimage.gaussian_filter(thin, distance / 40 / GRID.cell, axes=(1, 2))
     delays = fat.reshape(144, -1)
     dip = np.arctan((PICKS.receivers - PICKS.sources)[:, 1] / 3)
     trend = np.array([np.sin(dip) ** 2, np.sin(dip) ** 4, np.sin(2 * dip) / 2])
