@@ -16,6 +16,7 @@ from jgcut.api.results import VALIDATION, has_tomogram, write_report, write_text
 from jgcut.api.runs import start
 from jgcut.api.tomography import tomogram
 from jgcut.base.exceptions import InputError
+from jgcut.base.threads import one_thread
 from jgcut.diagnostics.diagnosis import Diagnostics
 from jgcut.forward.eikonal import Eikonal
 from jgcut.likelihood.forecast import Forecast
@@ -60,7 +61,9 @@ def validate(
                 f"{minutes:g}, which the {FOLDS} inversions share."
             )
         converged += found.summary["converged"]
-        expected[~kept], low[~kept], high[~kept] = _predicted(found, settings, inputs, picks, kept)
+        with one_thread():  # On a busy machine, threads that wait for each other crawl.
+            predicted = _predicted(found, settings, inputs, picks, kept)
+        expected[~kept], low[~kept], high[~kept] = predicted
         if has_tomogram(settings):
             smooth[~kept] = _tomogram_times(settings.grid, picks, kept)
     rmse, its_rmse = (float(np.sqrt(np.mean((t - picks.times) ** 2))) for t in (expected, smooth))
