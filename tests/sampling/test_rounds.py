@@ -194,7 +194,7 @@ def test_one_sharp_datum_is_annealed_in_time_and_draws_within_a_round_repeat_its
 
 @pytest.mark.slow
 def test_a_run_in_rounds_goes_on_step_by_step_on_another_device(tmp_path, monkeypatch):
-    before = all_draws(small_run(method="auto", steps=100, out=tmp_path))
+    before = all_draws(small_run(method="auto", steps=100, thin=1, out=tmp_path))
     monkeypatch.setattr("jgcut.base.device._on_cpu", lambda: False)
     after = all_draws(jgcut.resume(tmp_path, steps=200, progress=False))
     np.testing.assert_array_equal(after[:, :100], before)
