@@ -1,3 +1,5 @@
+import functools
+
 import numpy as np
 import pytest
 from click.testing import CliRunner
@@ -39,6 +41,8 @@ def test_public_cases_load(name):
 def test_the_command_prints_a_row_and_resumes(tmp_path, monkeypatch):
     monkeypatch.setitem(cases.OWN, "lenses", lambda: cases.Problem(*small_case()[:2], GRID.extent))
     monkeypatch.setitem(FORWARDS, "eikonal", jgcut.StraightRays)
+    # A count of steps, so that the row does not depend on the speed of the machine.
+    monkeypatch.setattr(jgcut, "invert", functools.partial(jgcut.invert, steps=4096))
     arguments = ["lenses", "herten", "--quick", "--method=paper", "--out", tmp_path]
     first = CliRunner().invoke(main, arguments, catch_exceptions=False).output
     numbers = [float(cell) for cell in first.splitlines()[2].split("|")[3:-1]]
