@@ -21,6 +21,7 @@ JUDGED = (
     "monte_carlo_error", "unsettled", "disagreements", "minutes_needed",
 )  # fmt: skip
 SAMPLE_DRAWS, SAMPLE_CELLS = 100, 4_000_000
+REPLICATED_CHAINS, REPLICATED_DRAWS = 16, 128
 
 
 class Diagnostics:
@@ -244,10 +245,20 @@ class Diagnostics:
         weighted = self.residuals[PICKS] / self.noise_scale
         if not np.isfinite(weighted).all():
             return {}
+        # Runs of format 1 have no replicates, and under --field they may scatter too widely.
+        replicated = "posterior_predictive" in self.run.children and not self.settings.get("field")
+        by_draw = self._less_replicates() if replicated else weighted
         return {
-            "correlation": neighbour_correlation(weighted, *self.ends),
+            "correlation": neighbour_correlation(by_draw, *self.ends),
             "trend": angle_trend(weighted, *self.ends),
         }
+
+    def _less_replicates(self) -> np.ndarray:
+        """The picks less some of their replicates (chain, draw, pick), over the noise."""
+        times = self.run["posterior_predictive/time"]
+        some = times[:REPLICATED_CHAINS, :: -(-times.sizes["draw"] // REPLICATED_DRAWS)]
+        left = self.run["observed_data/time"].values - some.values
+        return left / self.constants["sigma"].values / self.noise_scale
 
     @cached_property
     def error_parts(self) -> dict[str, np.ndarray]:

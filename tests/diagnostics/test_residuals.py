@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy.spatial import distance
 
 from jgcut.diagnostics.residuals import angle_trend, neighbour_correlation
 from jgcut.synthetic.images import crosshole_survey
@@ -17,12 +18,41 @@ def test_noise_passes_even_with_mispicks(test):
     assert sum(test(noise, *ENDS).found for noise in NOISE + 20 * late) <= 2
 
 
-def test_statics_make_neighbours_alike_by_their_variance():
+def test_statics_make_neighbours_alike():
     statics = np.random.default_rng(2).normal(0, 0.6, (100, 26))
     owner = np.unique(SURVEY.sources[:, 1], return_inverse=True)[1]
-    found = [neighbour_correlation(each, *ENDS) for each in NOISE + statics[:, owner]]
-    assert np.mean([each.size for each in found]) == pytest.approx(0.36 / 2, abs=0.03)
-    assert sum(each.found for each in found) > 80
+    assert sum(neighbour_correlation(each, *ENDS).found for each in NOISE + statics[:, owner]) > 80
+
+
+def fading(variance, seed):
+    """(100, pick): errors that fade by 1 / e from a ray to the next."""
+    ends = np.hstack(ENDS)
+    covariance = variance * np.exp(-distance.cdist(ends, ends) / 0.4)
+    return np.random.default_rng(seed).multivariate_normal(0 * SINE, covariance, 100)
+
+
+def test_the_size_is_the_variance_of_what_fades_between_neighbours():
+    sizes = [neighbour_correlation(each, *ENDS).size for each in 0.5 * NOISE + fading(0.3, 3)]
+    assert np.mean(sizes) == pytest.approx(0.3, abs=0.02)
+
+
+def test_replicates_show_what_a_fit_hides_but_not_a_chain_that_is_astray():
+    """The fit is a linear one with a flat prior, whose posterior has a closed form."""
+    random, ends = np.random.default_rng(4), np.hstack(ENDS)
+    bumps = np.exp(-(distance.cdist(ends, ends[random.choice(len(ends), 40, False)]) ** 2))
+    basis = np.linalg.qr(bumps)[0]
+    scatter = random.normal(size=(4, 100, 40)) @ basis.T + random.normal(size=(4, 100, len(ends)))
+
+    def tested(errors, scatter):
+        left = errors - errors @ basis @ basis.T
+        return np.mean([neighbour_correlation(each - scatter, *ENDS) for each in left[:40]], 0)
+
+    assert tested(NOISE, 0)[0] < -0.08
+    assert tested(NOISE, scatter) == pytest.approx([0, 0], abs=0.03)
+    faint = NOISE + fading(1, 5)
+    assert tested(faint, 0)[1] + 0.3 < tested(faint, scatter)[1]
+    scatter[2:] += 3 * SINE
+    assert tested(NOISE, scatter)[1] < 0.05
 
 
 @pytest.mark.parametrize("trend", [2 * SINE**2, -2 * SINE**2, SINE])
