@@ -9,6 +9,7 @@ import pytest
 
 import jgcut
 from jgcut.api.validation import _folds
+from jgcut.diagnostics.residuals import Pattern
 from jgcut.io.picks import format_picks
 from jgcut.report.verdict import findings
 from jgcut.synthetic.images import gaussian_field
@@ -58,6 +59,21 @@ def test_an_image_of_too_little_contrast_is_called_unsuited():
     faint = jgcut.TrainingImage(IMAGE.values, 0.25, {0.06: 0.072, 0.08: 0.076})
     found = invert(surveyed(TRUTH), faint, field=True)
     assert titles(found)[0] == "The image does not suit the data."
+
+
+@pytest.mark.usefixtures("quick_compiles")
+def test_two_hints_of_a_wrong_model_warn_where_one_does_not():
+    run = invert(PICKS, method="paper", steps=64).run
+
+    def warns(wrmse, hinted):
+        run["sample_stats/wrmse"].values[:] = wrmse
+        found = jgcut.Diagnostics(run)
+        found.residual_patterns = {"correlation": Pattern(0.08, False, hinted)}
+        return "The uncertainty is too narrow." in titles(found)
+
+    # With these 256 picks, a standard error of WRMSE is 0.044.
+    assert warns(1.11, True) and warns(1.14, False)
+    assert not warns(1.11, False) and not warns(1.08, True)
 
 
 @pytest.mark.usefixtures("quick_compiles")

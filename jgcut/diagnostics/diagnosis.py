@@ -255,9 +255,9 @@ class Diagnostics:
 
     def _less_replicates(self) -> np.ndarray:
         """The picks less some of their replicates (chain, draw, pick), over the noise."""
-        times = self.run["posterior_predictive/time"]
+        times = self.run["posterior_predictive"].to_dataset()["time"]
         some = times[:REPLICATED_CHAINS, :: -(-times.sizes["draw"] // REPLICATED_DRAWS)]
-        left = self.run["observed_data/time"].values - some.values
+        left = self.run["observed_data"].to_dataset()["time"].values - some.values
         return left / self.constants["sigma"].values / self.noise_scale
 
     @cached_property

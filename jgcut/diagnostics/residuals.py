@@ -16,6 +16,7 @@ CHANCE, LEAST_CORRELATION, LEAST_TREND = 1e-3, 0.1, 0.02
 class Pattern(NamedTuple):
     size: float  # As a share of the noise's variance.
     found: bool
+    hinted: bool = False  # Half as large, and rare enough to count beside a second such hint.
 
 
 def neighbour_correlation(
@@ -39,8 +40,9 @@ def neighbour_correlation(
     products = [np.sum(draws @ nearness * draws) / len(draws) for draws in chains]
     size = float(np.quantile(products, 0.25, method="lower") / total)
     skew = 8 * (nearness @ nearness * nearness).sum() / (2 * total) ** 1.5
-    by_chance = stats.pearson3.isf(CHANCE, skew) * (2 / total) ** 0.5
-    return Pattern(size, size > max(by_chance, LEAST_CORRELATION))
+    by_chance = stats.pearson3.isf([CHANCE, CHANCE**0.5], skew) * (2 / total) ** 0.5
+    limits = np.maximum(by_chance, [LEAST_CORRELATION, LEAST_CORRELATION / 2])
+    return Pattern(size, *(size > limits).tolist())
 
 
 def _nearness(ends: np.ndarray) -> sparse.csr_array:

@@ -34,6 +34,9 @@ def too_narrow(found: Diagnostics) -> list[Finding]:
     faults = _patterns(found)
     if PICKS in _loose(found):
         faults.insert(0, "are larger than the noise that was stated")
+    alike = found.residual_patterns.get("correlation")
+    if not faults and alike and alike.hinted and PICKS in _loose(found, by=0.05, errors=2):
+        faults = ["are a little larger than the stated noise", "a little alike for nearby rays"]
     if not faults:
         return []
     text = (
@@ -139,12 +142,12 @@ def _misfits(found: Diagnostics) -> dict[str, float]:
     }
 
 
-def _loose(found: Diagnostics) -> list[str]:
-    """The data sets that are not fitted to their noise."""
+def _loose(found: Diagnostics, by: float = 0.1, errors: float = 3) -> list[str]:
+    """The data sets whose misfit exceeds their noise `by` so much, and by so many `errors`."""
     return [
         name
         for name, misfit in _misfits(found).items()
-        if misfit > 1 + max(0.1, 3 / math.sqrt(2 * len(found.residuals[name])))
+        if misfit > 1 + max(by, errors / math.sqrt(2 * len(found.residuals[name])))
         or found.noise_scale > MOST_NOISE_SCALE
     ]
 

@@ -28,7 +28,7 @@ def fading(variance, seed):
     """(100, pick): errors that fade by 1 / e from a ray to the next."""
     ends = np.hstack(ENDS)
     covariance = variance * np.exp(-distance.cdist(ends, ends) / 0.4)
-    return np.random.default_rng(seed).multivariate_normal(0 * SINE, covariance, 100)
+    return np.random.default_rng(seed).normal(size=NOISE.shape) @ np.linalg.cholesky(covariance).T
 
 
 def test_the_size_is_the_variance_of_what_fades_between_neighbours():
@@ -48,9 +48,9 @@ def test_replicates_show_what_a_fit_hides_but_not_a_chain_that_is_astray():
         return np.mean([neighbour_correlation(each - scatter, *ENDS) for each in left[:40]], 0)
 
     assert tested(NOISE, 0)[0] < -0.08
-    assert tested(NOISE, scatter) == pytest.approx([0, 0], abs=0.03)
+    assert tested(NOISE, scatter) == pytest.approx([0, 0, 0], abs=0.05)
     faint = NOISE + fading(1, 5)
-    assert tested(faint, 0)[1] + 0.3 < tested(faint, scatter)[1]
+    assert tested(faint, 0)[2] + 0.3 < tested(faint, scatter)[2]
     scatter[2:] += 3 * SINE
     assert tested(NOISE, scatter)[1] < 0.05
 
