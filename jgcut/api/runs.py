@@ -26,7 +26,7 @@ from jgcut.run import cluster
 from jgcut.run.driver import drive
 from jgcut.run.folder import Folder, check_free
 from jgcut.run.resources import check_resources
-from jgcut.run.runfile import open_run, write_run
+from jgcut.run.runfile import open_run, run_so_far, write_run
 from jgcut.run.settings import CUSTOM, DEPTH, Inputs, Settings, default_chains
 from jgcut.sampling.sampler import Sampler
 from jgcut.values.grid import Grid
@@ -236,9 +236,9 @@ def _run(
     leads = cluster.is_leader()
 
     def converged() -> bool:
-        if not write_run(folder, settings, inputs):
+        if not (run := run_so_far(folder, settings, inputs)):
             return False
-        with open_run(folder.path) as run:
+        with run:
             return Diagnostics(run).summary["converged"]
 
     with contextlib.ExitStack() as stack:

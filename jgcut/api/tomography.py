@@ -9,6 +9,7 @@ import optax
 import xarray as xr
 
 from jgcut.base.exceptions import InputError
+from jgcut.forward.bent import slowness_gradient
 from jgcut.forward.eikonal import Eikonal
 from jgcut.values.grid import Grid
 from jgcut.values.survey import Picks
@@ -22,8 +23,8 @@ REACH = 0.5
 def tomogram(picks: Picks, cell: float, *, extent: Sequence[float] | None = None) -> xr.DataArray:
     """Velocities (z, x), with the WRMSE reached in `attrs["wrmse"]`.
 
-    L-BFGS minimises the misfit plus a weight times the roughness of log velocity, through the
-    eikonal solver. The weight is searched until WRMSE is just below 1. Only sigma is used of the
+    L-BFGS minimises the misfit plus a weight times the roughness of log velocity, with gradients
+    along bent rays. The weight is searched until WRMSE is just below 1. Only sigma is used of the
     errors.
     """
     grid = Grid.around(picks.sensors, cell) if extent is None else Grid.from_extent(extent, cell)
@@ -37,14 +38,21 @@ def tomogram(picks: Picks, cell: float, *, extent: Sequence[float] | None = None
     def velocity(white: jax.Array) -> jax.Array:
         return np.float32(picks.apparent_velocity) * jnp.exp(jnp.clip(smooth(white), -2, 2))
 
-    def misfit(white: jax.Array) -> jax.Array:
-        return jnp.mean(((solver(velocity(white)) - observed) / sigma) ** 2)
+    @jax.jit
+    def evaluated(white: jax.Array) -> tuple:
+        medium, pull_back = jax.vjp(velocity, white)
+        weighted = (solver(medium) - observed) / sigma
+        by_slowness = slowness_gradient(solver, medium, 2 * weighted / sigma / len(sigma))
+        slope = pull_back(-by_slowness * solver.slowness(medium) / medium)[0]
+        return jnp.mean(weighted**2), slope, medium
 
-    misfit_and_slope = jax.jit(jax.value_and_grad(misfit))
-    white = jnp.zeros(grid.shape, jnp.float32)
+    def misfit_and_slope(white: np.ndarray) -> tuple:
+        return tuple(map(np.asarray, evaluated(white)))
+
+    white = np.zeros(grid.shape, np.float32)
     point = white, *misfit_and_slope(white)
     # Begin where the penalty holds the model close to uniform.
-    weight = float(jnp.sum(point[2] ** 2) / jnp.maximum(point[1], 1e-12)) / 20
+    weight = float(np.sum(point[2] ** 2) / max(point[1], 1e-12)) / 20
     stiff, slack = np.inf, 0.0  # Weights known to fit too loosely, and closely enough.
     best = point
     for _ in range(ROUNDS if point[1] > 1 else 0):
@@ -61,7 +69,7 @@ def tomogram(picks: Picks, cell: float, *, extent: Sequence[float] | None = None
             weight / 5 if not slack else weight * 5 if np.isinf(stiff) else (stiff * slack) ** 0.5
         )
     attrs = {"wrmse": float(best[1]) ** 0.5, "units": f"m/{picks.time_unit}"}
-    return xr.DataArray(np.asarray(velocity(best[0])), grid.centres, name="velocity", attrs=attrs)
+    return xr.DataArray(np.array(best[3]), grid.centres, name="velocity", attrs=attrs)
 
 
 def _smoother(shape: tuple[int, ...]) -> Callable[[jax.Array], jax.Array]:
@@ -77,20 +85,20 @@ def _smoother(shape: tuple[int, ...]) -> Callable[[jax.Array], jax.Array]:
 
 
 def _descend(misfit_and_slope: Callable, point: tuple, weight: float) -> tuple:
-    """L-BFGS from `point` = (coefficients, misfit, slope), halving any step that does not gain."""
+    """L-BFGS from `point` = (coefficients, misfit, slope, velocities), shortening poor steps."""
     optimiser = optax.scale_by_lbfgs()
     update, state = _UPDATE, optimiser.init(point[0])
 
     def cost(point: tuple) -> float:
-        return float(point[1] + weight * jnp.sum(point[0] ** 2))
+        return float(point[1] + weight * np.sum(point[0] ** 2))
 
     for iteration in range(ITERATIONS):
         slope = point[2] + 2 * weight * point[0]
         direction, state = update(slope, state, point[0])
         if iteration == 0:  # With no curvature known yet, aim for a tenth of the cost.
-            direction = slope * 0.1 * cost(point) / jnp.sum(slope**2)
+            direction = slope * 0.1 * cost(point) / np.sum(slope**2)
         for length in (1, 0.3, 0.1, 0.01):
-            white = point[0] - length * direction
+            white = point[0] - length * np.asarray(direction)
             trial = white, *misfit_and_slope(white)
             if cost(trial) < cost(point):
                 point = trial

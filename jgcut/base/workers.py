@@ -21,7 +21,7 @@ from jgcut.base.exceptions import RunError
 # Pinning comes before any import, because XLA and BLAS size their thread pools from the affinity.
 _START = """
 import os, pickle, sys
-sys.path[:], cores = pickle.load(sys.stdin.buffer)
+sys.path[:], cores = pickle.loads(pickle.load(sys.stdin.buffer))
 if hasattr(os, "sched_setaffinity"):
     os.sched_setaffinity(0, cores)
 answers = os.fdopen(os.dup(1), "wb")
@@ -85,7 +85,8 @@ class Workers:
     def _send(self, process: subprocess.Popen, message: tuple) -> None:
         assert process.stdin
         try:
-            process.stdin.write(cloudpickle.dumps(message))
+            # Wrapped twice, it is read whole before its imports begin, and the next need not wait.
+            pickle.dump(cloudpickle.dumps(message), process.stdin)
             process.stdin.flush()
         except OSError:
             raise _death(process) from None
@@ -109,7 +110,7 @@ def serve(answers: Any) -> None:
     served: Any = None
     with contextlib.suppress(EOFError, OSError, pickle.UnpicklingError):
         while True:
-            factory, arguments = pickle.load(sys.stdin.buffer)
+            factory, arguments = pickle.loads(pickle.load(sys.stdin.buffer))
             error, result = None, None
             try:
                 if factory is None:

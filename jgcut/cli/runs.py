@@ -28,8 +28,6 @@ from jgcut.cli.options import (
     numbers,
 )
 
-DEMO_STEPS, DEMO_MINUTES = 65_536, 1.0
-
 
 def _begin(options: dict[str, Any], stem: str | None = None) -> None:
     """Join the other processes, if any, and settle the run's folder."""
@@ -99,8 +97,9 @@ def _print(verdict: list, advice: list[str], folder: Path) -> None:
 @click.command()
 @click.argument("case", type=click.Choice(["channels", "lenses", "gaussian"]), default="channels")
 def demo(case: str, **options: Any) -> None:
-    """Invert a synthetic survey, for about a minute.
+    """Invert a synthetic survey.
 
+    The default runs until it has converged, and any other for a minute.
     The truth is cut from outside the training image.
     """
     import numpy as np
@@ -112,8 +111,9 @@ def demo(case: str, **options: Any) -> None:
 
     _begin(options, "jgcut-demo")
     check_free(options["out"])
-    if options["steps"] is None and options["minutes"] is None:
-        options |= {"steps": DEMO_STEPS, "minutes": DEMO_MINUTES}
+    is_default = (case, options["method"]) == ("channels", "auto")
+    if options["steps"] is None and options["minutes"] is None and not is_default:
+        options["minutes"] = 1.0
     picks, image, truth = make_case(jgcut.make_image(case))
     run = jgcut.invert(picks, image, extent=GRID.extent, **options)
     if is_leader():

@@ -20,7 +20,7 @@ from jgcut.forward.straight import padded_rows, ray_lengths
 from jgcut.values.grid import Grid
 from jgcut.values.survey import Picks
 
-MAX_PASSES = 400
+MAX_PASSES, SMOOTH_PASSES = 400, 4
 # A source has converged when sweeping in every direction moved no receiver, and the last pass no
 # node, by more than this many mean cell crossings. The second test sees waves still on their way.
 RECEIVER_TOLERANCE, NODE_TOLERANCE = {2: 1e-3, 3: 0.1}, 1.0
@@ -52,7 +52,7 @@ class Eikonal:
         starts, stops = sorted(ends, key=lambda points: len(np.unique(points, axis=0)))
         sources, owner = np.unique(starts, axis=0, return_inverse=True)
         self.owner = owner.ravel().astype(np.int32)
-        self.sources = sources.astype(np.float32)
+        self.sources, self.stops = sources.astype(np.float32), stops.astype(np.float32)
         self.leftward = stops[:, -1] < starts[:, -1]  # By pick.
         self._prepare_sources(sources)
         self._prepare_receivers(starts, stops)
@@ -157,15 +157,35 @@ class Eikonal:
 
     def sketch(self, velocity: jax.Array) -> jax.Array:
         """The times after one pass."""
-        slowness, count, lanes = self.slowness(velocity), len(self.sources), self._lanes(True)
-        groups = np.arange(count + -count % lanes, dtype=np.int32).clip(max=count - 1)
+        slowness = self.slowness(velocity)
         costs = self._costs(slowness)
 
         def first_pass(group: jax.Array) -> jax.Array:
             times = self._pass(True, costs, self._start(slowness, group), jnp.int32(0))
             return self._receive(times, group)
 
-        return _reached(lax.map(first_pass, groups.reshape(-1, lanes)).ravel()[self.slot])
+        return _reached(lax.map(first_pass, self._groups(True)).ravel()[self.slot])
+
+    def fields(self, velocity: jax.Array) -> jax.Array:
+        """Times at the nodes (z, x, source) of a 2-D grid, after enough passes for a smooth one."""
+        slowness = self.slowness(velocity)
+        costs = self._costs(slowness)
+
+        def swept(group: jax.Array) -> jax.Array:
+            return lax.fori_loop(
+                jnp.int32(0),
+                jnp.int32(SMOOTH_PASSES),
+                lambda turn, times: self._pass(self.narrow, costs, times, turn),
+                self._start(slowness, group),
+            )
+
+        times = lax.map(swept, self._groups(self.narrow))[:, 1:-1, 1:-1].transpose(2, 1, 0, 3)
+        return times.reshape(*times.shape[:2], -1)[..., : len(self.sources)]
+
+    def _groups(self, narrow: bool) -> np.ndarray:
+        count, lanes = len(self.sources), self._lanes(narrow)
+        groups = np.arange(count + -count % lanes, dtype=np.int32).clip(max=count - 1)
+        return groups.reshape(-1, lanes)
 
     def _lanes(self, narrow: bool) -> int:
         count, lanes = len(self.sources), LANES[self.grid.ndim]

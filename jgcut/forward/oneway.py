@@ -15,7 +15,7 @@ from jax import lax
 
 from jgcut.forward.eikonal import LANES, Eikonal
 from jgcut.forward.protocols import Traced
-from jgcut.forward.sweeps import UNREACHED, arrive, least, put, row
+from jgcut.forward.sweeps import UNREACHED, least, put, row, swept_column
 
 WIDTH = LANES[2]
 
@@ -192,23 +192,12 @@ def _groups(lanes: np.ndarray) -> np.ndarray:
 
 
 def _column(here: jax.Array, behind: jax.Array, cells: jax.Array) -> jax.Array:
-    """As in `pass_by_columns`. `cells` holds the slowness before the column, then after it."""
-    rows, ghost = len(cells) // 2 - 1, jnp.full(WIDTH, UNREACHED)
+    """`cells` holds the slowness before the column, then after it."""
+    rows = len(cells) // 2 - 1
 
-    def at(column: jax.Array, z: jax.Array) -> jax.Array:
-        return lax.dynamic_slice(column, [z * WIDTH], [WIDTH], allow_negative_indices=False)
-
-    def update(here: jax.Array, z: jax.Array, over: jax.Array, upward: int) -> tuple:
+    def costs(z: jax.Array, upward: int) -> tuple:
         cell, beyond = row(cells, z + upward), row(cells, z + upward + rows + 1)
         sides = least(cell, row(cells, z + 1 - upward)), least(cell, beyond)
-        opposite = at(behind, z + 1 if upward else z - 1)
-        costs = *sides, cell * cell, 2 * cell * cell
-        time = arrive(at(here, z), at(behind, z), over, opposite, costs)
-        return lax.dynamic_update_slice(here, time, [z * WIDTH], allow_negative_indices=False), time
+        return *sides, cell * cell, 2 * cell * cell
 
-    def two_nodes(z: jax.Array, carry: tuple) -> tuple:
-        here, down = update(carry[0], z, carry[1], 0)
-        here, up = update(here, rows - 1 - z, carry[2], 1)
-        return here, down, up
-
-    return lax.fori_loop(np.uint32(1), np.uint32(rows - 1), two_nodes, (here, ghost, ghost))[0]
+    return swept_column(here, behind, rows, costs)

@@ -8,6 +8,7 @@ a cell side, at the lesser slowness of the two cells that share it (a head wave)
 cell, as a plane wave through the other three corners.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -63,39 +64,44 @@ def arrive(
     return least(least(least(old, beside + along_x), over + along_z), plane)
 
 
-@jax.custom_batching.sequential_vmap
-def pass_by_columns(times: jax.Array, costs: jax.Array, leftward: jax.Array) -> jax.Array:
-    """Finish each column before the next: one pass settles every ray that never turns back.
+def swept_column(here: jax.Array, behind: jax.Array, rows: int, costs: Callable) -> jax.Array:
+    """A flat column (z, source), swept down and up. `costs` takes z, and 1 for upwards.
 
-    The inner loop touches so few bytes a turn that XLA's CPU backend compiles it into one native
+    The loop touches so few bytes a turn that XLA's CPU backend compiles it into one native
     kernel. More than 16 sources at a time, or one more array in the loop, would lose that. Do not
     force it with the attribute xla_cpu_small_call: JAX 0.10 then aborts on constant operands.
     """
-    columns, rows, lanes = times.shape
-    costs = costs.reshape(2 * columns, 2 * rows, 4)
-    ghost = jnp.full(lanes, UNREACHED)
+    # Without the last axis, XLA would store a node's times one by one, not as a vector.
+    here, behind = here.reshape(rows, -1, 1), behind.reshape(rows, -1)
+    ghost = jnp.full(behind.shape[1], UNREACHED)
 
-    def at(column: jax.Array, z: jax.Array) -> jax.Array:
-        return lax.dynamic_slice(column, [z * lanes], [lanes], allow_negative_indices=False)
+    def update(here: jax.Array, z: jax.Array, over: jax.Array, upward: int) -> tuple:
+        opposite = row(behind, z + 1 if upward else z - 1)
+        time = arrive(row(here, z)[:, 0], row(behind, z), over, opposite, costs(z, upward))
+        return put(here, time[:, None], z), time
+
+    # Down and up share the loop, so that each hides the latency of the other's square root.
+    def two_nodes(z: jax.Array, carry: tuple) -> tuple:
+        z = z.clip(1, rows - 2)  # The compiler can then drop its check of every other index.
+        here, down = update(carry[0], z, carry[1], 0)
+        here, up = update(here, rows - 1 - z, carry[2], 1)
+        return here, down, up
+
+    return lax.fori_loop(np.int32(1), np.int32(rows - 1), two_nodes, (here, ghost, ghost))[
+        0
+    ].ravel()
+
+
+@jax.custom_batching.sequential_vmap
+def pass_by_columns(times: jax.Array, costs: jax.Array, leftward: jax.Array) -> jax.Array:
+    """Finish each column before the next: one pass settles every ray that never turns back."""
+    columns, rows, _ = times.shape
+    costs = costs.reshape(2 * columns, 2 * rows, 4)
 
     def column(carry: tuple) -> tuple:
         x, times, behind = carry
         cost = row(costs, jnp.where(leftward, columns + x, x))
-
-        def update(here: jax.Array, z: jax.Array, over: jax.Array, upward: int) -> tuple:
-            opposite = at(behind, z + 1 if upward else z - 1)
-            time = arrive(at(here, z), at(behind, z), over, opposite, row(cost, 2 * z + upward))
-            here = lax.dynamic_update_slice(here, time, [z * lanes], allow_negative_indices=False)
-            return here, time
-
-        # Down and up share the loop, so that each hides the latency of the other's square root.
-        def two_nodes(z: jax.Array, carry: tuple) -> tuple:
-            here, down = update(carry[0], z, carry[1], 0)
-            here, up = update(here, rows - 1 - z, carry[2], 1)
-            return here, down, up
-
-        start = row(times, x), ghost, ghost
-        here = lax.fori_loop(np.uint32(1), np.uint32(rows - 1), two_nodes, start)[0]
+        here = swept_column(row(times, x), behind, rows, lambda z, up: row(cost, 2 * z + up))
         return jnp.where(leftward, x - 1, x + 1), put(times, here, x), here
 
     flat = times.reshape(columns, -1)

@@ -19,7 +19,7 @@ from jgcut.values.image import TrainingImage
 WORDS = 8  # Of 32 questions each.
 MOST_PLACES = 2**17
 # A search sees a random eighth of the places. Seeing all, it would always give the same answer.
-SCANNED_SHARE, LANES = 8, 128
+SCANNED_SHARE, FEWEST_SCANNED, FOLDS = 8, 128, 16
 CLASSES = 32  # A continuous image is compared by these quantiles.
 PROBES, SLACK, FULL_HANDICAP = 1024, 24, 1000
 # A slab can bring in a whole body, so unusual places soon fill the model if they are favoured.
@@ -55,7 +55,7 @@ class Library:
         random, values = np.random.default_rng(0), image.values
         self.edges, self.answers = _questions(image, random)
         self.count = int(
-            np.clip(2 ** int(np.log2(values.size)), SCANNED_SHARE * LANES, MOST_PLACES)
+            np.clip(2 ** int(np.log2(values.size)), SCANNED_SHARE * FEWEST_SCANNED, MOST_PLACES)
         )
         self.offsets = np.array(
             [context(*size, 32 * WORDS) for size in zip(boxes, reaches, strict=True)], np.int32
@@ -122,7 +122,8 @@ class Library:
             scores = jnp.where(gap <= TREND_SLACK, scores, far)
         # The places are shuffled, so ties go by lot. Score and index together fit 32 bits.
         scores = scores * np.uint32(scanned) + jnp.arange(scanned, dtype=jnp.uint32)
-        best = scores.reshape(-1, LANES).min(1).min() % np.uint32(scanned)
+        # XLA's own reduction is slow, so it gets only what elementwise minima leave.
+        best = functools.reduce(jnp.minimum, scores.reshape(FOLDS, -1)).min() % np.uint32(scanned)
         return jnp.asarray(self.places)[level, start + best.astype(jnp.int32)]
 
 

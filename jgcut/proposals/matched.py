@@ -5,6 +5,7 @@ it. Matches are imperfect, so it is approximate. The cut hides what does not fit
 """
 
 import copy
+import functools
 from collections.abc import Callable
 
 import jax
@@ -112,10 +113,10 @@ class MatchedCut:
         wanted = self.trend.at(corner + box // 2) if self.trend else None
         origin = self.library.match(key, model, level, corner, wanted) - corner + self.margin
         window = self.adjust(lax.dynamic_slice(self.padded, list(origin), model.shape))
-        away, differs = _distance(model.shape, corner, box), model != window
-        difference = differs.astype(jnp.uint8) if self.is_facies else jnp.abs(model - window)
+        differs = model != window
 
         def cut() -> jax.Array:
+            difference = differs.astype(jnp.uint8) if self.is_facies else jnp.abs(model - window)
             if self.seams:
                 steps = difference if self.is_facies else jnp.round(difference / self.step)
                 return self.seams(jnp.minimum(steps, MOST_DIFFERENCE), level, corner)
@@ -124,8 +125,13 @@ class MatchedCut:
                 cut_around, jax.ShapeDtypeStruct(model.shape, bool), difference, bounds
             )
 
-        crosses = (differs & (away <= 0)).any() & (differs & (away == 1)).any()
-        return jnp.where(lax.cond(crosses, cut, lambda: away <= 0), window, model)
+        def whole_box() -> jax.Array:
+            spans = _spans(model.shape, corner, box, 0)
+            return functools.reduce(lambda mask, span: mask[..., None] & span, spans)
+
+        within, with_rim = (_count(differs, _spans(model.shape, corner, box, by)) for by in (0, 1))
+        crosses = (within > 0) & (with_rim > within)
+        return jnp.where(lax.cond(crosses, cut, whole_box), window, model)
 
 
 def cut_around(difference: np.ndarray, bounds: np.ndarray) -> np.ndarray:
@@ -143,13 +149,18 @@ def cut_around(difference: np.ndarray, bounds: np.ndarray) -> np.ndarray:
     return patch
 
 
-def _distance(shape: tuple[int, ...], corner: jax.Array, box: jax.Array) -> jax.Array:
-    """Of each cell from the box: 1 beside it, and 0 or less within."""
-    away = jnp.zeros(shape, jnp.int32)
-    for axis in range(len(shape)):
-        index = lax.broadcasted_iota(jnp.int32, shape, axis) - corner[axis]
-        away = jnp.maximum(away, jnp.maximum(-index, index - box[axis] + 1))
-    return away
+def _spans(shape: tuple[int, ...], corner: jax.Array, box: jax.Array, grown: int) -> list:
+    """For each axis, which cells lie along a box that has `grown` on every side."""
+    indices = (np.arange(n, dtype=np.int32) - corner[axis] for axis, n in enumerate(shape))
+    return [(at >= -grown) & (at < box[axis] + grown) for axis, at in enumerate(indices)]
+
+
+def _count(mask: jax.Array, spans: list) -> jax.Array:
+    """As products, which on a CPU are several times faster than a reduction."""
+    total = mask.astype(jnp.float32)
+    for span in spans:
+        total = jnp.tensordot(span.astype(jnp.float32), total, 1, precision="highest")
+    return total
 
 
 def _widened(image: TrainingImage, trend: Trend, by: np.ndarray) -> tuple:

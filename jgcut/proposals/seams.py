@@ -52,7 +52,8 @@ class Seams:
         heights follow, until the lowest bound is met.
         """
         heights, count = self.heights, len(self.heights)
-        climbs = sum(across[:, h, None] * (heights >= h) for h in range(1, count)) + 0 * along
+        passed = np.float32((heights[:, None] > 0) & (heights[:, None] <= heights))
+        climbs = jnp.matmul(jnp.float32(across), passed, precision="highest").astype(jnp.int32)
 
         def station(index: jax.Array, carry: tuple) -> tuple:
             scores, turns = carry

@@ -20,6 +20,7 @@ from jgcut.values.image import TrainingImage
 from jgcut.values.survey import Data, Logs, Picks
 
 FORMAT_VERSION = 2
+REMEMBERED_BYTES = 2**27
 Arrays = dict[str, Any]
 
 
@@ -57,6 +58,7 @@ class Folder:
         self.path = Path(path)
         self.checkpoint = self.path / "checkpoint"
         self.draws = self.checkpoint / "draws"
+        self._remembered: dict[int, Arrays] = {}  # Draws that need not be read back, by step.
 
     def create(self, settings: Settings, inputs: Inputs) -> None:
         check_free(self.path)
@@ -124,6 +126,11 @@ class Folder:
         for draw in draws:
             if int(draw["step"]) in kept:
                 _save(self._draw_path(draw["step"]), draw)
+                self._remembered[int(draw["step"])] = {n: np.array(a) for n, a in draw.items()}
+        self._remembered = {step: draw for step, draw in self._remembered.items() if step in kept}
+        sizes = (array.nbytes for draw in self._remembered.values() for array in draw.values())
+        if sum(sizes) > REMEMBERED_BYTES:
+            self._remembered.clear()
         _save(self.checkpoint / "state.npz", latest)
         if not thinning.thin:
             for path in self.draws.glob("[0-9]*.npz"):
@@ -136,6 +143,8 @@ class Folder:
 
     def load_draw(self, step: int, *prefixes: str) -> Arrays:
         """The arrays whose names start with one of `prefixes`."""
+        if draw := self._remembered.get(step):
+            return {name: array for name, array in draw.items() if name.startswith(prefixes)}
         return _load(self._draw_path(step), prefixes)
 
     def _draw_path(self, step: int) -> Path:

@@ -33,7 +33,7 @@ class Predictive:
         if picks and correlated and not (settings.field or errors.heavy_tails):
             self.root = linalg.cholesky(stated_covariance(picks, errors.static), lower=True)
 
-    def __call__(self, steps: range, draws: list[Arrays]) -> Arrays:
+    def __call__(self, steps: list[int], draws: list[Arrays]) -> Arrays:
         """By group, (chain, draw, value)."""
         residuals = np.stack([draw["residual"] for draw in draws], 1)
         ones = np.ones(len(residuals))

@@ -58,11 +58,51 @@ def open_run(path: str | os.PathLike) -> xr.DataTree:
 
 
 def write_run(folder: Folder, settings: Settings, inputs: Inputs) -> bool:
-    """Write run.nc from the checkpoint, one draw at a time. False if there is no draw yet."""
+    """Write run.nc from the checkpoint, a few draws at a time. False if there is no draw yet."""
+    if not (tree := _outline(folder, settings, inputs)):
+        return False
+    has_predictive = inputs.data_size and not settings.likelihood
+    predictive = Predictive(settings, inputs) if has_predictive else None
+    for group in predictive.groups if predictive else ():
+        tree[group] = xr.Dataset(coords=tree["sample_stats"].to_dataset().coords)
+    with replacing(folder.path / "run.nc") as scratch:
+        packed = {"/constant_data": {"image_windows": {"zlib": True, "complevel": 1}}}
+        tree.to_netcdf(scratch, engine="h5netcdf", encoding=packed)
+        with h5netcdf.File(scratch, "a") as file:
+            for group, steps in _model_groups(tree).items():
+                _write_models(file[group], folder, steps, settings.grid, inputs.image)
+            if predictive:
+                _write_predictive(
+                    file, folder, _model_groups(tree)["posterior"], inputs, predictive
+                )
+    return True
+
+
+def run_so_far(folder: Folder, settings: Settings, inputs: Inputs) -> xr.DataTree | None:
+    """Enough of run.nc to judge its convergence. Only a large run is written to get it."""
+    thinning, latest = settings.thinning, folder.load_latest()
+    if latest and thinning.draw_bytes * len(thinning.kept(int(latest["step"]))) > LOADED_BYTES:
+        return open_run(folder.path) if write_run(folder, settings, inputs) else None
+    if tree := _outline(folder, settings, inputs):
+        axes = "chain", "draw", *settings.grid.centres
+        for group, steps in _model_groups(tree).items():
+            models = {name: (axes, v) for name, v in _stacked(folder, steps, inputs.image).items()}
+            tree[group] = tree[group].to_dataset().assign(models)
+    return tree
+
+
+def _model_groups(tree: xr.DataTree) -> dict[str, list[int]]:
+    """With the steps of their draws."""
+    names = [name for name in tree.children if name.endswith(("posterior", "prior"))]
+    return {name: tree[name].to_dataset()["step"].values.tolist() for name in names}
+
+
+def _outline(folder: Folder, settings: Settings, inputs: Inputs) -> xr.DataTree | None:
+    """All of run.nc but the large arrays of each draw."""
     latest = folder.load_latest()
     steps = settings.thinning.kept(int(latest["step"]) if latest else 0)
     if not (latest and steps):
-        return False
+        return None
     stats, parameters = _traces(folder, steps, settings.adaptive)
     # A prior run starts from windows of the image, which need no burn-in but to take on a trend.
     skip = burn_in_draws(stats.get("deviance", stats.wrmse).values) if inputs.data_size else 0
@@ -114,11 +154,6 @@ def write_run(folder: Folder, settings: Settings, inputs: Inputs) -> bool:
         groups[prefix + name] = parameters.isel(draw=stretch).assign_coords(
             {**groups[prefix + "sample_stats"].coords, **coords}
         )
-    predictive = (
-        Predictive(settings, inputs) if inputs.data_size and not settings.likelihood else None
-    )
-    for group in predictive.groups if predictive else ():
-        groups[group] = xr.Dataset(coords=groups["sample_stats"].coords)
     tree = xr.DataTree.from_dict(groups)
     tree.attrs = _provenance(settings, inputs) | {
         "steps": int(latest["step"]),
@@ -133,17 +168,7 @@ def write_run(folder: Folder, settings: Settings, inputs: Inputs) -> bool:
         if latest["tempering/power"].min() == 1:
             evidence = pooled_evidence(latest["tempering/log_evidence"])
             tree.attrs["log_evidence"], tree.attrs["log_evidence_error"] = evidence
-    with replacing(folder.path / "run.nc") as scratch:
-        packed = {"/constant_data": {"image_windows": {"zlib": True, "complevel": 1}}}
-        tree.to_netcdf(scratch, engine="h5netcdf", encoding=packed)
-        with h5netcdf.File(scratch, "a") as file:
-            for prefix, stretch in stretches.items():
-                _write_models(
-                    file[prefix + name], folder, steps[stretch], settings.grid, inputs.image
-                )
-            if predictive:
-                _write_predictive(file, folder, steps[skip:], inputs, predictive)
-    return True
+    return tree
 
 
 def _axis(kind: str) -> str:
@@ -185,8 +210,13 @@ def _models(folder: Folder, step: int, image: TrainingImage) -> Arrays:
     return found | ({"facies": model} if image.is_facies else {})
 
 
+def _stacked(folder: Folder, steps: list[int], image: TrainingImage) -> Arrays:
+    draws = [_models(folder, step, image) for step in steps]
+    return {name: np.stack([draw[name] for draw in draws], 1, dtype="f4") for name in draws[0]}
+
+
 def _write_models(
-    group: h5netcdf.Group, folder: Folder, steps: range, grid: Grid, image: TrainingImage
+    group: h5netcdf.Group, folder: Folder, steps: list[int], grid: Grid, image: TrainingImage
 ) -> None:
     first = _models(folder, steps[0], image)
     # Few distinct values pack well. Shuffled bytes are the best that can be done for the rest.
@@ -198,13 +228,14 @@ def _write_models(
         )
         for name in first
     }  # fmt: skip
-    for index, step in enumerate(steps):
-        for name, values in _models(folder, step, image).items():
-            variables[name][:, index] = values
+    count = max(BLOCK_VALUES // first["velocity"].size, 1)
+    for start in range(0, len(steps), count):
+        for name, values in _stacked(folder, steps[start : start + count], image).items():
+            variables[name][:, start : start + values.shape[1]] = values
 
 
 def _write_predictive(
-    file: h5netcdf.File, folder: Folder, steps: range, inputs: Inputs, predictive: Predictive
+    file: h5netcdf.File, folder: Folder, steps: list[int], inputs: Inputs, predictive: Predictive
 ) -> None:
     variables = {}
     for group, (kind, span) in itertools.product(predictive.groups, inputs.parts.items()):

@@ -8,7 +8,7 @@ import pytest
 import jgcut
 from jgcut.base import host
 from jgcut.report.verdict import findings
-from jgcut.run import driver
+from jgcut.run import driver, runfile
 from jgcut.run.folder import Folder
 from tests.helpers import GRID, all_draws, cli, small_case, small_run
 
@@ -32,6 +32,15 @@ def test_the_folder_follows_the_schema(finished):
     assert summary["wrmse"] == pytest.approx(run["sample_stats/wrmse"].median())
     assert summary["wrmse"] < 1.3 < run["warmup_sample_stats/wrmse"][:, 0].mean()
     assert arviz.from_netcdf(folder / "run.nc").posterior["velocity"].shape[0] == 4
+
+
+@pytest.mark.parametrize("room", [0, 2**27])
+def test_a_check_during_a_run_sees_what_the_file_will_hold(finished, room, monkeypatch):
+    monkeypatch.setattr(runfile, "LOADED_BYTES", room)
+    folder = Folder(finished[0])
+    with runfile.run_so_far(folder, *folder.load()) as seen:
+        assert jgcut.Diagnostics(seen).summary == jgcut.Diagnostics(finished[1]).summary
+        np.testing.assert_array_equal(seen["posterior/velocity"], finished[1]["posterior/velocity"])
 
 
 @pytest.mark.slow

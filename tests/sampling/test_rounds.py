@@ -18,7 +18,7 @@ from jgcut.sampling.moves.rounds import Rounds
 from jgcut.sampling.sampler import Sampler
 from jgcut.sampling.target import Target
 from jgcut.sampling.wrappers import scouting
-from jgcut.sampling.wrappers.aiming import Aim
+from jgcut.sampling.wrappers.aiming import EVEN_SHARE, Aim
 from jgcut.sampling.wrappers.batching import one_by_one
 from tests.helpers import GRID, all_draws, pairs, small_case, small_run
 
@@ -105,8 +105,8 @@ def test_the_aim_goes_where_chains_disagree_and_leaves_no_place_out():
     memory["moments"][:2, :, 30:35] = 0.9
     chances = aim.learnt(memory, np.ones(4, bool))["chances"]
     assert np.ptp(chances, axis=0).max() == 0
-    assert chances[0, 0, 6].min() > 10 * chances[0, 0, :4].max()
-    assert chances.min() >= 0.149 * chances.mean()
+    assert chances[0, 0, 6].min() > 10 * chances[0, 0, :2].max()
+    assert chances.min() >= 0.99 * EVEN_SHARE * chances.mean()
 
 
 def _reviewed(levels, **changes):

@@ -13,12 +13,17 @@ import numpy as np
 from scipy import ndimage
 
 from jgcut.sampling.move import Memory
+from jgcut.sampling.wrappers.allotting import Coverage, allotted, skills
 
 SLOT_CELLS, MOST_SLOTS = 5, 24  # Along an axis.
-EVEN_SHARE = 0.15  # Of the proposals, which go anywhere: what looks settled may not be.
+EVEN_SHARE = 0.1  # Of the proposals, which go anywhere: what looks settled may not be.
 LATELY = 1500  # While a chain anneals, it picks sizes by what about so many steps have yielded.
 PROPOSING = 0.3  # The work of a proposal, where tracing every ray is 1.
-TOTALS = "work", "gain", "changes"
+NEED_KEPT, TOTALS_KEPT = 0.5, np.float32(0.7)  # From one stage to the next.
+NEARBY = 3  # Cells over which variances are pooled.
+SLIGHT = 0.05  # A variance, over the largest.
+SLOWEST_SEEN = 3  # In stages. Longer times cannot be told apart.
+TOTALS = "tries", "work", "gain", "changes"
 
 
 class Outcome(NamedTuple):
@@ -36,6 +41,7 @@ class Aim:
     def __init__(self, boxes: np.ndarray, shape: tuple[int, ...]) -> None:
         self.boxes, self.shape = boxes, shape
         self.slots = len(boxes), *(min(-(-n // SLOT_CELLS), MOST_SLOTS) for n in shape)
+        self.coverage = Coverage(boxes, shape, self.slots)
 
     def start(self) -> Memory:
         by_slot, by_cell = jnp.zeros(self.slots, jnp.float32), jnp.zeros(self.shape, jnp.float32)
@@ -43,6 +49,7 @@ class Aim:
             "chances": by_slot + 1,
             "need": by_cell,
             "lately": jnp.zeros((2, len(self.boxes)), jnp.float32),
+            "tries": by_slot,
             "work": by_slot,
             "gain": by_slot,
             "changes": by_cell,
@@ -66,14 +73,15 @@ class Aim:
 
     def noted(self, memory: Memory, outcome: Outcome, power: jax.Array) -> Memory:
         empty = jnp.zeros(math.prod(self.slots), jnp.float32)
-        gain, work = (
+        tries, gain, work = (
             empty.at[outcome.slots].add(each * outcome.counts).reshape(self.slots)
-            for each in (outcome.moved, PROPOSING + outcome.traced)
+            for each in (np.float32(1), outcome.moved, PROPOSING + outcome.traced)
         )
         by_level = jnp.stack([gain, work]).reshape(2, len(self.boxes), -1).sum(2)
         fading = jnp.exp(-outcome.counts.sum(dtype=jnp.float32) / LATELY)
         moments = jnp.stack([outcome.velocity, outcome.velocity**2])
-        terms = {"work": work, "gain": gain, "changes": outcome.changes, "moments": moments}
+        totals = tries, work, gain, outcome.changes
+        terms = dict(zip(TOTALS, totals, strict=True)) | {"moments": moments}
         weight = (outcome.counts.any() & (power == 1)).astype(jnp.float32)
         return (
             memory
@@ -82,54 +90,37 @@ class Aim:
         )
 
     def learnt(self, memory: Memory, trusted: np.ndarray) -> Memory:
-        """On the host, from all chains' memories. Only `trusted` ones say what is needed."""
-        work, gain, changes = (memory[name].sum(0, float) for name in TOTALS)
-        trusted = trusted & (memory["rounds"] > 0)
-        need = memory["need"][0] / 2 + _need(memory["moments"][trusted], memory["rounds"][trusted])
-        worth = np.array(
-            [
-                _yields(gain[level], work[level], box, self.shape) * self._price(need, changes, box)
-                for level, box in enumerate(self.boxes)
-            ]
+        """On the host, from all chains' memories. `trusted` ones, if two, say what is needed."""
+        tries, work, gain, changes = (memory[name].sum(0, float) for name in TOTALS)
+        trusted = (trusted | (trusted.sum() < 2)) & (memory["rounds"] > 0)
+        skill = skills(self.coverage, work, gain, changes)
+        cost = (self.coverage.pooled(work) + 2 * PROPOSING) / (self.coverage.pooled(tries) + 1)
+        attention = self.coverage.on_cells(skill * cost * memory["chances"][0])
+        slowness = _slowness(memory["moments"][trusted], memory["rounds"][trusted])
+        need = NEED_KEPT * memory["need"][0] + slowness * attention / np.sum(
+            cost * memory["chances"][0]
         )
-        chances = EVEN_SHARE + (1 - EVEN_SHARE) * worth / max(worth.mean(), 1e-30)
-        shared = {"chances": chances, "need": need}
+        chances = allotted(self.coverage, skill, need, EVEN_SHARE) / cost
+        shared = {"chances": chances / chances.mean(), "need": need}
         return (
             memory
             | {n: np.broadcast_to(v, memory[n].shape).astype(np.float32) for n, v in shared.items()}
-            | {name: memory[name] / 2 for name in TOTALS}
+            | {name: memory[name] * TOTALS_KEPT for name in TOTALS}
             | {name: np.zeros_like(memory[name]) for name in ("moments", "rounds")}
         )
 
-    def _price(self, need: np.ndarray, changes: np.ndarray, box: np.ndarray) -> np.ndarray:
-        """By slot, what one change of a cell is worth: the need near the box, over its changes."""
-        few = 0.3 * np.median(changes[changes > 0]) if changes.any() else 1
-        # Without these, a place where nothing ever changed would be priceless.
-        changes = changes + few * np.where(need > 0, 1, 0.03)
-        demand, supply = (
-            ndimage.uniform_filter(each, box + 4, mode="constant") for each in (need**2, changes)
-        )
-        cells = []
-        for n, side, count in zip(self.shape, box, self.slots[1:], strict=True):
-            centres = (np.arange(count) + 0.5) / count * (n + side - 1) - side / 2
-            cells.append(np.where(side == n, n // 2, centres).round().clip(0, n - 1).astype(int))
-        return (demand / supply).clip(0)[np.ix_(*cells)]
 
+def _slowness(moments: np.ndarray, rounds: np.ndarray) -> np.ndarray:
+    """By cell, the time between independent draws, in lengths of the stage.
 
-def _need(moments: np.ndarray, rounds: np.ndarray) -> np.ndarray:
-    """By cell, the share of its variance that lies between chains. That grows with its slowness."""
+    That is the variance between chains over the variance within them, each pooled nearby.
+    """
     if len(rounds) < 2:
         return np.ones(moments.shape[2:])
-    means, squares = np.moveaxis(moments / rounds.reshape(-1, *[1] * (moments.ndim - 1)), 1, 0)
-    means = means.astype(float)
-    variance = (squares.mean(0) - means.mean(0) ** 2).clip(0)
+    means, squares = np.moveaxis(moments / rounds.reshape(-1, 1, 1, 1), 1, 0).astype(float)
+    within = (squares - means**2).mean(0).clip(0)
+    between, total = means.var(0, ddof=1), within + means.var(0)
+    between, within = (ndimage.gaussian_filter(each, NEARBY) for each in (between, within))
     # A cell that hardly varies is in no need, however its few changes fall.
-    return means.var(0) / (variance + 0.1 * variance.max() + 1e-30)
-
-
-def _yields(gain: np.ndarray, work: np.ndarray, box: np.ndarray, shape: tuple) -> np.ndarray:
-    """Cells moved for a unit of work, pooled over the slots whose boxes overlap much."""
-    widths = np.where(box == shape, 1e2, np.maximum(0.3 * box * gain.shape / (shape + box), 0.7))
-    near_gain, near_work = (ndimage.gaussian_filter(each, widths) for each in (gain, work))
-    doubt = 0.1 * work.mean() + 1e-9  # Where little was tried, the mean of all slots stands in.
-    return (near_gain + doubt * gain.sum() / (work.sum() + 1e-9)) / (near_work + doubt)
+    varies = total / (total + SLIGHT * total.max() + 1e-30)
+    return varies * between / (within + between / SLOWEST_SEEN + SLIGHT * within.max() + 1e-30)
