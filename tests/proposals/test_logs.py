@@ -35,7 +35,8 @@ def isolated(draws):
 @pytest.mark.slow
 def test_every_draw_honours_the_logs(kind, method):
     truth = small_case(kind)[2]
-    draws = all_draws(small_run(kind, hard=logs_of(truth), method=method, steps=300, thin=5))
+    steps = 1200 if method == "auto" else 300  # Most of its small boxes change nothing.
+    draws = all_draws(small_run(kind, hard=logs_of(truth), method=method, steps=steps, thin=5))
     assert (draws[..., [0, -1]] == truth[:, [0, -1]]).all()
     assert (draws[:, 0] != draws[:, -1]).any((1, 2)).all()
     if kind == "gaussian":  # The step beside a log is no larger than steps elsewhere.
