@@ -24,7 +24,7 @@ class Point(NamedTuple):
 
         With the uniform number drawn first, it is known before anything is solved.
         """
-        slack = jnp.log(jax.random.uniform(key, (), jnp.float32)) - log_hastings
+        slack = log_lot(jax.random.uniform(key, (), jnp.float32)) - log_hastings
         return self.log_likelihood + slack / self.power
 
 
@@ -45,6 +45,12 @@ class Move(NamedTuple):
     step: Callable[..., tuple[Point, Memory, Info]]
     start: Callable[[Point], Memory] = lambda _: {}  # The memory that a chain begins with.
     in_rounds: bool = False
+
+
+def log_lot(lot: jax.Array) -> jax.Array:
+    """The log of a uniform number. In single precision one in eight million is exactly zero, and
+    would accept any proposal, however poor. It stands for the middle of its interval instead."""
+    return jnp.log(jnp.maximum(lot, 2.0**-24))
 
 
 def either(accepted: jax.Array, candidate: Any, current: Any) -> Any:

@@ -5,7 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jgcut.likelihood.stated import ErrorModel
-from jgcut.sampling.move import Info, Memory, Move, Point, unchanged_model
+from jgcut.sampling.move import Info, Memory, Move, Point, log_lot, unchanged_model
 from jgcut.sampling.target import Target
 
 
@@ -43,5 +43,5 @@ def _walk(likelihood: ErrorModel, name: str, keys: jax.Array, point: Point) -> j
         gain += (old**2 - new**2) / (2 * likelihood.errors.static**2)
     else:
         gain = jnp.where(likelihood.allows(trial), gain.sum(), -jnp.inf)
-    accepted = jnp.log(jax.random.uniform(keys[2], old.shape, jnp.float32)) < gain
+    accepted = log_lot(jax.random.uniform(keys[2], old.shape, jnp.float32)) < gain
     return jnp.where(accepted, new, old)

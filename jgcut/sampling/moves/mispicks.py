@@ -14,7 +14,7 @@ from jax.scipy import stats
 from jax.scipy.linalg import solve_triangular
 
 from jgcut.likelihood.correlated import CorrelatedErrors, product
-from jgcut.sampling.move import Info, Memory, Move, Point, unchanged_model
+from jgcut.sampling.move import Info, Memory, Move, Point, log_lot, unchanged_model
 from jgcut.sampling.target import Target
 from jgcut.sampling.wrappers.sometimes import sometimes
 
@@ -46,7 +46,7 @@ def build(target: Target) -> Move | None:
             mean = old + slopes[index] / row[index]
             sizes = jnp.stack([mean + spread * normal, old, jnp.zeros_like(old)])
             fresh, kept, none = errors.tails.log_density(sizes, parameters)
-            renewed = (old == 0) | (jnp.log(lot[0]) < fresh - kept)
+            renewed = (old == 0) | (log_lot(lot[0]) < fresh - kept)
             odds = jnp.where(renewed, fresh, kept) - none - stats.norm.logpdf(0, mean, spread)
             new = jnp.where(lot[1] < jax.nn.sigmoid(odds), jnp.where(renewed, sizes[0], old), 0)
             return slopes - row * (new - old), new

@@ -17,7 +17,7 @@ from jax import lax
 
 from jgcut.forward.protocols import Tracker
 from jgcut.proposals.protocols import Aimable
-from jgcut.sampling.move import LONGEST_ROUND, Info, Memory, Move, Point, either
+from jgcut.sampling.move import LONGEST_ROUND, Info, Memory, Move, Point, either, log_lot
 from jgcut.sampling.target import Target
 from jgcut.sampling.wrappers.aiming import Aim, Outcome
 
@@ -74,7 +74,7 @@ class Rounds:
             jax.random.split(match_key, LONGEST_ROUND),
             lots[0] < self.proposal.whole_share,
         )
-        plan = _Plan(keys, choices, whole, *jnp.log(lots[1:]) / point.power)
+        plan = _Plan(keys, choices, whole, *log_lot(lots[1:]) / point.power)
         opened = self.tracker.opened(self.target.velocity(point), point.predicted)
         tallies = jnp.zeros((LONGEST_ROUND, 4), jnp.float32), jnp.zeros_like(point.model)
         walk, point, memory = lax.while_loop(
