@@ -10,6 +10,7 @@ import pytest
 
 import jgcut
 from jgcut.forward.protocols import Traced
+from jgcut.forward.tracking import Afresh
 from jgcut.likelihood.stated import ErrorModel
 from jgcut.run import driver
 from jgcut.run.engine import Engine, begin
@@ -85,6 +86,19 @@ def test_rounds_keep_an_enumerated_posterior_however_poor_the_stand_in(fault, mo
     counts = np.bincount(states.astype(int), minlength=16)
     assert (np.abs((counts - expected) / np.sqrt(expected + 1)).max() < 4) == (fault is None)
     assert min(each.accepted.mean() for each in draws) > 5
+
+
+def test_a_uniform_number_of_exactly_zero_lets_no_hopeless_proposal_pass(monkeypatch):
+    monkeypatch.setattr(jax.random, "uniform", lambda _, shape, dtype: jnp.zeros(shape, dtype))
+    datum, image = jgcut.Data("sum", [4], 0.01), jgcut.TrainingImage(np.eye(5), 1, {0: 1, 1: 0.5})
+    likelihood = ErrorModel(None, jgcut.Errors(), None, [datum])
+    target = Target(image=image, forward=lambda v: v.sum()[None], likelihood=likelihood)
+    point = target.solved(Point(jnp.zeros((2, 2), jnp.float32), {}, None, None, jnp.float32(1)))
+    assert point.log_likelihood - 17 < point.bar(jax.random.key(0)) < point.log_likelihood - 16
+    aim = Aim(RedrawOne.boxes, (2, 2))
+    move = Rounds(target, RedrawOne(), Afresh(target.forward), aim).move()
+    after, _, info = jax.jit(move.step)(jax.random.key(0), point, move.start(point), 16)
+    assert (after.model.any(), info.moves) == (False, 0)
 
 
 def test_slots_are_drawn_by_their_chances_and_choices_stay_within_them():
