@@ -118,11 +118,11 @@ def build_sampler(settings: Settings, inputs: Inputs, own: dict[str, Any]) -> Sa
         trend=Trend(image, grid.shape, inputs.trend) if settings.trend else None,
         logs=conditioning,
         # Correlated errors forgive a missing body, so nothing leads small boxes towards it.
-        slabs=settings.field or learns,
+        slabs=settings.field,
         on_device=learns,
     )
     if learns and isinstance(proposal, Aimable):
-        learning = Learning(Aim(proposal.boxes, grid.shape), cover(grid.shape))
+        learning = Learning(Aim(proposal.boxes, grid.shape, settings.field), cover(grid.shape))
         moves = assemble_rounds(target, proposal, learning.aim)
     else:
         learning, screens = None, settings.method in ("auto", "smc")

@@ -31,7 +31,7 @@ class Limits:
         """Checks fall on fixed steps, ever farther apart, so the seed decides where a run stops."""
         if not self.is_open:
             return MAX_STEPS
-        spacing = 1 << max(step // 8, self.cover, FIRST_CHECK - 1).bit_length()
+        spacing = 1 << max(step // 16, self.cover, FIRST_CHECK - 1).bit_length()
         return (step // spacing + 1) * spacing
 
 

@@ -5,7 +5,7 @@ from scipy import optimize, special
 from jgcut.sampling.wrappers.allotting import SLOWEST, Coverage, allotted, skills
 
 BOXES, SHAPE, SLOTS = np.array([[3, 4], [8, 10]]), (20, 10), (2, 4, 2)
-COVERAGE = Coverage(BOXES, SHAPE, SLOTS)
+COVERAGE = Coverage(BOXES, SHAPE, SLOTS, slabs=True)
 
 
 def test_coverage_is_that_of_boxes_placed_at_random_in_a_slot():

@@ -38,10 +38,10 @@ class Outcome(NamedTuple):
 
 
 class Aim:
-    def __init__(self, boxes: np.ndarray, shape: tuple[int, ...]) -> None:
+    def __init__(self, boxes: np.ndarray, shape: tuple[int, ...], slabs: bool = False) -> None:
         self.boxes, self.shape = boxes, shape
         self.slots = len(boxes), *(min(-(-n // SLOT_CELLS), MOST_SLOTS) for n in shape)
-        self.coverage = Coverage(boxes, shape, self.slots)
+        self.coverage = Coverage(boxes, shape, self.slots, slabs)
 
     def start(self) -> Memory:
         by_slot, by_cell = jnp.zeros(self.slots, jnp.float32), jnp.zeros(self.shape, jnp.float32)

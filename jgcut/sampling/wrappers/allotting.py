@@ -15,12 +15,17 @@ DOUBT = 3  # A slot's skill is drawn towards that of its size by so much ordinar
 
 
 class Coverage:
-    """Of the cells (z, x) by the slots (size, z, x), as `MatchedCut` places its boxes."""
+    """Of the cells (z, x) by the slots (size, z, x), as `MatchedCut` places its boxes.
 
-    def __init__(self, boxes: np.ndarray, shape: tuple[int, ...], slots: tuple[int, ...]) -> None:
-        self.boxes, self.shape = boxes, shape
+    With `slabs`, a box that spans an axis has one place on it.
+    """
+
+    def __init__(
+        self, boxes: np.ndarray, shape: tuple[int, ...], slots: tuple[int, ...], slabs: bool
+    ) -> None:
+        self.boxes, self.shape, self.slabs = boxes, shape, slabs
         self.down, self.across = (
-            np.array([_covered(cells, side, count) for side in sides])
+            np.array([_covered(cells, side, count, slabs) for side in sides])
             for cells, sides, count in zip(shape, boxes.T, slots[1:], strict=True)
         )
 
@@ -31,16 +36,16 @@ class Coverage:
         return self.down @ by_cell @ self.across.mT
 
     def pooled(self, by_slot: np.ndarray) -> np.ndarray:
-        """Over the slots whose boxes overlap much. A box that spans an axis has one place on it."""
+        """Over the slots whose boxes overlap much."""
         widths = OVERLAP * self.boxes * by_slot.shape[1:] / (self.shape + self.boxes)
-        widths = np.where(self.boxes == self.shape, 1e2, widths.clip(NARROWEST))
+        widths = np.where(self.slabs & (self.boxes == self.shape), 1e2, widths.clip(NARROWEST))
         return np.array(list(map(ndimage.gaussian_filter, by_slot, widths)))
 
 
-def _covered(cells: int, side: int, count: int) -> np.ndarray:
+def _covered(cells: int, side: int, count: int, slabs: bool) -> np.ndarray:
     """(slot, cell) along one axis. A seam may pass just outside a box."""
     corners = np.floor((np.arange(8 * count) + 0.5) / (8 * count) * (cells + side - 1)) - side + 1
-    inside = np.arange(cells) - corners[:, None] * (side < cells)
+    inside = np.arange(cells) - corners[:, None] * (side < cells or not slabs)
     return ((inside >= -1) & (inside <= side)).reshape(count, 8, cells).mean(1)
 
 
