@@ -38,6 +38,7 @@ PARTS: dict[str, Callable] = {
     "windows": lambda s, data: facies.windows(s, _small_cases(data)),
     "stonewall": lambda s, data: continuous.windows(s, _stonewall(data)),
     "boxes": lambda s, data: facies.boxes(s, _channels(data)),
+    "slabs": lambda s, data: facies.boxes(s, _channels(data), slabs=True),
     "calibration": lambda s, data: facies.calibration(s, _channels(data)),
     "prior": lambda s, data: facies.prior(s, _channels(data)),
     "mixing": lambda s, data: practice.mixing(s, load_case("channels", data)),

@@ -108,10 +108,10 @@ def prior(sampler: Sampler, values: np.ndarray) -> Iterator[Score]:
         yield Score(f"Variogram over the image's, {name}, lag 1", ours / theirs)
 
 
-def boxes(sampler: Sampler, values: np.ndarray) -> Iterator[Score]:
-    """The default's boxes and slabs, all equally likely, without data and without whole windows."""
+def boxes(sampler: Sampler, values: np.ndarray, slabs: bool = False) -> Iterator[Score]:
+    """The default's boxes, all equally likely, without data and without whole windows."""
     image, steps = jgcut.TrainingImage(values, GRID.cell), sampler.steps or 3000
-    proposal = MatchedCut(image, GRID.shape, slabs=True, on_device=True)
+    proposal = MatchedCut(image, GRID.shape, slabs=slabs, on_device=True)
     proposal.whole_share = 0
 
     def step(model: jax.Array, key: jax.Array) -> tuple:

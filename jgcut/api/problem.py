@@ -117,12 +117,13 @@ def build_sampler(settings: Settings, inputs: Inputs, own: dict[str, Any]) -> Sa
         phi=settings.phi,
         trend=Trend(image, grid.shape, inputs.trend) if settings.trend else None,
         logs=conditioning,
-        # Correlated errors forgive a missing body, so nothing leads small boxes towards it.
+        # Slabs make forks too rare. But correlated errors forgive a missing body, so nothing leads
+        # small boxes towards it.
         slabs=settings.field,
         on_device=learns,
     )
     if learns and isinstance(proposal, Aimable):
-        learning = Learning(Aim(proposal.boxes, grid.shape, settings.field), cover(grid.shape))
+        learning = Learning(Aim(proposal.boxes, grid.shape, proposal.slabs), cover(grid.shape))
         moves = assemble_rounds(target, proposal, learning.aim)
     else:
         learning, screens = None, settings.method in ("auto", "smc")

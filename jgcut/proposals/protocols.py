@@ -25,6 +25,7 @@ class Aimable(Protocol):
     """A proposal without a Hastings term that stays right wherever it is aimed."""
 
     boxes: np.ndarray  # (level, axis)
+    slabs: bool  # Whether a box that spans an axis has one place on it, and never overhangs.
     whole_share: float  # Of the steps, which should offer a whole model.
 
     def aimed(

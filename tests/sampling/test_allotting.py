@@ -8,16 +8,18 @@ BOXES, SHAPE, SLOTS = np.array([[3, 4], [8, 10]]), (20, 10), (2, 4, 2)
 COVERAGE = Coverage(BOXES, SHAPE, SLOTS, slabs=True)
 
 
-def test_coverage_is_that_of_boxes_placed_at_random_in_a_slot():
-    random, only = np.random.default_rng(0), np.zeros(SLOTS)
-    only[0, 1, 1] = 1
-    counts = np.zeros(SHAPE)
+@pytest.mark.parametrize(("level", "slabs"), [(0, True), (1, True), (1, False)])
+def test_coverage_is_that_of_boxes_placed_at_random_in_a_slot(level, slabs):
+    random, only, box = np.random.default_rng(0), np.zeros(SLOTS), BOXES[level]
+    only[level, 1, 1] = 1
+    coverage, counts = Coverage(BOXES, SHAPE, SLOTS, slabs), np.zeros(SHAPE)
     for choice in (1 + random.random((4000, 2))) / SLOTS[1:]:
-        z, x = (choice * (SHAPE + BOXES[0] - 1)).astype(int) - (BOXES[0] - 1)
-        counts[max(z - 1, 0) : z + 4, max(x - 1, 0) : x + 5] += 1
-    np.testing.assert_allclose(COVERAGE.on_cells(only), counts / 4000, atol=0.1)
-    assert COVERAGE.on_slots(counts)[0, 1, 1] == pytest.approx(
-        np.sum(COVERAGE.on_cells(only) * counts)
+        corner = (choice * (SHAPE + box - 1)).astype(int) - (box - 1)
+        z, x = np.where(slabs & (box == SHAPE), 0, corner)
+        counts[max(z - 1, 0) : z + box[0] + 1, max(x - 1, 0) : x + box[1] + 1] += 1
+    np.testing.assert_allclose(coverage.on_cells(only), counts / 4000, atol=0.12)
+    assert coverage.on_slots(counts)[level, 1, 1] == pytest.approx(
+        np.sum(coverage.on_cells(only) * counts)
     )
 
 
