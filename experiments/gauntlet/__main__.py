@@ -1,8 +1,9 @@
 """python -m experiments.gauntlet [CASE...] [--data DATA]: how soon does a user get an answer?
 
-Each case runs with two seeds, on all cores, until it has converged. Run nothing beside it.
+Each case runs with two seeds or more, on all cores, until it has converged. Run nothing beside it.
 """
 
+import itertools
 import json
 from pathlib import Path
 from unittest import mock
@@ -15,6 +16,7 @@ import jgcut
 from experiments.answers import answer, gap
 from experiments.data import DATA_OPTION
 from experiments.gauntlet.cases import OWN, PUBLIC, Problem
+from experiments.yardstick.sampler import rms
 from jgcut.run.folder import replacing
 
 QUICK_CASES, QUICK_MINUTES = ("channels-0", "gaussian"), 0.5
@@ -27,7 +29,12 @@ HEADER = (
 def _run(problem: Problem, method: str, seed: int, minutes: float) -> xr.Dataset:
     with mock.patch("jgcut.run.limits.DEFAULT_MINUTES", minutes):
         run = jgcut.invert(
-            *problem[:2], extent=problem.extent, method=method, seed=seed, progress=False
+            *problem[:2],
+            extent=problem.extent,
+            field=problem.field,
+            method=method,
+            seed=seed,
+            progress=False,
         )
     return answer(jgcut.Diagnostics(run))
 
@@ -41,8 +48,9 @@ def _row(name: str, runs: list[xr.Dataset]) -> str:
         np.mean([s[key] / (s["seconds"] * (1 - s["burn_in"] / s["steps"])) for s in summaries])
         for key in ("effective_draws_median", "effective_draws")
     ]
-    predicted = np.hypot(*(run.attrs["error"] for run in runs))
-    numbers = " | ".join(f"{number:.2g}" for number in (*rates, gap(*runs), predicted))
+    gap_seen = rms([gap(*pair) for pair in itertools.combinations(runs, 2)])
+    predicted = 2**0.5 * rms([run.attrs["error"] for run in runs])
+    numbers = " | ".join(f"{number:.2g}" for number in (*rates, gap_seen, predicted))
     return f"| {name} | {', '.join(times)} | {numbers} |"
 
 
@@ -50,6 +58,7 @@ def _row(name: str, runs: list[xr.Dataset]) -> str:
 @click.argument("cases", nargs=-1, type=click.Choice([*OWN, *PUBLIC]))
 @click.option("--minutes", type=float, help="The most for each run [default: 10].")
 @click.option("--method", default="auto", show_default=True)
+@click.option("--seeds", type=click.IntRange(2), default=2, show_default=True)
 @click.option("--quick", is_flag=True, help="Two cases, for half a minute each.")
 @click.option(
     "--out",
@@ -63,6 +72,7 @@ def main(
     cases: tuple[str, ...],
     minutes: float | None,
     method: str,
+    seeds: int,
     quick: bool,
     out: Path,
     data: Path | None,
@@ -74,7 +84,9 @@ def main(
         if name in PUBLIC and not data:
             click.echo(f"| {name} | Skipped: it needs --data | | | | |")
             continue
-        paths = [out / f"{name}-{method}-{minutes:g}-minutes-seed-{seed}.nc" for seed in (0, 1)]
+        paths = [
+            out / f"{name}-{method}-{minutes:g}-minutes-seed-{seed}.nc" for seed in range(seeds)
+        ]
         for seed, path in enumerate(paths):
             if not path.exists():
                 problem = OWN[name]() if name in OWN else PUBLIC[name](data)

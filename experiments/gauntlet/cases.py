@@ -11,6 +11,7 @@ from scipy import ndimage
 
 import jgcut
 from experiments.data import braided_case
+from experiments.field.cases import public
 from jgcut.synthetic.cases import GRID, Case, make_case, surveyed
 
 
@@ -18,6 +19,7 @@ class Problem(NamedTuple):
     picks: jgcut.Picks
     image: jgcut.TrainingImage
     extent: tuple[float, ...] | None = GRID.extent
+    field: bool = False
 
 
 def has_fork(channel: np.ndarray) -> bool:
@@ -59,6 +61,10 @@ def _arrenaes(data: Path, solid: bool) -> Problem:
     return Problem(picks, jgcut.TrainingImage(values, 0.25), None)
 
 
+def _textured(data: Path, number: int) -> Problem:
+    return Problem(*public(data, "rays", number)[:2], field=True)
+
+
 OWN: dict[str, Callable[[], Problem]] = {
     **{f"channels-{n}": lambda n=n: Problem(*channel_cases()[n][:2]) for n in range(10)},
     "lenses": lambda: Problem(*make_case(jgcut.make_image("lenses"))[:2]),
@@ -69,4 +75,5 @@ PUBLIC: dict[str, Callable[[Path], Problem]] = {
     "herten": _herten,
     "arrenaes": lambda data: _arrenaes(data, solid=False),
     "arrenaes-3d": lambda data: _arrenaes(data, solid=True),
+    **{f"rays-{n}": functools.partial(_textured, number=n) for n in range(6)},
 }

@@ -13,7 +13,8 @@ from experiments.checkouts import CHECKOUT, OURS, invert_with
 from experiments.data import DATA_OPTION
 from experiments.gauntlet.cases import OWN, PUBLIC
 
-FACIES = [name for name in (*OWN, *PUBLIC) if not name.startswith(("gaussian", "arrenaes"))]
+CASES = [name for name in (*OWN, *PUBLIC) if not name.startswith("rays")]  # 1c0fc87 has no --field.
+FACIES = [name for name in CASES if not name.startswith(("gaussian", "arrenaes"))]
 HEADER = (
     "| Case | Effective draws: fifth percentile | Theirs | Ratio a second | Median | Theirs "
     "| Ratio a second | WRMSE | Theirs | Converged |\n" + "| --- " * 10 + "|"
@@ -22,7 +23,7 @@ HEADER = (
 
 @click.command()
 @CHECKOUT
-@click.argument("cases", nargs=-1, type=click.Choice([*OWN, *PUBLIC]))
+@click.argument("cases", nargs=-1, type=click.Choice(CASES))
 @click.option("--minutes", type=float, default=1, show_default=True, help="For each run.")
 @click.option("--seed", default=0, show_default=True)
 @DATA_OPTION
@@ -36,7 +37,7 @@ def main(
     click.echo(HEADER)
     ratios: dict[str, list[float]] = {"effective_draws": [], "effective_draws_median": []}
     for name in cases:
-        picks, image, extent = OWN[name]() if name in OWN else PUBLIC[name](data)
+        picks, image, extent, _ = OWN[name]() if name in OWN else PUBLIC[name](data)
         runs = (
             invert_with(code, picks, image, extent=extent, minutes=minutes, seed=seed)[1]
             for code in (OURS, checkout)

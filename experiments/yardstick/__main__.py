@@ -12,7 +12,7 @@ import numpy as np
 import jgcut
 from experiments.data import DATA_OPTION, braided_case, load_case, read_velocities
 from experiments.yardstick import continuous, facies, practice
-from experiments.yardstick.gaussian import Gaussian
+from experiments.yardstick.gaussian import Gaussian, volume
 from experiments.yardstick.sampler import Sampler, Score, find_method, table
 
 
@@ -35,6 +35,7 @@ def _small_cases(data: Path | None) -> list[tuple]:
 
 PARTS: dict[str, Callable] = {
     "gaussian": lambda s, data: Gaussian().score(s),
+    "volume": lambda s, data: volume().score(s),
     "windows": lambda s, data: facies.windows(s, _small_cases(data)),
     "stonewall": lambda s, data: continuous.windows(s, _stonewall(data)),
     "boxes": lambda s, data: facies.boxes(s, _channels(data)),

@@ -1,6 +1,7 @@
 """Case a: straight rays and a Gaussian slowness prior, whose posterior has a closed form."""
 
 import dataclasses
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -27,17 +28,19 @@ class Gaussian:
         lags: tuple[int, ...] = (1, 5, 20),
     ) -> None:
         survey, random, cells = survey or crosshole_survey(), np.random.default_rng(0), grid.cell
+        lengths = np.r_[LENGTHS, LENGTHS[1]][: grid.ndim]
         image, truth = (
-            MEAN + STD * gaussian_field((size, size), LENGTHS / cells, random) for _ in range(2)
+            MEAN + STD * gaussian_field((size,) * grid.ndim, lengths / cells, random)
+            for _ in range(2)
         )
-        truth = truth[: grid.shape[0], : grid.shape[1]]
+        truth = truth[tuple(map(slice, grid.shape))]
         ends = grid.locate(survey.sources), grid.locate(survey.receivers)
         rays = ray_lengths(*ends, grid.shape) * grid.cell
         times = rays @ truth.ravel() + random.normal(0, survey.sigma)
         picks = dataclasses.replace(survey, times=times)
         self.case = Case(picks, jgcut.TrainingImage(1 / image, grid.cell), 1 / truth)
 
-        places = np.argwhere(np.ones(grid.shape)) * grid.cell / LENGTHS
+        places = np.argwhere(np.ones(grid.shape)) * grid.cell / lengths
         prior = STD**2 * np.exp(-cdist(places, places))
         across, expected = rays @ prior, MEAN * rays.sum(1)
         spread = rays @ across.T + np.diag(survey.sigma**2)
@@ -58,7 +61,7 @@ class Gaussian:
         std = np.sqrt(np.diag(self.covariance)).reshape(self.mean.shape)
         yield Score("Error of the mean, in std", rms((draws.mean(0) - self.mean) / std), 0, 0.15)
         yield Score("Std over the exact one", np.median(draws.std(0) / std), 0.9, 1.1)
-        for axis, name in enumerate("zx"):
+        for axis, name in enumerate("zx" if draws.ndim == 3 else "zyx"):
             ours = variogram(draws, axis, max(self.lags)).mean(0)
             for lag in self.lags:
                 ratio = ours[lag - 1] / self.semivariance(axis, lag)
@@ -67,3 +70,12 @@ class Gaussian:
             yield Score("Log evidence less the exact one", evidence - self.log_evidence, -2, 2)
             yield Score("Its stated error", found.summary["log_evidence_error"])
         yield Score("Seconds", found.summary["seconds"])
+
+
+def volume() -> Gaussian:
+    """The same in 3-D, between four boreholes."""
+    holes, depths = ((0, 0), (3, 0), (3, 3), (0, 3)), np.linspace(0.3, 3.7, 8)
+    pairs = itertools.product(itertools.combinations(holes, 2), depths, depths)
+    ends = np.array([(*a, s, *b, r) for (a, b), s, r in pairs])
+    survey = jgcut.Picks(ends[:, :3], ends[:, 3:], np.zeros(len(ends)), 1.0)
+    return Gaussian(jgcut.Grid((16, 12, 12), 0.25), survey, 160, (1, 5))

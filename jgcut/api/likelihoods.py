@@ -47,6 +47,7 @@ def build_likelihood(
     frequency: float | None = None,
     fixed: np.ndarray | None = None,
     trust: float = 1.0,
+    textured: bool = True,
 ) -> ErrorModel | CorrelatedErrors:
     """For `field`: cells that are `fixed` hold logged velocities, and `trust` is a power."""
     if own or others or not picks:
@@ -58,34 +59,39 @@ def build_likelihood(
         return ErrorModel(picks, errors, own, others)
     with one_thread():
         if field:
-            return _field(picks, grid, errors, frequency, fixed, trust)
+            _check_for_field(picks)
+            return _field(
+                picks, errors, frequency, trust, _texture(picks, grid, fixed) if textured else None
+            )
         if errors.heavy_tails and picks.covariance is not None:
             parts, tails = stated_parts(picks, errors), Mispicks(errors.heavy_tails, late=0.5)
             return CorrelatedErrors(picks, parts, tails, noise_scale=errors.noise_scale)
     return ErrorModel(picks, errors)
 
 
-def _field(
-    picks: Picks,
-    grid: Grid,
-    errors: Errors,
-    frequency: float | None,
-    fixed: np.ndarray | None,
-    trust: float,
-) -> CorrelatedErrors:
+def _check_for_field(picks: Picks) -> None:
     if len(picks) > MAX_CORRELATED_PICKS:
         raise InputError(
             f"--field takes at most {MAX_CORRELATED_PICKS:,} picks, not {len(picks):,}. Thin them."
         )
     if not picks.apparent_velocity > 0:
         raise InputError("The picks have no positive times. Check the order of the columns.")
-    parts = field_parts(picks, wavelength(picks, frequency) if frequency else None)
+
+
+def _texture(picks: Picks, grid: Grid, fixed: np.ndarray | None) -> Texture:
     rays = ray_lengths(grid.locate(picks.sources), grid.locate(picks.receivers), grid.shape)
+    return Texture(grid, picks, rays * grid.cell, fixed)
+
+
+def _field(
+    picks: Picks, errors: Errors, frequency: float | None, trust: float, texture: Texture | None
+) -> CorrelatedErrors:
+    parts = field_parts(picks, wavelength(picks, frequency) if frequency else None)
     return CorrelatedErrors(
         picks,
         parts | stated_parts(picks, errors),
         Mispicks(errors.heavy_tails or FIELD_DOF, FIELD_LATE),
         noise_scale=True,
-        texture=Texture(grid, picks, rays * grid.cell, fixed),
+        texture=texture,
         trust=trust,
     )

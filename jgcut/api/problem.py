@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jgcut.api.guiding import can_be_guided, guided_sampler
 from jgcut.api.likelihoods import TRUST_AT_EDGES, build_likelihood, wavelength
 from jgcut.base.device import strategy
 from jgcut.base.exceptions import InputError, note
@@ -18,11 +19,12 @@ from jgcut.forward.smoothed import Smoothed
 from jgcut.forward.straight import StraightRays
 from jgcut.proposals.boxes import cover
 from jgcut.proposals.isr import SpatialResampling
-from jgcut.proposals.kriged import KrigedBox, is_gaussian
+from jgcut.proposals.kriged import KrigedBox
 from jgcut.proposals.logs import Conditioning
 from jgcut.proposals.matched import MatchedCut
 from jgcut.proposals.paper import GraphCut
 from jgcut.proposals.protocols import Aimable, Proposal
+from jgcut.proposals.scores import is_gaussian
 from jgcut.proposals.trend import Trend
 from jgcut.proposals.windows import Windows
 from jgcut.run.settings import CUSTOM, Inputs, Settings
@@ -33,7 +35,7 @@ from jgcut.sampling.target import Target
 from jgcut.sampling.wrappers.aiming import Aim
 from jgcut.sampling.wrappers.tempering import SMC, Annealing
 from jgcut.values.grid import Grid
-from jgcut.values.image import TrainingImage
+from jgcut.values.image import NoImage, TrainingImage
 from jgcut.values.survey import PICKS, Picks
 
 METHODS = ("auto", "smc", "paper", "isr")
@@ -89,7 +91,8 @@ def build_sampler(settings: Settings, inputs: Inputs, own: dict[str, Any]) -> Sa
     if picks and settings.forward != CUSTOM:
         _check_velocities(picks, image)
         forwards[PICKS] = ray_model(str(settings.forward), grid, picks, settings.frequency)
-    conditioning = Conditioning(logs, grid, image) if logs else None
+    may_guide, has_image = can_be_guided(settings, inputs), not isinstance(image, NoImage)
+    conditioning = Conditioning(logs, grid, image) if logs and has_image else None
     target = Target(image=image)
     if inputs.data_size:
         likelihood = build_likelihood(
@@ -101,11 +104,16 @@ def build_sampler(settings: Settings, inputs: Inputs, own: dict[str, Any]) -> Sa
             field=settings.field,
             frequency=settings.frequency,
             fixed=conditioning.mask if conditioning and not image.is_facies else None,
+            textured=has_image,  # An inferred field is all texture already.
             # The evidence of a population needs the likelihood itself.
             trust=TRUST_AT_EDGES if image.is_facies and settings.method != "smc" else 1,
         )
         joined = _joined([forwards[name] for name in inputs.parts])
         target = Target(image=image, forward=joined, likelihood=likelihood)
+    if has_image:
+        _check_size(image, grid, bool(settings.trend))
+    if may_guide and (guided := guided_sampler(settings, inputs, target)):
+        return guided
     if conditioning:
         target = dataclasses.replace(target, allowed=conditioning.honoured)
     learns = settings.adaptive and settings.method == "auto" and bool(inputs.data_size)
@@ -141,13 +149,6 @@ def build_sampler(settings: Settings, inputs: Inputs, own: dict[str, Any]) -> Sa
             has_trend=bool(settings.trend),
         ),
     )
-    if (
-        separate := np.count_nonzero(~np.isnan(image.values)) / grid.size
-    ) < FEWEST_SEPARATE_WINDOWS:
-        note(
-            f"The training image is small, only {separate:.1f} times the model, so the draws will "
-            f"vary too little. Use a larger image, or --mirror{' x' * bool(settings.trend)}."
-        )
     if own or others:
         _try_out(sampler, grid.shape, {n: (forwards[n], part) for n, part in inputs.parts.items()})
     return sampler
@@ -219,6 +220,16 @@ def _try_out(sampler: Sampler, shape: tuple[int, ...], forwards: dict[str, tuple
             "JAX cannot trace a function of yours, as with NumPy code or an `if` on a value. Write "
             "it in jax.numpy, or wrap it with jgcut.on_host(function, shape_of_its_result)."
         ) from error
+
+
+def _check_size(image: TrainingImage, grid: Grid, has_trend: bool) -> None:
+    image.window_corners(grid.shape)
+    separate = np.count_nonzero(~np.isnan(image.values)) / grid.size
+    if separate < FEWEST_SEPARATE_WINDOWS:
+        note(
+            f"The training image is small, only {separate:.1f} times the model, so the draws will "
+            f"vary too little. Use a larger image, or --mirror{' x' * has_trend}."
+        )
 
 
 def _check_velocities(picks: Picks, image: TrainingImage) -> None:

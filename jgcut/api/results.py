@@ -18,6 +18,7 @@ from jgcut.report.page import render_page, render_picture
 from jgcut.run.folder import replacing
 from jgcut.run.runfile import open_run
 from jgcut.run.settings import DEPTH, Inputs, Settings
+from jgcut.values.image import NoImage
 from jgcut.values.survey import Picks
 
 MAX_TOMOGRAM_CELLS = 40_000
@@ -66,8 +67,7 @@ def write_picture(found: Diagnostics, folder: Path) -> None:
 
 
 def has_tomogram(settings: Settings) -> bool:
-    fits = settings.grid.ndim == 2 and settings.grid.size <= MAX_TOMOGRAM_CELLS
-    return fits and settings.forward in ("eikonal", "straight")
+    return settings.grid.size <= MAX_TOMOGRAM_CELLS and settings.forward in ("eikonal", "straight")
 
 
 def _store_tomogram(found: Diagnostics, path: Path) -> None:
@@ -85,12 +85,9 @@ def write_recipe(folder: Path, settings: Settings, inputs: Inputs) -> None:
     (image, picks, logs, others, _), grid = inputs, settings.grid
     if others:  # The command line cannot run their forward models.
         return
-    recipe: dict = {
-        "ti": "checkpoint/inputs.npz",
-        "variable": "image",
-        "nodata": "nan",
-        "cell": grid.cell,
-    }
+    recipe: dict = {"cell": grid.cell}
+    if not isinstance(image, NoImage):
+        recipe = {"ti": "checkpoint/inputs.npz", "variable": "image", "nodata": "nan"} | recipe
     if image.is_facies:
         recipe["velocity"] = ",".join(
             f"{code!s}={low!s}" + f"..{high!s}" * bool(high > low)

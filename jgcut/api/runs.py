@@ -16,7 +16,7 @@ from numpy.typing import ArrayLike
 
 from jgcut.api.problem import FORWARDS, METHODS, build_sampler, forwards_by_name, name_of
 from jgcut.api.results import describe, write_recipe
-from jgcut.base.exceptions import InputError
+from jgcut.base.exceptions import InputError, note
 from jgcut.diagnostics.diagnosis import Diagnostics
 from jgcut.forward.protocols import Forward
 from jgcut.likelihood.correlated import directions
@@ -29,8 +29,8 @@ from jgcut.run.resources import check_resources
 from jgcut.run.runfile import open_run, run_so_far, write_run
 from jgcut.run.settings import CUSTOM, DEPTH, Inputs, Settings, default_chains
 from jgcut.sampling.sampler import Sampler
-from jgcut.values.grid import Grid
-from jgcut.values.image import TrainingImage
+from jgcut.values.grid import Grid, cell_for
+from jgcut.values.image import NoImage, TrainingImage
 from jgcut.values.survey import PICKS, Data, Logs, Picks, project
 
 Likelihood = Callable[[jax.Array], jax.Array]
@@ -41,8 +41,9 @@ TrendChoice = str | tuple[ArrayLike, ArrayLike] | None
 
 def invert(
     data: Picks | Data | Sequence[Picks | Data],
-    image: TrainingImage,
+    image: TrainingImage | None = None,
     *,
+    cell: float | None = None,
     extent: Sequence[float] | None = None,
     hard: Logs | None = None,
     trend: TrendChoice = None,
@@ -63,6 +64,9 @@ def invert(
 ) -> xr.DataTree:
     """Draw models that fit the data, honour the `hard` data and look like the image.
 
+    Without an image, the prior is a Gaussian field whose mean, spread and lengths are inferred from
+    the picks, on cells of `cell` metres. By default the survey sets that too.
+
     `extent` is (x0, x1, z0, z1) or (x0, x1, y0, y1, z0, z1) in metres; by default it covers the
     sensors. `trend` is "depth", or a variable (on the image, on the model) that patches must match.
     With several data sets, `forward` maps their names, or "picks", to forward models.
@@ -74,6 +78,7 @@ def invert(
     disk.
     """
     picks, others = _sort_data(data)
+    image = _sort_image(image, cell, picks, extent)
     if extent is not None:
         grid = Grid.from_extent(extent, image.cell)
     elif picks:
@@ -179,6 +184,21 @@ def _sort_data(data: object) -> tuple[Picks | None, tuple[Data, ...]]:
     return next(iter(picks), None), tuple(others.values())
 
 
+def _sort_image(
+    image: TrainingImage | None, cell: float | None, picks: Picks | None, extent: Sequence | None
+) -> TrainingImage:
+    if image is not None:
+        if cell not in (None, image.cell):
+            raise InputError(f"The image has cells of {image.cell:g} m. Leave out `cell`.")
+        return image
+    if not picks:
+        raise InputError("Only picks can be inverted without a training image. Give one.")
+    if cell is None:
+        cell = cell_for(picks.sensors, float(np.median(picks.distances)), extent)
+        note(f"The cells are {cell:g} m wide, to suit the survey. To choose others, give --cell.")
+    return NoImage(picks, cell)
+
+
 def _sort_trend(trend: TrendChoice) -> tuple[str | None, tuple | None]:
     if trend is None or (isinstance(trend, str) and trend == DEPTH):
         return trend, None
@@ -216,7 +236,9 @@ def start(
         stepwise = dataclasses.replace(settings, adaptive=False)  # That keeps the most draws.
         cluster.agreed(lambda: _check_resources(stepwise, inputs, folder, in_memory=out is None))
         sampler = build_sampler(settings, inputs, seams)
-        settings = dataclasses.replace(settings, adaptive=sampler.in_rounds)
+        settings = dataclasses.replace(
+            settings, adaptive=sampler.in_rounds, guided=sampler.is_guided
+        )
         cluster.agreed(lambda: folder.create(settings, inputs) if cluster.is_leader() else None)
         run = _run(sampler, settings, inputs, folder, progress, out is not None, fewest_steps)
         if out is None:

@@ -21,15 +21,13 @@ REACH = 0.5
 
 
 def tomogram(picks: Picks, cell: float, *, extent: Sequence[float] | None = None) -> xr.DataArray:
-    """Velocities (z, x), with the WRMSE reached in `attrs["wrmse"]`.
+    """Velocities (z, [y,] x), with the WRMSE reached in `attrs["wrmse"]`.
 
     L-BFGS minimises the misfit plus a weight times the roughness of log velocity, with gradients
     along bent rays. The weight is searched until WRMSE is just below 1. Only sigma is used of the
     errors.
     """
     grid = Grid.around(picks.sensors, cell) if extent is None else Grid.from_extent(extent, cell)
-    if grid.ndim != 2:
-        raise InputError("A tomogram is two-dimensional. Give the picks of one panel.")
     if not picks.apparent_velocity > 0:
         raise InputError("The picks have no positive times. Check the order of the columns.")
     solver, smooth = Eikonal(grid, picks), _smoother(grid.shape)

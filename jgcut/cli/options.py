@@ -147,8 +147,14 @@ PICKS = Group(
     ),
     option("--elevation", bool, "z in the files points up."),
 )
+TI = Group(option("--ti", FILE, "The training image.", required=True))
+TI_OR_NONE = Group(
+    option(
+        "--ti", FILE, "The training image [default: a Gaussian field, inferred from the picks]."
+    ),
+    option("--cell", float, "The side of a cell, in metres [without --ti: set by the survey]."),
+)
 PRIOR = Group(
-    option("--ti", FILE, "The training image.", required=True),
     option(
         "--velocity",
         Parsed("CODE=V,...|LOW..HIGH", _velocity),

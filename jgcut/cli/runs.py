@@ -24,6 +24,8 @@ from jgcut.cli.options import (
     PICKS,
     PRIOR,
     RUN,
+    TI,
+    TI_OR_NONE,
     fresh_path,
     numbers,
 )
@@ -44,6 +46,8 @@ def _begin(options: dict[str, Any], stem: str | None = None) -> None:
 
 def _read_prior(options: dict[str, Any], elevation: bool = False) -> "jgcut.TrainingImage":
     path, cell, velocity = options.pop("ti"), options.pop("cell"), options.pop("velocity")
+    if cell is None:
+        raise jgcut.InputError("With --ti, give --cell: the side of a cell, in metres.")
     reading = IMAGE.take(options)
     image = jgcut.read_image(path, cell, velocity, **reading)
     options["trend"] = _read_trend(options["trend"], options.pop("ti_trend"), cell, reading)
@@ -51,6 +55,18 @@ def _read_prior(options: dict[str, Any], elevation: bool = False) -> "jgcut.Trai
         prefer = "facies" if image.is_facies else "velocity"
         options["hard"] = jgcut.read_logs(options["hard"], elevation=elevation, prefer=prefer)
     return image
+
+
+def _no_image(options: dict[str, Any], elevation: bool) -> None:
+    unused = IMAGE.take(options) | {
+        n: options.pop(n) for n in ("ti", "velocity", "trend", "ti_trend")
+    }
+    for name, value in unused.items():
+        if value is not None and value is not False and value != "":
+            flag = name.replace("_", "-")
+            raise jgcut.InputError(f"--{flag} is for a training image. Add --ti, or leave it out.")
+    if options["hard"]:
+        options["hard"] = jgcut.read_logs(options["hard"], elevation=elevation, prefer="velocity")
 
 
 def _read_trend(on_model: Path | None, on_image: Path | None, cell: float, reading: dict) -> Any:
@@ -131,8 +147,8 @@ def demo(case: str, **options: Any) -> None:
 @FORWARD
 @RUN
 @EXTENT
-@CELL
 @PRIOR
+@TI_OR_NONE
 @click.command()
 @click.argument("picks", type=FILE)
 @click.option(
@@ -141,13 +157,17 @@ def demo(case: str, **options: Any) -> None:
     help="A matrix of correlated errors that adds to sigma squared, or none.",
 )
 def invert(picks: Path, covariance: Path | None, **options: Any) -> None:
-    """Draw models that fit PICKS and look like the training image."""
+    """Draw models that fit PICKS, and look like the training image if there is one."""
     from jgcut.io.picks import read_covariance
 
     _begin(options, "jgcut-run")
     reading = PICKS.take(options)
-    image, errors = _read_prior(options, reading["elevation"]), jgcut.Errors(**ERRORS.take(options))
-    data = jgcut.read_picks(picks, **reading, project=image.values.ndim == 2)
+    image, errors = None, jgcut.Errors(**ERRORS.take(options))
+    if options["ti"]:
+        image = _read_prior(options, reading["elevation"])
+    else:
+        _no_image(options, reading["elevation"])
+    data = jgcut.read_picks(picks, **reading, project=not image or image.values.ndim == 2)
     if covariance:
         matrix = None if str(covariance) == "none" else read_covariance(covariance)
         data = dataclasses.replace(data, covariance=matrix)
@@ -162,6 +182,7 @@ def invert(picks: Path, covariance: Path | None, **options: Any) -> None:
 @RUN
 @CELL
 @PRIOR
+@TI
 @click.command()
 @click.option(
     "--shape", type=numbers("NZ,[NY,]NX", int), required=True, help="The model's size in cells."

@@ -156,7 +156,7 @@ def tomogram(picks: Path, cell: float, extent: Any, out: Path | None, **options:
     out.mkdir(parents=True)
     result.to_netcdf(out / "tomogram.nc", engine="h5netcdf")
     tomogram_figure(result, data).savefig(out / "tomogram.png")
-    corner = [float(result[axis][0]) - cell / 2 for axis in "xz"]
+    corner = [float(result[axis][0]) - cell / 2 for axis in reversed(result.dims)]
     with (out / "tomogram.csv").open("w") as file:
         write_csv(file, jgcut.Grid(result.shape, cell, tuple(corner)), {"velocity": result.values})
     low, high = np.quantile(result, [0.05, 0.95])

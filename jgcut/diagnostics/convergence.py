@@ -15,6 +15,10 @@ CERTAIN = 0.95  # A cell that keeps one value in this share of the draws is not 
 LEAST_COVER = 0.6
 READ_VALUES, WORKED_VALUES = 2**27, 2**21  # At a time.
 MOST_PLACES = 3
+# Matched cuts are approximate, so what chains sample depends a little on which boxes they have
+# learnt to propose. All chains of a run share those, and cannot show it. Between seeds it moves a
+# cell's mean by this share of its spread (docs/speed.md).
+AIM_ERROR = 0.085
 
 
 def by_island(draws: np.ndarray, islands: int) -> np.ndarray:
@@ -24,8 +28,13 @@ def by_island(draws: np.ndarray, islands: int) -> np.ndarray:
     return np.concatenate([part.reshape(islands, -1, *rest) for part in parts], 1)
 
 
-def cell_statistics(models: Any, islands: int, codes: np.ndarray | None) -> dict[str, np.ndarray]:
-    """Maps from `models` (chain, draw, z, ...), which may be a lazy array larger than memory."""
+def cell_statistics(
+    models: Any, islands: int, codes: np.ndarray | None, shared: float = 0
+) -> dict[str, np.ndarray]:
+    """Maps from `models` (chain, draw, z, ...), which may be a lazy array larger than memory.
+
+    `shared` is an error that all chains have alike, as a share of a cell's spread.
+    """
     shape, count = models.shape[2:], models.shape[0] * models.shape[1]
     rows, width = max(READ_VALUES // (models.size // shape[0]), 1), max(WORKED_VALUES // count, 1)
     parts = []
@@ -33,11 +42,13 @@ def cell_statistics(models: Any, islands: int, codes: np.ndarray | None) -> dict
         slab = np.asarray(models[:, :, top : top + rows]).reshape(*models.shape[:2], -1)
         for first in range(0, slab.shape[2], width):
             block = by_island(slab[..., first : first + width], islands)
-            parts.append(_of_block(block, codes, np.prod(shape)))
+            parts.append(_of_block(block, codes, np.prod(shape), shared))
     return {name: np.concatenate([p[name] for p in parts]).reshape(shape) for name in parts[0]}
 
 
-def _of_block(draws: np.ndarray, codes: np.ndarray | None, cells: int) -> dict[str, np.ndarray]:
+def _of_block(
+    draws: np.ndarray, codes: np.ndarray | None, cells: int, shared: float
+) -> dict[str, np.ndarray]:
     pooled = np.sort(np.ascontiguousarray(draws.reshape(-1, draws.shape[2]).T), 1)
     # A value that most draws hold is their median.
     uncertain = (pooled == pooled[:, pooled.shape[1] // 2, None]).mean(1) < CERTAIN
@@ -48,7 +59,9 @@ def _of_block(draws: np.ndarray, codes: np.ndarray | None, cells: int) -> dict[s
         if codes is not None:
             likeliest = codes[np.argmax([(values == code).sum((0, 1)) for code in codes], 0)]
             values = values == likeliest
-        error[uncertain] = values.std((0, 1)) / np.sqrt(effective_sample_size(1.0 * values))
+        error[uncertain] = values.std((0, 1)) * np.sqrt(
+            1 / effective_sample_size(1.0 * values) + shared**2
+        )
     stuck = np.full(len(pooled), -1)
     moving = np.flatnonzero(pooled[:, 0] != pooled[:, -1])
     stuck[moving] = _stuck_chains(draws[..., moving], pooled[moving], cells)

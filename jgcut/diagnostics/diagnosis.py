@@ -127,7 +127,8 @@ class Diagnostics:
         if len(self._models) < 2 or self._models.sizes["draw"] < FEWEST_DRAWS:
             return None
         codes = self.constants["code"].values if self._variable == "facies" else None
-        maps = convergence.cell_statistics(self._models.variable, self._islands, codes)
+        shared = convergence.AIM_ERROR if self.settings.get("adaptive") else 0
+        maps = convergence.cell_statistics(self._models.variable, self._islands, codes, shared)
         return xr.Dataset({name: self._map(values) for name, values in maps.items()})
 
     @cached_property
@@ -266,6 +267,11 @@ class Diagnostics:
         stats = self.run["sample_stats"].to_dataset()
         names = [name for name in map(str, stats) if name.startswith("rms_")]
         return {name.removeprefix("rms_"): stats[name].values for name in names}
+
+    @property
+    def has_image(self) -> bool:
+        """If not, the prior was inferred, and its draws stand in for the image's windows."""
+        return "prior_spread" not in self.draws
 
     @property
     def has_own_functions(self) -> bool:

@@ -1,4 +1,4 @@
-"""Bent rays in 2-D, followed from each receiver down the gradient of its source's times."""
+"""Bent rays, followed from each receiver down the gradient of its source's times."""
 
 import jax
 import jax.numpy as jnp
@@ -11,14 +11,10 @@ STEP = 0.7  # In cells.
 DETOUR = 1.5  # The longest ray that is followed to its end, over the longest straight one.
 
 
-def slowness_gradient(solver: Eikonal, velocity: jax.Array, weights: jax.Array) -> jax.Array:
-    """Of the weighted sum of the picks' times, by each cell's time of crossing.
-
-    It approximates `jax.grad` in a smooth medium, at a tenth of the cost.
-    """
+def ray_pieces(solver: Eikonal, velocity: jax.Array) -> tuple[jax.Array, jax.Array]:
+    """(piece, pick): the flat index of each piece's cell, and its length in cells."""
     times = solver.fields(velocity)
-    down, across = jnp.diff(times, axis=0), jnp.diff(times, axis=1)
-    slopes = jnp.stack([down[:, 1:] + down[:, :-1], across[1:] + across[:-1]], -1)
+    slopes = jnp.stack([_on_cells(times, axis) for axis in range(velocity.ndim)], -1)
     sources, last = solver.sources[solver.owner], np.array(velocity.shape, np.int32) - 1
 
     def cell(points: jax.Array) -> tuple:
@@ -30,9 +26,26 @@ def slowness_gradient(solver: Eikonal, velocity: jax.Array, weights: jax.Array) 
         way = jnp.where(left < 2, home, -slopes[*cell(points), solver.owner])
         way /= jnp.maximum(jnp.linalg.norm(way, axis=1, keepdims=True), 1e-20)
         length = jnp.minimum(left, STEP)
-        return points + length * way, (cell(points + length * way / 2), length[:, 0] * weights)
+        flat = jnp.ravel_multi_index(cell(points + length * way / 2), velocity.shape, "clip")
+        return points + length * way, (flat, length[:, 0])
 
     longest = np.linalg.norm(solver.stops - sources, axis=1).max()
-    count = int(DETOUR * longest / STEP) + 1
-    path: tuple = lax.scan(onward, jnp.asarray(solver.stops), length=count)[1]
-    return jnp.zeros(velocity.shape, jnp.float32).at[path[0]].add(path[1])
+    return lax.scan(onward, jnp.asarray(solver.stops), length=int(DETOUR * longest / STEP) + 1)[1]
+
+
+def _on_cells(times: jax.Array, along: int) -> jax.Array:
+    """The rise of the times along one axis, summed over each cell's edges."""
+    for axis in range(times.ndim - 1):
+        low, high = (lax.slice_in_dim(times, *ends, axis=axis) for ends in ((0, -1), (1, None)))
+        times = high - low if axis == along else high + low
+    return times
+
+
+def slowness_gradient(solver: Eikonal, velocity: jax.Array, weights: jax.Array) -> jax.Array:
+    """Of the weighted sum of the picks' times, by each cell's time of crossing.
+
+    It approximates `jax.grad` in a smooth medium, at a tenth of the cost.
+    """
+    cells, lengths = ray_pieces(solver, velocity)
+    total = jnp.zeros(velocity.size, jnp.float32).at[cells].add(lengths * weights)
+    return total.reshape(velocity.shape)

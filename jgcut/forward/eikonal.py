@@ -14,13 +14,14 @@ from jax import lax
 from jgcut.base.device import strategy
 from jgcut.base.exceptions import InputError
 from jgcut.forward import sweeps
+from jgcut.forward.adjoint import rightward_pass
 from jgcut.forward.planes import pass_by_planes
 from jgcut.forward.protocols import Attempt, Hopeless
 from jgcut.forward.straight import padded_rows, ray_lengths
 from jgcut.values.grid import Grid
 from jgcut.values.survey import Picks
 
-MAX_PASSES, SMOOTH_PASSES = 400, 4
+MAX_PASSES, SMOOTH_PASSES = 400, {2: 4, 3: 1}
 # A source has converged when sweeping in every direction moved no receiver, and the last pass no
 # node, by more than this many mean cell crossings. The second test sees waves still on their way.
 RECEIVER_TOLERANCE, NODE_TOLERANCE = {2: 1e-3, 3: 0.1}, 1.0
@@ -166,21 +167,37 @@ class Eikonal:
 
         return _reached(lax.map(first_pass, self._groups(True)).ravel()[self.slot])
 
+    def rough(self, velocity: jax.Array) -> jax.Array:
+        """In 2-D, the times after one pass towards each receiver. Their gradient is cheap."""
+        slowness = self.slowness(velocity)
+
+        def swept(group: jax.Array) -> jax.Array:
+            times = self._start(slowness, group)
+            if not self.leftward.all():
+                times = rightward_pass(times, slowness.T)
+            if self.leftward.any():
+                times = rightward_pass(times[::-1], slowness.T[::-1])[::-1]
+            return self._receive(times, group)
+
+        return lax.map(swept, self._groups(True)).ravel()[self.slot]
+
     def fields(self, velocity: jax.Array) -> jax.Array:
-        """Times at the nodes (z, x, source) of a 2-D grid, after enough passes for a smooth one."""
+        """Times at the nodes (z, [y,] x, source), after enough passes for a smooth medium."""
         slowness = self.slowness(velocity)
         costs = self._costs(slowness)
 
         def swept(group: jax.Array) -> jax.Array:
             return lax.fori_loop(
                 jnp.int32(0),
-                jnp.int32(SMOOTH_PASSES),
+                jnp.int32(SMOOTH_PASSES[self.grid.ndim]),
                 lambda turn, times: self._pass(self.narrow, costs, times, turn),
                 self._start(slowness, group),
             )
 
-        times = lax.map(swept, self._groups(self.narrow))[:, 1:-1, 1:-1].transpose(2, 1, 0, 3)
-        return times.reshape(*times.shape[:2], -1)[..., : len(self.sources)]
+        axes = range(self.grid.ndim, 0, -1)
+        times = lax.map(swept, self._groups(self.narrow)).transpose(*axes, 0, -1)
+        times = times[(slice(1, -1),) * len(axes)]
+        return times.reshape(*times.shape[:-2], -1)[..., : len(self.sources)]
 
     def _groups(self, narrow: bool) -> np.ndarray:
         count, lanes = len(self.sources), self._lanes(narrow)

@@ -7,6 +7,7 @@ Cholesky factor there travels with the parameters, under a name that begins with
 
 import itertools
 import math
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -149,6 +150,19 @@ class CorrelatedErrors:
         inside, rest = product(self.basis, misfits), parameters["_rest"]
         solved = cho_solve((parameters["_factor"], True), inside)
         return product(solved - inside / rest, self.basis) + misfits / rest
+
+    def curvature(self, directions: np.ndarray) -> Callable[[Parameters], jax.Array]:
+        """The information that the picks hold on changes (direction, pick) of their times."""
+        white = directions / self.sigma
+        inside = self.basis @ white.T
+        left = white - inside.T @ self.basis
+        inside, outside = inside.astype("f4"), (left @ left.T).astype("f4")
+
+        def matrix(parameters: Parameters) -> jax.Array:
+            solved = solve_triangular(parameters["_factor"], inside, lower=True)
+            return self.trust * (product(solved.T, solved) + outside / parameters["_rest"])
+
+        return matrix
 
     def describe(self, key: jax.Array, predicted: jax.Array, parameters: Parameters) -> dict:
         """One draw of the Gaussian parts, given the model: a draw of their prior, then kriged."""

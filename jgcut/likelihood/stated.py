@@ -137,6 +137,13 @@ class ErrorModel:
             return self.own(predicted)
         return self.constant + self.terms(predicted, parameters).sum()
 
+    def curvature(self, directions: np.ndarray) -> Callable[[Parameters], jax.Array]:
+        """The information that the picks hold on changes (direction, pick) of their times."""
+        white = directions / self.sigma if self.whiten is None else directions @ self.whiten.T
+        dof = self.errors.heavy_tails
+        matrix = (white @ white.T * ((dof + 1) / (dof + 3) if dof else 1)).astype(np.float32)
+        return lambda parameters: matrix / parameters.get("noise_scale", jnp.float32(1)) ** 2
+
     def at_most(self, earliest: jax.Array, latest: jax.Array, parameters: Parameters) -> jax.Array:
         """The highest log likelihood of any prediction within these bounds, if independent."""
         return self(jnp.clip(self.expected(parameters), earliest, latest), parameters)

@@ -1,9 +1,12 @@
-"""The two-point statistics of an image, for kriging."""
+"""The two-point statistics of an image, and their spectrum."""
 
 import numpy as np
 from scipy import fft
 
 MOST_CELLS = 8_000_000
+TORUS = 3  # Its sides over the model's. At 2, long correlations have no positive spectrum.
+CLOSE_ENOUGH = 0.005  # For a variogram, as a share of itself.
+NUGGET = 1e-6  # The least power in any mode, for a field of unit variance.
 
 
 def sample_of(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
@@ -21,3 +24,43 @@ def correlation(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     padded = [fft.next_fast_len(n + m, True) for n, m in zip(part.shape, shape, strict=True)]
     covariance = fft.irfftn(np.abs(fft.rfftn(centred, padded)) ** 2, padded)
     return covariance / covariance.flat[0]
+
+
+def torus_lags(shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:
+    """In cells, as an open mesh, on the torus for a model of `shape`."""
+    sides = [fft.next_fast_len(TORUS * n, True) for n in shape]
+    return np.ix_(*(np.rint(fft.fftfreq(n, 1 / n)).astype(int) for n in sides))
+
+
+def image_correlation(scores: np.ndarray, lags: tuple[np.ndarray, ...]) -> np.ndarray:
+    """One less the variogram of a field of unit variance; zero at lags that it does not hold.
+
+    Unlike `correlation` it is not too rough for a small image, but it need not be positive
+    semi-definite.
+    """
+    reach = tuple(int(np.abs(lag).max()) for lag in lags)
+    part = sample_of(scores, reach)
+    padded = [fft.next_fast_len(n + m, True) for n, m in zip(part.shape, reach, strict=True)]
+    known, values = fft.rfftn(~np.isnan(part), padded), np.nan_to_num(part)
+    halves = (fft.rfftn(values**2, padded) * known.conj()).real
+    halves -= np.abs(fft.rfftn(values, padded)) ** 2
+    pairs, total = (fft.irfftn(each, padded)[lags] for each in (np.abs(known) ** 2, halves))
+    return np.where(pairs > 0.5, 1 - total / np.maximum(pairs, 1), 0)
+
+
+def spectrum_on_torus(wanted: np.ndarray, shape: tuple[int, ...], tries: int = 200) -> np.ndarray:
+    """A positive one, for the `wanted` correlation at the `torus_lags` that the model holds.
+
+    The longer lags are free, and are bent until the spectrum has no negative part to cut off.
+    """
+    held = np.ones(wanted.shape, bool)
+    for lag, cells in zip(torus_lags(shape), shape, strict=True):
+        held &= np.abs(lag) < cells
+    found = wanted = wanted.astype(np.float32)
+    for _ in range(tries):
+        spectrum = fft.rfftn(np.where(held, wanted, found)).real.clip(NUGGET)
+        found = fft.irfftn(spectrum, wanted.shape)
+        error = np.abs(found.flat[0] - found - (1 - wanted))
+        if (error <= CLOSE_ENOUGH * (1 - wanted) + 10 * NUGGET)[held].all():
+            break
+    return spectrum

@@ -13,10 +13,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from scipy import linalg, special
+from scipy import linalg
 
 from jgcut.proposals.boxes import box_sizes
-from jgcut.proposals.covariance import correlation, sample_of
+from jgcut.proposals.covariance import correlation
+from jgcut.proposals.scores import interpolate, normal_scores
 from jgcut.proposals.windows import Windows
 from jgcut.values.image import TrainingImage
 
@@ -25,33 +26,6 @@ RING = 2  # Cells this near a box stand for all outside it.
 MOST_WEIGHTS = 2**24  # For one size of box. Larger sizes are left out.
 # The share of the residual that is renewed is one of these over the box's side, or between them.
 STEPS = 3.0, 30.0
-MOST_KURTOSIS, MOST_ASYMMETRY = 0.5, 0.1
-
-
-def normal_scores(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Rising values, and the scores that belong to them."""
-    scores = np.linspace(-4, 4, 33)
-    knots = np.nanquantile(values, special.ndtr(scores)).astype(np.float32)
-    knots, owner = np.unique(knots, return_inverse=True)
-    return knots, (np.bincount(owner, scores) / np.bincount(owner)).astype(np.float32)
-
-
-def is_gaussian(image: TrainingImage, shape: tuple[int, ...]) -> bool:
-    """Whether the steps between nearby scores are normal, and alike at high and low values."""
-    if image.is_facies:
-        return False
-    part = sample_of(image.values, shape)
-    windows = image.sample_windows(shape, int(np.clip(10**6 // np.prod(shape), 2, 1000)))
-    scores = np.interp(windows, *normal_scores(part))
-    for axis, lag in itertools.product(range(len(shape)), (1, 4)):
-        lines = np.moveaxis(scores, axis + 1, 0)
-        squares, sums = (lines[lag:] - lines[:-lag]) ** 2, lines[lag:] + lines[:-lag]
-        if squares.any() and (
-            abs(np.mean(squares**2) / np.mean(squares) ** 2 - 3) > MOST_KURTOSIS
-            or abs(np.corrcoef(squares.ravel(), sums.ravel())[0, 1]) > MOST_ASYMMETRY
-        ):
-            return False
-    return True
 
 
 class _Level(NamedTuple):
@@ -72,7 +46,7 @@ class KrigedBox:
     def __init__(
         self, image: TrainingImage, shape: tuple[int, ...], fixed: np.ndarray | None = None
     ) -> None:
-        self.knots, self.scores = normal_scores(sample_of(image.values, shape))
+        self.knots, self.scores = normal_scores(image.values, shape)
         self.windows = Windows(image, shape)
         self.windows.values = np.interp(image.values, self.knots, self.scores).astype(np.float32)
         self.fixed = np.zeros(shape, bool) if fixed is None else fixed
@@ -99,23 +73,14 @@ class KrigedBox:
             lax.dynamic_slice(jnp.pad(field, RING), list(corner), level.box + 2 * RING)
             for field in (model, window)
         )
-        old = _interpolate(old, self.knots, self.scores)
+        old = interpolate(old, self.knots, self.scores)
         # The residual is linear in the field, so one product serves for the old and the new.
         change = (jnp.sqrt(1 - step**2) - 1) * old + step * new
         known = change.ravel()[jnp.asarray(level.known)[pattern]]
         kriged = (jnp.asarray(level.weights)[pattern] * known).sum(1).reshape(level.box)
         scores = (old + change)[(slice(RING, -RING),) * model.ndim] - kriged
-        values = _interpolate(scores, self.scores, self.knots)
+        values = interpolate(scores, self.scores, self.knots)
         return lax.dynamic_update_slice(model, values, list(corner))
-
-
-def _interpolate(x: jax.Array, knots: np.ndarray, values: np.ndarray) -> jax.Array:
-    """`jnp.interp` as a sum of ramps, which vectorises where a search would not."""
-    widths = np.diff(knots)
-    result = jnp.full_like(x, values[0])
-    for knot, width, slope in zip(knots, widths, np.diff(values) / widths, strict=False):
-        result += slope * (x - knot).clip(0, width)
-    return result
 
 
 def _level(box: np.ndarray, fixed: np.ndarray, table: np.ndarray) -> _Level | None:

@@ -12,7 +12,7 @@ from jgcut.base.exceptions import InputError, note
 from jgcut.proposals.covariance import correlation
 from jgcut.proposals.windows import Windows
 from jgcut.values.grid import Grid
-from jgcut.values.image import TrainingImage
+from jgcut.values.image import NoImage, TrainingImage
 from jgcut.values.survey import Logs
 
 CANDIDATES = 32  # Of so many facies windows, the one that needs least bending is used.
@@ -26,7 +26,7 @@ class Conditioning:
     """Logs on a grid: the flat indices `cells`, and the model `values` that they must hold."""
 
     def __init__(self, logs: Logs, grid: Grid, image: TrainingImage) -> None:
-        self.cells, self.values = _onto_cells(logs, grid, image)
+        self.cells, self.values = onto_cells(logs, grid, image)
         self.windows, self.image = Windows(image, grid.shape), image
         self.weights = _kriging_weights(image, grid, self.cells)
         self.mask = np.zeros(grid.shape, bool)
@@ -102,7 +102,8 @@ def _blur(field: jax.Array) -> jax.Array:
     return field
 
 
-def _onto_cells(logs: Logs, grid: Grid, image: TrainingImage) -> tuple[np.ndarray, np.ndarray]:
+def onto_cells(logs: Logs, grid: Grid, image: TrainingImage) -> tuple[np.ndarray, np.ndarray]:
+    """The flat indices of the logged cells, and the model values that they must hold."""
     points = logs.points
     if points.shape[1] == 3 and grid.ndim == 2 and np.ptp(points[:, 1]) == 0:
         points = points[:, ::2]
@@ -117,9 +118,14 @@ def _onto_cells(logs: Logs, grid: Grid, image: TrainingImage) -> tuple[np.ndarra
         return cells.astype(np.int32), image.codes[votes.argmax(1)]
     low, high = image.velocity_range
     if logs.kind == "facies" or not ((logs.values > low / 2) & (logs.values < high * 2)).all():
+        source = (
+            "picks' velocities run"
+            if isinstance(image, NoImage)
+            else "training image is continuous,"
+        )
         raise InputError(
-            f"The training image is continuous, from {low:g} to {high:g}, so logs must hold such "
-            f"velocities, not {logs.kind} from {logs.values.min():g} to {logs.values.max():g}."
+            f"The {source} from {low:g} to {high:g}, so logs must hold such velocities, not "
+            f"{logs.kind} from {logs.values.min():g} to {logs.values.max():g}."
         )
     means = np.bincount(owner, logs.values) / np.bincount(owner)
     return cells.astype(np.int32), means.astype(np.float32)

@@ -17,7 +17,7 @@ from jgcut.diagnostics.diagnosis import Diagnostics
 from jgcut.report import plots, slices
 from jgcut.report.finding import Finding
 from jgcut.report.validation import validation
-from jgcut.report.verdict import EXACTNESS, findings, next_steps
+from jgcut.report.verdict import exactness, findings, next_steps
 from jgcut.values.survey import PICKS
 
 Panel = Callable[[Diagnostics, Axes], Axes]
@@ -131,6 +131,9 @@ def _sections(found: Diagnostics) -> list[str]:
     charts += [
         partial(plots.connectivity, axis=axis, body=body) for body in bodies for axis in axes
     ]
+    if not found.has_image:
+        text = "Draws beside others of the inferred prior alone: the mean and the middle 90 %."
+        return [*sections, _section("Likeness to the prior", text, _figure(found, charts))]
     text = (
         "Draws beside windows of the training image: the mean and the middle 90 %. Data narrow the "
         "band and may shift it, but it should lie within the image's. Connectivity tells channels "
@@ -178,7 +181,7 @@ def render_page(
             f"<title>jgcut: {escape(name)}</title><style>{STYLE}</style></head><body>",
             f"<h1>jgcut: {escape(name)}</h1>",
             *blocks,
-            f"<p>{escape(EXACTNESS[found.settings['method']])}</p>",
+            f"<p>{escape(exactness(found))}</p>",
             *validated,
             _models(found, tomogram()),
             *sections,

@@ -233,7 +233,7 @@ def rhat_by_length(run: Run, ax: Axes) -> Axes:
     return ax
 
 
-def _bands(ax: Axes, curves: xr.Dataset) -> None:
+def _bands(ax: Axes, curves: xr.Dataset, has_image: bool) -> None:
     for name, colour, style in (("image", GREY, "--"), ("draws", BLUE, "-")):
         values = curves[name].dropna("lag", how="all")
         if values.size:
@@ -244,7 +244,8 @@ def _bands(ax: Axes, curves: xr.Dataset) -> None:
                 alpha=0.2,
                 lw=0,
             )
-            ax.plot(values["lag"], np.nanmean(values, 0), style, color=colour, label=name)
+            label = "prior" if name == "image" and not has_image else name
+            ax.plot(values["lag"], np.nanmean(values, 0), style, color=colour, label=label)
     ax.set(xlabel="lag (m)", xlim=(0, None))
     if ax.lines:
         ax.legend(frameon=False)
@@ -252,16 +253,18 @@ def _bands(ax: Axes, curves: xr.Dataset) -> None:
 
 def variogram(run: Run, ax: Axes, axis: str = "x") -> Axes:
     """Of draws and of windows of the image: the mean, and the middle 90 %."""
-    _bands(ax, _of(run).variograms.sel(axis=axis))
+    found = _of(run)
+    _bands(ax, found.variograms.sel(axis=axis), found.has_image)
     ax.set(title=f"Variogram along {axis}", ylabel="semivariance", ylim=(0, None))
     return ax
 
 
 def connectivity(run: Run, ax: Axes, axis: str = "x", body: str | None = None) -> Axes:
     """Like `variogram`. `body` is one of `Diagnostics.connectivity.body`, or else the last."""
-    curves = _of(run).connectivity
+    found = _of(run)
+    curves = found.connectivity
     body = body or str(curves["body"].values[-1])
-    _bands(ax, curves.sel(axis=axis, body=body))
+    _bands(ax, curves.sel(axis=axis, body=body), found.has_image)
     ax.set(title=f"Connectivity of {body} along {axis}", ylabel="chance of a path", ylim=(0, 1.03))
     return ax
 

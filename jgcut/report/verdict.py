@@ -7,6 +7,7 @@ from jgcut.report.compare import SOUND_ERROR
 from jgcut.report.convergence import convergence
 from jgcut.report.finding import Finding
 from jgcut.report.fit import fit, too_narrow, unsuited
+from jgcut.report.inferred import inferred_prior
 
 # Draws are unlike the image if they leave the range of nearly all its windows, and by this factor.
 UNLIKE = 1.15
@@ -27,18 +28,27 @@ EXACTNESS = {
 }
 
 
+def exactness(found: Diagnostics) -> str:
+    if not found.settings.get("guided"):
+        return EXACTNESS[found.settings["method"]]
+    but = ", but for the estimate of the image's covariance" if found.has_image else ""
+    return f"The prior is a Gaussian field, for which the sampler is exact{but}."
+
+
 def findings(found: Diagnostics) -> list[Finding]:
     """A wrong model comes first, since no waiting mends it. Without convergence the rest is
     provisional."""
     if "wrmse" not in found.traces:
         return [convergence(found), _likeness(found)]
     wrong = [*too_narrow(found), *unsuited(found)]
+    if not found.has_image:
+        return [*wrong, convergence(found), fit(found), inferred_prior(found)]
     return [*wrong, convergence(found), fit(found), _likeness(found), *_evidence(found)]
 
 
 def next_steps(verdict: list[Finding]) -> str:
     advice = " ".join(finding.advice for finding in verdict if finding.advice)
-    return advice or "Use the draws. Another seed and another plausible image make a good check."
+    return advice or "Use the draws. Another seed and another plausible prior make a good check."
 
 
 def _evidence(found: Diagnostics) -> list[Finding]:

@@ -46,7 +46,8 @@ def drive(
     state = restored(latest, sampler) if latest else None
     pending: list[Arrays] = []
     ending, writer = "unfinished", _Background()
-    began = saved = time.monotonic()
+    saved = time.monotonic()
+    began = saved - sampler.seconds
     deadline = began + 60 * (limits.time_limit or np.inf)
     seconds_before = float(latest["seconds"]) if latest else 0.0
 

@@ -179,6 +179,7 @@ class Engine:
     def _working(self) -> Iterator[None]:
         # Threads would round a Cholesky factor by the number of cores, and so change the draws.
         factors = isinstance(self.sampler.target.likelihood, CorrelatedErrors)
+        factors |= self.sampler.is_guided
         with host.deferred_errors(), one_thread() if factors else contextlib.nullcontext():
             yield
 
@@ -191,7 +192,9 @@ class Engine:
         sharded = jax.shard_map(
             function, mesh=self.mesh, in_specs=specs, out_specs=BY_CHAIN, check_vma=False
         )
-        options = quick_compiling() if self.sampler.in_rounds else None
+        flat = self.sampler.target.image.values.ndim == 2  # They nearly halve the speed in 3-D.
+        is_long = self.sampler.in_rounds or (self.sampler.is_guided and flat)
+        options = quick_compiling() if is_long else None
         return hoist_constants(sharded, self.mesh, *by_chain, *shared, options=options)
 
     def _scatter(self, array: np.ndarray) -> jax.Array:

@@ -16,7 +16,7 @@ import numpy as np
 from jgcut.base.exceptions import InputError
 from jgcut.run.limits import Thinning
 from jgcut.run.settings import Inputs, Settings
-from jgcut.values.image import TrainingImage
+from jgcut.values.image import NoImage, TrainingImage
 from jgcut.values.survey import Data, Logs, Picks
 
 FORMAT_VERSION = 2
@@ -99,11 +99,15 @@ class Folder:
         arrays = {name: str(a) if a.dtype.kind == "U" else a for name, a in arrays.items()}
         velocity = dict(zip(arrays["codes"], arrays["bounds"], strict=True)) or None
         picks, logs = with_prefix(arrays, "picks/"), with_prefix(arrays, "logs/")
-        image = TrainingImage(arrays["image"], settings.grid.cell, velocity)
+        survey, cell = Picks(**picks) if picks else None, settings.grid.cell
+        if survey and not arrays["image"].size:
+            image: TrainingImage = NoImage(survey, cell)
+        else:
+            image = TrainingImage(arrays["image"], cell, velocity)
         others = (with_prefix(arrays, f"data/{index}/") for index in itertools.count())
         return settings, Inputs(
             image,
-            Picks(**picks) if picks else None,
+            survey,
             Logs(**logs) if logs else None,
             tuple(Data(**each) for each in itertools.takewhile(bool, others)),
             (arrays["trend/image"], arrays["trend/model"]) if "trend/image" in arrays else None,

@@ -16,6 +16,7 @@ class Limits:
     steps: int | None
     minutes: float | None
     cover: int  # Steps in which the model is renewed many times over.
+    first_check: int = FIRST_CHECK
     fewest_steps: int = 0  # Taken even if the time is up.
 
     @property
@@ -31,7 +32,7 @@ class Limits:
         """Checks fall on fixed steps, ever farther apart, so the seed decides where a run stops."""
         if not self.is_open:
             return MAX_STEPS
-        spacing = 1 << max(step // 16, self.cover, FIRST_CHECK - 1).bit_length()
+        spacing = 1 << max(step // 16, self.cover, self.first_check - 1).bit_length()
         return (step // spacing + 1) * spacing
 
 
@@ -40,7 +41,7 @@ class Thinning:
     thin: int | None
     chains: int
     cells: int
-    in_rounds: bool = False  # Then nothing happens between the ends of two rounds.
+    rest: int = 1  # Late in a run, so many steps may pass in which nothing happens.
 
     @property
     def draw_bytes(self) -> int:
@@ -57,7 +58,7 @@ class Thinning:
             return self.thin
         room = min(max(DRAW_BYTES // self.draw_bytes, FEWEST_DRAWS), MOST_DRAWS)
         spacing = 1 << (max(step - 1, 0) // room).bit_length()
-        return max(spacing, round_after(step - 1)) if self.in_rounds else spacing
+        return max(spacing, min(round_after(step - 1), self.rest))
 
     def kept(self, step: int) -> range:
         return range(self.spacing(step), step + 1, self.spacing(step))

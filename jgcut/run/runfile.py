@@ -14,13 +14,14 @@ import xarray as xr
 
 from jgcut.base.exceptions import InputError
 from jgcut.diagnostics.chains import burn_in_draws
+from jgcut.proposals.gaussian import InferredField
 from jgcut.run.folder import FORMAT_VERSION, Arrays, Folder, check_version, replacing, with_prefix
 from jgcut.run.predictive import NEEDS, Predictive
 from jgcut.run.settings import Inputs, Settings
 from jgcut.sampling.move import last_round_end
 from jgcut.sampling.wrappers.tempering import ISLANDS, pooled_evidence
 from jgcut.values.grid import Grid
-from jgcut.values.image import TrainingImage
+from jgcut.values.image import NoImage, TrainingImage
 from jgcut.values.survey import PICKS
 
 PARAMETER_AXES = {
@@ -61,6 +62,10 @@ def write_run(folder: Folder, settings: Settings, inputs: Inputs) -> bool:
     """Write run.nc from the checkpoint, a few draws at a time. False if there is no draw yet."""
     if not (tree := _outline(folder, settings, inputs)):
         return False
+    windows = _windows(settings.grid, inputs, tree)
+    tree["constant_data/image_windows"] = xr.DataArray(
+        windows, dims=("window", *settings.grid.centres)
+    )
     has_predictive = inputs.data_size and not settings.likelihood
     predictive = Predictive(settings, inputs) if has_predictive else None
     for group in predictive.groups if predictive else ():
@@ -250,11 +255,20 @@ def _write_predictive(
             variable[:, first : first + len(block)] = values[group][..., inputs.parts[kind]]
 
 
+def _windows(grid: Grid, inputs: Inputs, tree: xr.DataTree) -> np.ndarray:
+    """Enough of the image to judge the draws without it; or draws of the inferred prior."""
+    count = min(WINDOW_COUNT, WINDOW_CELLS // grid.size)
+    if inputs.picks and isinstance(inputs.image, NoImage):
+        field = InferredField(grid, inputs.picks)
+        draws = np.stack([np.ravel(tree["posterior"][name]) for name in field.names], 1)
+        return field.samples(draws[np.linspace(0, len(draws) - 1, count // 2 + 1).astype(int)])
+    return inputs.image.sample_windows(grid.shape, count)
+
+
 def _constant_data(grid: Grid, inputs: Inputs) -> xr.Dataset:
-    """The survey, and enough of the image to judge the draws without it."""
+    """The survey, and the image's facies."""
     image, picks, logs, others, trend = inputs
-    windows = image.sample_windows(grid.shape, min(WINDOW_COUNT, WINDOW_CELLS // grid.size))
-    data: Arrays = {"image_windows": (("window", *grid.centres), windows)}
+    data: Arrays = {}
     if image.is_facies:
         data["code"] = ("code", image.codes)
         data["code_velocity"] = ("code", image.velocities)

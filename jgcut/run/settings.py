@@ -1,7 +1,7 @@
 """What a run was asked to do."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Integral
 from typing import Any, NamedTuple
 
@@ -11,6 +11,7 @@ from jgcut.base.exceptions import InputError
 from jgcut.likelihood.errors import Errors
 from jgcut.proposals.boxes import cover
 from jgcut.run.limits import MAX_STEPS, Limits, Thinning
+from jgcut.sampling.move import LONGEST_ROUND
 from jgcut.sampling.wrappers.tempering import ISLANDS
 from jgcut.values.grid import Grid
 from jgcut.values.image import TrainingImage
@@ -20,6 +21,7 @@ CUSTOM, DEPTH = "custom", "depth"
 NO_ERRORS = Errors()
 DEFAULT_PHI = 0.0, 0.2
 DEFAULT_CHAINS, DEFAULT_PARTICLES = 4, 32
+GUIDED_ANNEALING, GUIDED_COVER, GUIDED_REST = 96, 255, 8  # In steps.
 FIELD_CHAINS = 8  # More kinds of model fit field data, and a chain seldom visits them all.
 
 
@@ -64,6 +66,7 @@ class Settings:
     field: bool = False
     frequency: float | None = None  # In MHz.
     adaptive: bool = True  # Whether `auto` learns, where it can. A run goes on as it began.
+    guided: bool | None = None  # Whether it follows gradients of a Gaussian field, once decided.
 
     def __post_init__(self) -> None:
         for name in ("chains", "steps", "thin", "seed"):
@@ -111,18 +114,20 @@ class Settings:
             "grid": Grid(**content["grid"]),
             "errors": Errors(**content.get("errors", {})),
         }
-        return cls(**{"adaptive": False, **content, **parts})
+        return cls(**{"adaptive": False, "guided": False, **content, **parts})
 
     @property
     def limits(self) -> Limits:
-        return Limits(steps=self.steps, minutes=self.minutes, cover=cover(self.grid.shape))
+        limits = Limits(steps=self.steps, minutes=self.minutes, cover=cover(self.grid.shape))
+        if self.guided:
+            return replace(limits, cover=GUIDED_COVER, first_check=GUIDED_COVER)
+        return limits
 
     @property
     def thinning(self) -> Thinning:
-        return Thinning(
-            thin=self.thin, chains=self.chains, cells=self.grid.size, in_rounds=self.adaptive
-        )
+        rest = GUIDED_REST if self.guided else LONGEST_ROUND if self.adaptive else 1
+        return Thinning(thin=self.thin, chains=self.chains, cells=self.grid.size, rest=rest)
 
     def is_brief(self, steps: int) -> bool:
         """Whether this many steps are only a few seconds of work."""
-        return steps * self.chains * self.grid.size * (20 if self.phi else 1) < 2e7
+        return steps * self.chains * self.grid.size * (20 if self.phi or self.guided else 1) < 2e7

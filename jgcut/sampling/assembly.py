@@ -9,7 +9,9 @@ from jgcut.likelihood.correlated import CorrelatedErrors
 from jgcut.likelihood.stated import ErrorModel
 from jgcut.proposals.protocols import Aimable, Branching, Proposal, checked
 from jgcut.sampling import moves
+from jgcut.sampling.linear import Linear
 from jgcut.sampling.move import Move
+from jgcut.sampling.moves.guided import Guided
 from jgcut.sampling.moves.model import Solve, in_full, metropolis, where_needed
 from jgcut.sampling.moves.rounds import Rounds
 from jgcut.sampling.target import Target
@@ -37,6 +39,12 @@ def assemble_rounds(target: Target, proposal: Aimable, aim: Aim) -> dict[str, Mo
     is_own = isinstance(target.likelihood, ErrorModel) and target.likelihood.own
     stand_in = Afresh(target.forward) if is_own else tracker(target.forward)
     found = {"model": Rounds(target, proposal, stand_in, aim).move(), **others}
+    return {name: _in_turn(move) for name, move in found.items()}
+
+
+def assemble_guided(target: Target, linear: Linear, rough: Callable | None) -> dict[str, Move]:
+    """The same, for a Gaussian prior."""
+    found = {"model": Guided(target, linear, rough).move(), **dict(_others(target))}
     return {name: _in_turn(move) for name, move in found.items()}
 
 

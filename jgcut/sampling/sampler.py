@@ -34,15 +34,23 @@ class Sampler:
     moves: dict[str, Move]
     schedule: Annealing | SMC | None = None
     learning: Learning | None = None
+    start_unknowns: Callable[[jax.Array], dict] | None = None  # A guided sampler's, from that key.
+    seconds: float = 0.0  # Spent on its guide. They count as sampling.
+
+    @property
+    def is_guided(self) -> bool:
+        return self.start_unknowns is not None
 
     def first_point(self, key: jax.Array) -> Point:
         """Not yet solved."""
         power = self.schedule.start()[0] if self.schedule else 1.0
         parameters = self.target.initial(jax.random.fold_in(key, APART), from_prior=power == 0)
+        parameters |= self.start_unknowns(key) if self.start_unknowns else {}
         return Point(self.start(key), parameters, None, None, jnp.float32(power))
 
     def init(self, point: Point) -> State:
-        point = self._unsolved(point) if self.learning else self.target.solved(point)
+        later = self.learning or self.is_guided  # Then the solver is compiled only once.
+        point = self._unsolved(point) if later else self.target.solved(point)
         return State(point, self.memories(point), self.schedule.start()[1] if self.schedule else {})
 
     def _unsolved(self, point: Point) -> Point:
@@ -96,7 +104,7 @@ class Sampler:
         """On the host: whether the power has still to rise, or the chains still learn."""
         if not state or state.point.power.min() < 1:
             return True
-        return bool(self.learning and state.memories["model"]["learning"].any())
+        return bool(np.any(state.memories["model"].get("learning", False)))
 
     def staged(self, step: int, state: State | None) -> tuple[State | None, int | None]:
         """On the host: the state that all chains go on from, if a stage is due; and the step of

@@ -5,12 +5,15 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import spatial
 
 from jgcut.base.exceptions import InputError
 
 MAX_CELLS = 4_000_000
 # In cells. Coordinates typed with four decimals must still count as lying on an edge.
 EDGE_TOLERANCE = 1e-3
+CELLS_ALONG_A_RAY, MOST_CHOSEN_CELLS = 20, 8000  # Where the survey sets the cell.
+ROUND_SIZES = 1, 1.25, 2, 2.5, 4, 5
 
 
 def check_cell(cell: float) -> None:
@@ -118,6 +121,26 @@ class Grid:
                 "Widen --extent, or check --cell and the order of the columns."
             )
         return np.where(np.abs(inside - inside.round()) < 1e-6, inside.round(), inside)
+
+
+def cell_for(sensors: np.ndarray, ray: float, extent: Sequence[float] | None) -> float:
+    """A round size for a survey with a typical `ray`: about the spacing of its sensors.
+
+    It divides the `extent`, if there is one.
+    """
+    if not ray > 0:
+        raise InputError("Most sources lie on their receivers. Check the order of the columns.")
+    spacing = np.median(spatial.KDTree(sensors).query(sensors, 2)[0][:, 1])
+    sides = np.ptp(sensors if extent is None else np.resize(extent, (len(extent) // 2, 2)).T, 0)
+    finest = (np.prod(sides.clip(ray / 10)) / MOST_CHOSEN_CELLS) ** (1 / len(sides))
+    wanted = max(min(spacing, ray / CELLS_ALONG_A_RAY), finest)
+    sizes = np.outer(10.0 ** (np.floor(np.log10(wanted)) + np.arange(-1, 2)), ROUND_SIZES).ravel()
+    for size in sorted(sizes.round(12), key=lambda size: abs(np.log(size / wanted)))[:5]:
+        if extent is None or np.abs(sides / size - (sides / size).round()).max() <= EDGE_TOLERANCE:
+            return float(size)
+    raise InputError(
+        f"No round size of cell near {wanted:.2g} m divides --extent. Give --cell too."
+    )
 
 
 def _commas(values: np.ndarray | Sequence[float]) -> str:

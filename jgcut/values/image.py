@@ -8,6 +8,7 @@ from scipy import ndimage
 
 from jgcut.base.exceptions import InputError
 from jgcut.values.grid import check_cell
+from jgcut.values.survey import Picks
 
 MAX_FACIES = 32
 Range = tuple[float, float]
@@ -124,6 +125,20 @@ class TrainingImage:
                 np.unravel_index(random.choice(np.flatnonzero(clear), count), clear.shape)
             )
         return np.lib.stride_tricks.sliding_window_view(self.values, shape)[tuple(corners)]
+
+
+class NoImage(TrainingImage):
+    """Stands in for the image where the prior is inferred from the picks. It has no cells."""
+
+    def __init__(self, picks: Picks, cell: float) -> None:
+        check_cell(cell)
+        timed = (picks.times > 0) & (picks.distances > 0)
+        if not timed.any():
+            raise InputError("The picks have no positive times. Check the order of the columns.")
+        low, high = np.quantile(picks.distances[timed] / picks.times[timed], [0.02, 0.98])
+        self.cell, self.velocity_range = float(cell), (float(low), float(high))
+        self.values = np.zeros((0,) * picks.sources.shape[1], np.float32)
+        self.codes, self.bounds = np.zeros(0, np.float32), np.zeros((0, 2), np.float32)
 
 
 def _stretch(values: np.ndarray, ends: np.ndarray, velocity: Range | None) -> np.ndarray:

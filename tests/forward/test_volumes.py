@@ -72,3 +72,18 @@ def test_straight_rays_against_dense_sampling():
     np.testing.assert_allclose(
         jgcut.StraightRays(GRID, survey)(velocity), slowness.mean(1) * survey.distances, 1e-4
     )
+
+
+@pytest.mark.slow
+def test_the_tomogram_finds_trends_across_the_rays():
+    holes, depths = [(0, 0), (3, 0), (3, 3), (0, 3)], np.linspace(0.2, 3.8, 5)
+    ends = [[(*hole, z) for hole in some for z in depths] for some in (holes[:2], holes[2:])]
+    survey, slope = pairs(*ends), np.array([0.002, -0.002, 0.003])
+    product = (0.07 + survey.sources @ slope) * (0.07 + survey.receivers @ slope)
+    steepness = np.linalg.norm(slope)
+    times = np.arccosh(1 + (steepness * survey.distances) ** 2 / (2 * product)) / steepness
+    found = jgcut.tomogram(jgcut.Picks(survey.sources, survey.receivers, times, 0.3), 0.5)
+    assert found.dims == ("z", "y", "x")
+    assert found.attrs["wrmse"] <= 1
+    assert found.diff("x").mean() / 0.5 == pytest.approx(slope[0], rel=0.5)
+    assert found.diff("z").mean() / 0.5 == pytest.approx(slope[2], rel=0.5)

@@ -6,9 +6,9 @@ from scipy import ndimage
 
 import jgcut
 from jgcut.diagnostics import variogram
-from jgcut.proposals.kriged import is_gaussian
 from jgcut.proposals.library import Library
 from jgcut.proposals.matched import MatchedCut, cut_around
+from jgcut.proposals.scores import is_gaussian
 from jgcut.synthetic.images import gaussian_field
 
 RANDOM = np.random.default_rng(0)

@@ -1,0 +1,91 @@
+"""The sampler for a Gaussian prior and picks, and the choice of when to use it."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+from jgcut.api.linearising import covariance_blocks, linearised
+from jgcut.base.exceptions import InputError, note
+from jgcut.base.threads import one_thread
+from jgcut.forward.eikonal import Eikonal
+from jgcut.forward.protocols import Forward
+from jgcut.forward.smoothed import Smoothed, blurred
+from jgcut.proposals.gaussian import ImageField, InferredField
+from jgcut.proposals.logs import onto_cells
+from jgcut.proposals.scores import is_gaussian
+from jgcut.run.settings import CUSTOM, GUIDED_ANNEALING, Inputs, Settings
+from jgcut.sampling.assembly import assemble_guided
+from jgcut.sampling.linear import Linear
+from jgcut.sampling.sampler import Sampler
+from jgcut.sampling.target import Target
+from jgcut.sampling.wrappers.tempering import Annealing
+from jgcut.values.image import NoImage
+
+# The guide holds the directions in which the prior's variance is at least this share of the
+# noise's: where sigma and the prior are both known, and where one may be far off.
+FAINTEST, FAINTEST_IN_DOUBT = 0.2, 0.04
+MOST_SCATTER = 3.0  # Of the times about their linear part, in sigma. Beyond it boxes do better.
+MOST_LOGGED = 1500  # Cells.
+
+
+def can_be_guided(settings: Settings, inputs: Inputs) -> bool:
+    plain = settings.method == "auto" and not (settings.trend or settings.likelihood)
+    plain &= bool(inputs.picks) and not inputs.others and settings.forward != CUSTOM
+    if isinstance(inputs.image, NoImage):
+        if not plain:
+            raise InputError(
+                "Without a training image, jgcut inverts picks alone, by --method auto, with no "
+                "trend and no function of your own. Give an image with --ti, or leave those out."
+            )
+        return True
+    return plain and settings.guided is not False and is_gaussian(inputs.image, settings.grid.shape)
+
+
+def guided_sampler(settings: Settings, inputs: Inputs, target: Target) -> Sampler | None:
+    """None where the run is new, and boxes would serve its image better."""
+    began, (image, picks, logs, *_), grid = time.monotonic(), inputs, settings.grid
+    assert picks and target.forward and target.likelihood
+    inferred = isinstance(image, NoImage)
+    cells, logged = (
+        onto_cells(logs, grid, image) if logs else (np.zeros(0, "i4"), np.zeros(0, "f4"))
+    )
+    if len(cells) > MOST_LOGGED:
+        if not inferred:
+            return None
+        raise InputError(
+            f"Without a training image, logs may fill {MOST_LOGGED:,} cells, not {len(cells):,}. "
+            "Thin them, or use a larger --cell."
+        )
+    in_doubt = inferred or settings.field or settings.errors.noise_scale
+    with one_thread():
+        field = InferredField(grid, picks) if inferred else ImageField(image, grid.shape)
+        faintest = FAINTEST_IN_DOUBT if in_doubt else FAINTEST
+        tangent, scatter = linearised(field, grid, picks, target.forward, faintest)
+        if scatter > MOST_SCATTER and settings.guided is None and not inferred:
+            note(
+                f"The image's contrasts bend rays too much for guided moves: times scatter by "
+                f"{scatter:.1f} sigma about their linear part. Boxes are redrawn instead."
+            )
+            return None
+        blocks = covariance_blocks(field, tangent.rows, cells)
+        curvature = target.likelihood.curvature(tangent.directions.astype(float))
+    linear = Linear(field, tangent, blocks, curvature, cells, logged)
+    return Sampler(
+        target=target,
+        start=linear.first_model,
+        start_unknowns=field.initial,
+        moves=assemble_guided(target, linear, _rough(target.forward)),
+        schedule=Annealing(1 / len(picks), GUIDED_ANNEALING),
+        seconds=time.monotonic() - began,
+    )
+
+
+def _rough(forward: Forward) -> Callable | None:
+    """Times with a cheap gradient. The 3-D solver has none."""
+    if isinstance(forward, Smoothed):
+        through = _rough(forward.solver)
+        return through and (lambda velocity: through(blurred(velocity, forward.cells)))
+    if isinstance(forward, Eikonal):
+        return forward.rough if forward.grid.ndim == 2 else None
+    return forward

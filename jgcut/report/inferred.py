@@ -1,0 +1,48 @@
+"""What stood in for a training image, and how well the picks fix it; in plain words."""
+
+import numpy as np
+
+from jgcut.diagnostics.diagnosis import Diagnostics
+from jgcut.proposals.gaussian import inferred_bounds
+from jgcut.report.finding import Finding
+from jgcut.report.maps import velocity_unit
+
+LABELS = {
+    "prior_spread": "the spread",
+    "prior_length_z": "the length down",
+    "prior_length_x": "the length across",
+}
+NEAR_A_BOUND = 0.05  # A share of the range of the log, which the prior gives to each end too.
+
+
+def inferred_prior(found: Diagnostics) -> Finding:
+    ranges = {n: np.quantile(v, [0.05, 0.95]) for n, v in found.parameters.items()}
+
+    def span(name: str, scale: float = 1, digits: int = 2) -> str:
+        return " to ".join(f"{float(f'{scale * end:.{digits}g}'):g}" for end in ranges[name])
+
+    text = (
+        f"It is Gaussian in log velocity, on cells of {found.settings['grid']['cell']:g} m. "
+        f"With 90 % probability, its mean is {span('prior_mean', digits=3)}"
+        f"{velocity_unit(found.run)}, its spread {span('prior_spread', 100)} %, and its lengths "
+        f"{span('prior_length_z')} m down and {span('prior_length_x')} m across. The draws carry "
+        "that doubt."
+    )
+    sources, receivers = found.ends
+    ray = float(np.median(np.linalg.norm(receivers - sources, axis=1)))
+    for name, (low, high) in inferred_bounds(ray).items():
+        places = np.log(ranges[name] / low) / np.log(high / low)
+        ends = [
+            word
+            for word, is_near in (
+                ("less", places[0] < NEAR_A_BOUND),
+                ("more", places[1] > 1 - NEAR_A_BOUND),
+            )
+            if is_near
+        ]
+        if ends:
+            text += (
+                f" The picks would let {LABELS[name]} be {' or '.join(ends)} than is allowed for."
+            )
+    text += " Sharp bodies come out blurred: for those, give a training image."
+    return Finding(True, "The prior is inferred from the picks.", text)

@@ -1,0 +1,117 @@
+"""The guided moves against importance sampling, under physics that their guide gets wrong."""
+
+import functools
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from scipy import fft
+
+import jgcut
+from jgcut.api.linearising import covariance_blocks
+from jgcut.likelihood.stated import ErrorModel
+from jgcut.proposals.covariance import spectrum_on_torus, torus_lags
+from jgcut.proposals.gaussian import InferredField
+from jgcut.sampling.linear import Linear, Tangent
+from jgcut.sampling.move import Point
+from jgcut.sampling.moves.guided import Guided
+from jgcut.sampling.target import Target
+from jgcut.values.image import NoImage
+
+GRID = jgcut.Grid((3, 2), 1.0)
+PICKS = jgcut.Picks([(0, 0.5), (0, 1.5), (0, 2.5)], [(2, 0.5), (2, 1.5), (2, 2.5)], [17, 20, 24], 1)
+LOGGED_CELL, LOGGED = 5, 0.09
+CHAINS, STEPS, BURN_IN = 8, 3000, 400
+
+
+def physics(velocity):
+    """Curved, so that no guide is right."""
+    slowness = 1 / velocity
+    return slowness.sum(-1) - 0.5 * jnp.abs(slowness[..., 0] - slowness[..., 1])
+
+
+def features(velocity, unknowns):
+    logs = np.log(np.c_[velocity.reshape(-1, GRID.size)[:, :LOGGED_CELL], unknowns])
+    return np.c_[logs, (logs[:, 0] - logs[:, 1]) ** 2]
+
+
+@functools.cache
+def brute_force():
+    """Means and standard deviations of the features, from dense covariances."""
+    field, random, count = InferredField(GRID, PICKS), np.random.default_rng(0), 400_000
+    unknowns = np.exp(random.uniform(*np.log(list(field.bounds.values())).T, (count, 3)))
+    weights = jax.jit(jax.vmap(field.weights))(dict(zip(field.bounds, unknowns.T, strict=True)))
+    places = np.indices(GRID.shape).reshape(2, -1)
+    tables = fft.irfftn(field.spectra.astype(float), field.torus)
+    dense = np.tensordot(weights, tables[:, *(places[:, :, None] - places[:, None])], 1)
+    scores = (np.linalg.cholesky(dense) @ random.normal(size=(count, GRID.size, 1)))[..., 0]
+    logged, variance = np.log(LOGGED / field.centre), dense[:, LOGGED_CELL, LOGGED_CELL]
+    scores += dense[:, LOGGED_CELL] * ((logged - scores[:, LOGGED_CELL]) / variance)[:, None]
+    velocity = field.centre * np.exp(scores).reshape(-1, *GRID.shape)
+    squares = np.sum((physics(velocity) - PICKS.times) ** 2, 1) + logged**2 / variance
+    odds, values = np.exp(-squares / 2) / np.sqrt(variance), features(velocity, unknowns)
+    mean = np.average(values, 0, odds)
+    return mean, np.sqrt(np.average((values - mean) ** 2, 0, odds))
+
+
+def sampled(rough):
+    field, likelihood = InferredField(GRID, PICKS), ErrorModel(PICKS, jgcut.Errors())
+    rows, cells = np.kron(np.eye(3), [1, 1]).astype("f4"), np.int32([LOGGED_CELL])
+    tangent = Tangent(rows, -8 * np.eye(3, dtype="f4"), np.full(3, 20, "f4"), np.zeros(3, "f4"))
+    blocks, curvature = covariance_blocks(field, rows, cells), likelihood.curvature(tangent[1])
+    linear = Linear(field, tangent, blocks, curvature, cells, np.float32([LOGGED]))
+    target = Target(image=NoImage(PICKS, 1), forward=physics, likelihood=likelihood)
+    move = Guided(target, linear, rough).move()
+
+    def step(carry, key):
+        point, memory, info = move.step(key, *carry)
+        unknowns = jnp.stack([point.parameters[name] for name in field.bounds])
+        return (point, memory), (point.model, unknowns, info.accepted)
+
+    def chain(key):
+        point = Point(linear.first_model(key), field.initial(key), None, None, jnp.float32(1))
+        point = target.solved(point)
+        return jax.lax.scan(step, (point, move.start(point)), jax.random.split(key, STEPS))[1]
+
+    draws = jax.jit(lambda keys: jax.lax.map(chain, keys))(
+        jax.random.split(jax.random.key(0), CHAINS)
+    )
+    models, unknowns, accepted = (np.asarray(each)[:, BURN_IN:] for each in draws)
+    assert accepted.mean(1).min() > 0.02
+    assert (models.reshape(-1, GRID.size)[:, LOGGED_CELL] == np.float32(LOGGED)).all()
+    mean, std = brute_force()
+    values = features(models, unknowns.reshape(-1, 3))
+    return np.abs(values.mean(0) - mean) / std, values.std(0) / std
+
+
+def skewed(velocity):
+    return 1.02 * physics(velocity)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rough", [skewed, None])
+def test_the_field_and_its_scales_have_the_exact_posterior(rough):
+    errors, spreads = sampled(rough)
+    assert errors.max() < 0.08
+    np.testing.assert_allclose(spreads, 1, atol=0.1)
+
+
+@pytest.mark.slow
+def test_without_the_correction_they_do_not(monkeypatch):
+    monkeypatch.setattr(Linear, "excess", lambda *_: jnp.float32(0))
+    assert sampled(None)[0].max() > 0.2
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_torus_has_the_variogram_that_is_wanted(seed):
+    random = np.random.default_rng(seed)
+    shape = tuple(random.integers(6, 20, 2 + seed % 2).tolist())
+    lengths = random.uniform(0.1, 1, len(shape)) * shape
+    wanted = np.exp(
+        -np.sqrt(sum((a / b) ** 2 for a, b in zip(torus_lags(shape), lengths, strict=True)))
+    )
+    spectrum = spectrum_on_torus(wanted, shape)
+    found, inside = fft.irfftn(spectrum, wanted.shape), tuple(map(slice, shape))
+    assert spectrum.min() > 0
+    np.testing.assert_allclose((found.flat[0] - found)[inside], (1 - wanted)[inside], 0.03)
