@@ -1,11 +1,13 @@
 """The gauntlet's cases. They are fixed: a change makes all earlier figures useless."""
 
+import dataclasses
 import functools
 import itertools
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from scipy import ndimage
 
@@ -61,6 +63,17 @@ def _arrenaes(data: Path, solid: bool) -> Problem:
     return Problem(picks, jgcut.TrainingImage(values, 0.25), None)
 
 
+def _panel() -> Problem:
+    """10 by 15 m in cells of 0.125 m, with 751 picks. Ground and noise are as at Arrenæs."""
+    grid, depths = jgcut.Grid((120, 80), 0.125), np.linspace(0.5, 14.5, 29)
+    ends = np.array([(0, s, 10, r) for s in depths for r in depths if abs(s - r) < 9.6])
+    values = jgcut.make_image("gaussian", 1500, cell=0.125, mean=0.143, std=0.013, length=(1.5, 6))
+    survey = jgcut.Picks(ends[:, :2], ends[:, 2:], np.zeros(len(ends)), 0.8)
+    times = jax.jit(jgcut.Eikonal(grid, survey))(values[-120:, -80:])
+    picks = dataclasses.replace(survey, times=np.random.default_rng(0).normal(times, 0.8))
+    return Problem(picks, jgcut.TrainingImage(values[:-150], grid.cell), grid.extent)
+
+
 def _textured(data: Path, number: int) -> Problem:
     return Problem(*public(data, "rays", number)[:2], field=True)
 
@@ -69,6 +82,7 @@ OWN: dict[str, Callable[[], Problem]] = {
     **{f"channels-{n}": lambda n=n: Problem(*channel_cases()[n][:2]) for n in range(10)},
     "lenses": lambda: Problem(*make_case(jgcut.make_image("lenses"))[:2]),
     "gaussian": lambda: Problem(*make_case(jgcut.make_image("gaussian"))[:2]),
+    "panel": _panel,
 }
 PUBLIC: dict[str, Callable[[Path], Problem]] = {
     "braided": lambda data: Problem(*braided_case(data)[:2]),

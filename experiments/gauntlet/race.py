@@ -14,7 +14,7 @@ from experiments.data import DATA_OPTION
 from experiments.gauntlet.cases import OWN, PUBLIC
 
 CASES = [name for name in (*OWN, *PUBLIC) if not name.startswith("rays")]  # 1c0fc87 has no --field.
-FACIES = [name for name in CASES if not name.startswith(("gaussian", "arrenaes"))]
+FACIES = [name for name in CASES if not name.startswith(("gaussian", "panel", "arrenaes"))]
 HEADER = (
     "| Case | Effective draws: fifth percentile | Theirs | Ratio a second | Median | Theirs "
     "| Ratio a second | WRMSE | Theirs | Converged |\n" + "| --- " * 10 + "|"

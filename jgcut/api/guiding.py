@@ -14,7 +14,7 @@ from jgcut.forward.smoothed import Smoothed, blurred
 from jgcut.proposals.gaussian import ImageField, InferredField
 from jgcut.proposals.logs import onto_cells
 from jgcut.proposals.scores import is_gaussian
-from jgcut.run.settings import CUSTOM, GUIDED_ANNEALING, Inputs, Settings
+from jgcut.run.settings import CUSTOM, Inputs, Settings
 from jgcut.sampling.assembly import assemble_guided
 from jgcut.sampling.linear import Linear
 from jgcut.sampling.sampler import Sampler
@@ -26,6 +26,7 @@ from jgcut.values.image import NoImage
 # noise's: where sigma and the prior are both known, and where one may be far off.
 FAINTEST, FAINTEST_IN_DOUBT = 0.2, 0.04
 MOST_SCATTER = 3.0  # Of the times about their linear part, in sigma. Beyond it boxes do better.
+ANNEALING_STEPS, MOST_HARDNESS = 96, 20
 MOST_LOGGED = 1500  # Cells.
 
 
@@ -64,19 +65,20 @@ def guided_sampler(settings: Settings, inputs: Inputs, target: Target) -> Sample
         tangent, scatter = linearised(field, grid, picks, target.forward, faintest)
         if scatter > MOST_SCATTER and settings.guided is None and not inferred:
             note(
-                f"The image's contrasts bend rays too much for guided moves: times scatter by "
-                f"{scatter:.1f} sigma about their linear part. Boxes are redrawn instead."
+                "For picks this precise, the image's contrasts bend rays too much for guided "
+                f"moves: times stray {scatter:.1f} sigma from linear. Boxes are redrawn instead."
             )
             return None
         blocks = covariance_blocks(field, tangent.rows, cells)
         curvature = target.likelihood.curvature(tangent.directions.astype(float))
     linear = Linear(field, tangent, blocks, curvature, cells, logged)
+    hardness = np.clip(2 * scatter, 1, MOST_HARDNESS)  # Curved times need gentler annealing.
     return Sampler(
         target=target,
         start=linear.first_model,
         start_unknowns=field.initial,
         moves=assemble_guided(target, linear, _rough(target.forward)),
-        schedule=Annealing(1 / len(picks), GUIDED_ANNEALING),
+        schedule=Annealing(float(1 / len(picks) / hardness**2), int(ANNEALING_STEPS * hardness)),
         seconds=time.monotonic() - began,
     )
 

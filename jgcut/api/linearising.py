@@ -4,6 +4,8 @@ Any answer keeps the sampler exact, and a poor one only slows it. This one follo
 inputs alone, so a resumed run finds it again.
 """
 
+import functools
+import math
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -11,6 +13,7 @@ import jax
 import numpy as np
 from scipy import fft, linalg, ndimage, sparse
 
+from jgcut.base.device import quick_compiling
 from jgcut.forward.bent import ray_pieces
 from jgcut.forward.eikonal import Eikonal
 from jgcut.forward.protocols import Forward
@@ -60,7 +63,7 @@ def linearised(
     straight = ray_lengths(grid.locate(picks.sources), grid.locate(picks.receivers), grid.shape)
     width = np.hypot(blur, RAY_WIDTH) if isinstance(solver, Eikonal) else 0
 
-    @jax.jit
+    @functools.partial(jax.jit, compiler_options=quick_compiling())
     def traced(scores: jax.Array) -> tuple:
         slowness, slopes = jax.jvp(lambda s: 1 / field.velocity(s), (scores,), (1 + 0 * scores,))
         if not isinstance(solver, Eikonal):
@@ -98,7 +101,7 @@ def linearised(
         rays, left = through(draws)
     more = random.normal(size=(min(MOST_DIRECTIONS, len(picks)) - len(basis), len(picks)))
     variances, basis, _ = _leading(rays, covariance_times, np.r_[basis, more], twice=True)
-    kept = max(np.count_nonzero(variances > faintest), 1)
+    kept = max(int(np.sum(variances > faintest)), 1)
     # What each row sees then has unit variance, which single precision needs.
     basis, scales = basis[:kept], np.sqrt(variances[:kept, None])
     rows = rays.rows(basis / scales).reshape(kept, -1)
@@ -134,7 +137,7 @@ def _leading(rays: _Rays, covariance_times: Callable, guess: np.ndarray, twice: 
 
 def _batches(field: GaussianField, fields: np.ndarray) -> list[np.ndarray]:
     return np.array_split(
-        fields, min(-(-len(fields) * np.prod(field.torus) // BATCH_VALUES), len(fields))
+        fields, min(-(-len(fields) * math.prod(field.torus) // BATCH_VALUES), len(fields))
     )
 
 

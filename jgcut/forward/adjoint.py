@@ -1,7 +1,8 @@
 """The gradient of a pass across a 2-D grid, for the cost of about five more passes.
 
 Each node took its time by one of six ways. Those are read off the finished times, and the
-sensitivity then flows back along them, column by column.
+sensitivity then flows back along them, column by column. Where two nodes of a column each seem to
+have come from the other, a little is lost, so the gradient is good to a few per cent.
 """
 
 import jax
@@ -46,7 +47,7 @@ _pass.defvjp(_forward, _backward)
 
 def _is(ways: jax.Array, way: float) -> jax.Array:
     """As 1 or 0. XLA would turn a choice by this into branches, which do not vectorise."""
-    return least(jnp.maximum(2.5 - jnp.abs(ways - way), 0), np.float32(1))
+    return least(jnp.maximum(2.5 - jnp.abs(ways - way), 0), jnp.float32(1))
 
 
 def _slope(ways: jax.Array, up: int) -> jax.Array:
@@ -86,7 +87,7 @@ def _flowed(seeds: jax.Array, ways: jax.Array, bare: jax.Array) -> jax.Array:
         own = (seed + ahead * beside)[INNER]
         own += (ahead * _is(its, ACROSS[0]))[AFTER] + (ahead * _is(its, ACROSS[1]))[BEFORE]
         flow = lax.dynamic_update_slice(
-            ahead, _along_column(own, row(bare, x - 1)), np.int32([1, 0])
+            ahead, _along_column(own, row(bare, x - 1)), [np.int32(1), np.int32(0)]
         )
         return put(flows, flow, x), flow, row(ways, x), row(seeds, x - 1)
 

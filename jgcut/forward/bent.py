@@ -36,7 +36,7 @@ def ray_pieces(solver: Eikonal, velocity: jax.Array) -> tuple[jax.Array, jax.Arr
 def _on_cells(times: jax.Array, along: int) -> jax.Array:
     """The rise of the times along one axis, summed over each cell's edges."""
     for axis in range(times.ndim - 1):
-        low, high = (lax.slice_in_dim(times, *ends, axis=axis) for ends in ((0, -1), (1, None)))
+        low, high = (lax.slice_in_dim(times, a, b, 1, axis) for a, b in ((0, -1), (1, None)))
         times = high - low if axis == along else high + low
     return times
 

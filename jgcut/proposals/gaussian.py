@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 
 from jgcut.proposals.covariance import image_correlation, spectrum_on_torus, torus_lags
-from jgcut.proposals.scores import interpolate, normal_scores
+from jgcut.proposals.scores import EVEN_SCORES, normal_scores
 from jgcut.values.grid import Grid
 from jgcut.values.image import TrainingImage
 from jgcut.values.survey import Picks
@@ -78,7 +78,7 @@ class ImageField(GaussianField):
 
     def __init__(self, image: TrainingImage, shape: tuple[int, ...]) -> None:
         self.shape, self.bounds, self.typical = shape, {}, {}
-        self.knots, self.scores = normal_scores(image.values, shape)
+        self.knots = np.interp(EVEN_SCORES, *normal_scores(image.values, shape)[::-1])
         lags = torus_lags(shape)
         correlation = image_correlation(self.scores_of(image.values), lags)
         self.torus, self.spectra = correlation.shape, spectrum_on_torus(correlation, shape)[None]
@@ -87,10 +87,18 @@ class ImageField(GaussianField):
         return jnp.ones(1, jnp.float32)
 
     def velocity(self, scores: Any) -> jax.Array:
-        return interpolate(scores, self.scores, self.knots)
+        # The scores are evenly spaced, which needs no search, and compiles soonest.
+        first, second, last = EVEN_SCORES[[0, 1, -1]].astype(np.float32)
+        place = (jnp.clip(scores, first, last) - first) / (second - first)
+        below = jnp.floor(place).clip(0, len(self.knots) - 2)
+        value, rise = (
+            jnp.asarray(each, jnp.float32)[below.astype(jnp.int32)]
+            for each in (self.knots, np.diff(self.knots))
+        )
+        return value + (place - below) * rise
 
     def scores_of(self, velocity: np.ndarray) -> np.ndarray:
-        return np.interp(velocity, self.knots, self.scores)
+        return np.interp(velocity, self.knots, EVEN_SCORES)
 
 
 class InferredField(GaussianField):
@@ -123,7 +131,7 @@ class InferredField(GaussianField):
             # Linear in one over the length, the mixture is just as rough as that length says.
             place = jnp.interp(-1 / jnp.float32(parameters[name]), np.float32(-1 / rungs), index)
             shares.append(jnp.maximum(1 - jnp.abs(place - index), 0))
-        variances = jnp.float32(parameters["prior_spread"]) ** 2 * jnp.outer(*shares)
+        variances = jnp.float32(parameters["prior_spread"]) ** 2 * jnp.outer(shares[0], shares[1])
         return jnp.append(variances, np.float32(1))
 
     def velocity(self, scores: Any) -> jax.Array:

@@ -17,7 +17,7 @@ from scipy import linalg
 
 from jgcut.proposals.boxes import box_sizes
 from jgcut.proposals.covariance import correlation
-from jgcut.proposals.scores import interpolate, normal_scores
+from jgcut.proposals.scores import normal_scores
 from jgcut.proposals.windows import Windows
 from jgcut.values.image import TrainingImage
 
@@ -73,14 +73,23 @@ class KrigedBox:
             lax.dynamic_slice(jnp.pad(field, RING), list(corner), level.box + 2 * RING)
             for field in (model, window)
         )
-        old = interpolate(old, self.knots, self.scores)
+        old = _interpolate(old, self.knots, self.scores)
         # The residual is linear in the field, so one product serves for the old and the new.
         change = (jnp.sqrt(1 - step**2) - 1) * old + step * new
         known = change.ravel()[jnp.asarray(level.known)[pattern]]
         kriged = (jnp.asarray(level.weights)[pattern] * known).sum(1).reshape(level.box)
         scores = (old + change)[(slice(RING, -RING),) * model.ndim] - kriged
-        values = interpolate(scores, self.scores, self.knots)
+        values = _interpolate(scores, self.scores, self.knots)
         return lax.dynamic_update_slice(model, values, list(corner))
+
+
+def _interpolate(x: jax.Array, knots: np.ndarray, values: np.ndarray) -> jax.Array:
+    """`jnp.interp` as a sum of ramps, which vectorises where a search would not."""
+    widths = np.diff(knots)
+    result = jnp.full_like(x, values[0])
+    for knot, width, slope in zip(knots, widths, np.diff(values) / widths, strict=False):
+        result += slope * (x - knot).clip(0, width)
+    return result
 
 
 def _level(box: np.ndarray, fixed: np.ndarray, table: np.ndarray) -> _Level | None:

@@ -2,23 +2,21 @@
 
 import itertools
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from scipy import special
 
 from jgcut.proposals.covariance import sample_of
 from jgcut.values.image import TrainingImage
 
+EVEN_SCORES = np.linspace(-4, 4, 33)
 MOST_KURTOSIS, MOST_ASYMMETRY = 0.5, 0.1
 
 
 def normal_scores(values: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     """Rising values, and the scores that belong to them, for a model of `shape`."""
-    scores = np.linspace(-4, 4, 33)
-    knots = np.nanquantile(sample_of(values, shape), special.ndtr(scores)).astype(np.float32)
+    knots = np.nanquantile(sample_of(values, shape), special.ndtr(EVEN_SCORES)).astype(np.float32)
     knots, owner = np.unique(knots, return_inverse=True)
-    return knots, (np.bincount(owner, scores) / np.bincount(owner)).astype(np.float32)
+    return knots, (np.bincount(owner, EVEN_SCORES) / np.bincount(owner)).astype(np.float32)
 
 
 def is_gaussian(image: TrainingImage, shape: tuple[int, ...]) -> bool:
@@ -36,12 +34,3 @@ def is_gaussian(image: TrainingImage, shape: tuple[int, ...]) -> bool:
         ):
             return False
     return True
-
-
-def interpolate(x: jax.Array, knots: np.ndarray, values: np.ndarray) -> jax.Array:
-    """`jnp.interp` as a sum of ramps, which vectorises where a search would not."""
-    widths = np.diff(knots)
-    result = jnp.full_like(x, values[0])
-    for knot, width, slope in zip(knots, widths, np.diff(values) / widths, strict=False):
-        result += slope * (x - knot).clip(0, width)
-    return result

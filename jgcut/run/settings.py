@@ -21,7 +21,8 @@ CUSTOM, DEPTH = "custom", "depth"
 NO_ERRORS = Errors()
 DEFAULT_PHI = 0.0, 0.2
 DEFAULT_CHAINS, DEFAULT_PARTICLES = 4, 32
-GUIDED_ANNEALING, GUIDED_COVER, GUIDED_REST = 96, 255, 8  # In steps.
+# In steps of a guided run: it is judged after every 256, and keeps no draws closer than 8.
+GUIDED_COVER, GUIDED_REST = 255, 8
 FIELD_CHAINS = 8  # More kinds of model fit field data, and a chain seldom visits them all.
 
 

@@ -79,7 +79,7 @@ class Linear:
         root = solve_triangular(jnp.linalg.cholesky(precision), unit, lower=True).T
         noise = product(root, root.T)
         slope = product(self.tangent.directions, jax.grad(likelihood)(times, point.parameters))
-        logs = np.float32(self.field.scores_of(self.logged))
+        logs = self.field.scores_of(self.logged).astype(np.float32)
         slack = np.float32(
             LOG_NOISE * self.field.typical.get("prior_spread", 1) * np.eye(len(logs))
         )

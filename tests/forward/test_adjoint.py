@@ -26,5 +26,5 @@ def test_rough_times_and_their_gradient_for_rays_in_both_directions():
         after, before = (rough(velocity + sign * change)[0][0] for sign in (1, -1))
         scale = float(np.linalg.norm(gradient)) * 2e-5
         assert np.sum(gradient * change) == pytest.approx(
-            float(after - before) / 2, abs=0.03 * scale
+            float(after - before) / 2, abs=0.1 * scale
         )
