@@ -113,9 +113,9 @@ def memory(size: str | None, steps: int) -> None:
     image, start = jgcut.TrainingImage(values[: -shape[0]], grid.cell), time.perf_counter()
     run = jgcut.invert(picks, image, extent=grid.extent, chains=2, steps=steps, progress=False)
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+    seconds, guided = time.perf_counter() - start, json.loads(run.attrs["settings"])["guided"]
     click.echo(
-        f"{grid.size:,} cells, {len(picks):,} picks: {peak:.2f} GB, "
-        f"{time.perf_counter() - start:.0f} s; guided: {json.loads(run.attrs['settings'])['guided']}"
+        f"{grid.size:,} cells, {len(picks):,} picks: {peak:.2f} GB, {seconds:.0f} s, {guided=}"
     )
 
 

@@ -22,11 +22,12 @@ def picks_file(tmp_path):
 
 
 @pytest.mark.slow
+@pytest.mark.usefixtures("few_draws", "no_pictures")
 def test_from_a_file_to_a_report_and_on(tmp_path, picks_file, capsys, monkeypatch):
     monkeypatch.setattr("jgcut.api.results.has_tomogram", lambda _: False)
     monkeypatch.setattr(Settings, "is_brief", lambda *_: True)
-    (tmp_path / "log.csv").write_text("x,z,velocity\n1.3,2.1,0.066\n1.3,2.6,0.075\n")
-    flags = "--hard", tmp_path / "log.csv", "--noise-scale", "--chains", 2, "--cell", 0.25
+    (tmp_path / "log.csv").write_text("x,z,velocity\n1.3,2.1,0.066\n1.3,2.7,0.075\n")
+    flags = "--hard", tmp_path / "log.csv", "--noise-scale", "--chains", 2, "--cell", 0.5
     assert cli("invert", picks_file, *flags, "--steps", 301, "--out", tmp_path / "a") == 0
     assert "The prior is inferred from the picks." in capsys.readouterr().out
     assert "ti" not in tomllib.loads((tmp_path / "a/settings.toml").read_text())
@@ -40,7 +41,7 @@ def test_from_a_file_to_a_report_and_on(tmp_path, picks_file, capsys, monkeypatc
     assert json.loads(run.attrs["settings"])["guided"]
     assert 0.7 < summary["wrmse"] < 1.3
     assert summary["effective_draws_median"] > 20
-    logged = draws["velocity"].sel(x=1.3, z=[2.1, 2.6], method="nearest")
+    logged = draws["velocity"].sel(x=1.3, z=[2.1, 2.7], method="nearest")
     np.testing.assert_allclose(logged, np.broadcast_to([0.066, 0.075], logged.shape), 1e-6)
     assert np.log(draws["prior_length_z"].values).std() > 0.2
     assert 0.06 < np.median(draws["prior_mean"]) < 0.08
@@ -53,10 +54,14 @@ def test_from_a_file_to_a_report_and_on(tmp_path, picks_file, capsys, monkeypatc
         (["--nodata", "0"], "--nodata is for a training image"),
         (["--method", "paper"], "Without a training image"),
         (["--ti", "ti.npy"], "give --cell"),
+        (["--cell", "0.004", "--chains", "1", "--steps", "1"], "GB of memory"),
         (["--extent", "0,3.01713,0,6"], "Give --cell"),
     ],
 )
-def test_what_needs_an_image_or_a_cell_says_so(tmp_path, picks_file, capsys, flags, words):
+def test_what_needs_an_image_or_a_cell_says_so(
+    tmp_path, picks_file, capsys, flags, words, monkeypatch
+):
+    monkeypatch.setattr("jgcut.api.guiding.available_memory", lambda: 1e9)
     assert cli("invert", picks_file, *flags, "--out", tmp_path / "run") == 2
     assert words in capsys.readouterr().err
     assert not (tmp_path / "run").exists()

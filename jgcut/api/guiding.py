@@ -5,15 +5,19 @@ from collections.abc import Callable
 
 import numpy as np
 
-from jgcut.api.linearising import covariance_blocks, linearised
+from jgcut.api.linearising import MOST_DIRECTIONS, covariance_blocks, linearised
+from jgcut.base.device import strategy
 from jgcut.base.exceptions import InputError, note
 from jgcut.base.threads import one_thread
+from jgcut.base.workers import usable_cores
 from jgcut.forward.eikonal import Eikonal
 from jgcut.forward.protocols import Forward
 from jgcut.forward.smoothed import Smoothed, blurred
-from jgcut.proposals.gaussian import ImageField, InferredField
+from jgcut.proposals.covariance import TORUS
+from jgcut.proposals.gaussian import RUNGS, ImageField, InferredField
 from jgcut.proposals.logs import onto_cells
 from jgcut.proposals.scores import is_gaussian
+from jgcut.run.resources import available_memory
 from jgcut.run.settings import CUSTOM, Inputs, Settings
 from jgcut.sampling.assembly import assemble_guided
 from jgcut.sampling.linear import Linear
@@ -21,6 +25,7 @@ from jgcut.sampling.sampler import Sampler
 from jgcut.sampling.target import Target
 from jgcut.sampling.wrappers.tempering import Annealing
 from jgcut.values.image import NoImage
+from jgcut.values.survey import Picks
 
 # The guide holds the directions in which the prior's variance is at least this share of the
 # noise's: where sigma and the prior are both known, and where one may be far off.
@@ -40,7 +45,9 @@ def can_be_guided(settings: Settings, inputs: Inputs) -> bool:
                 "trend and no function of your own. Give an image with --ti, or leave those out."
             )
         return True
-    return plain and settings.guided is not False and is_gaussian(inputs.image, settings.grid.shape)
+    # Guided chains take turns, which would waste a GPU.
+    wanted = not strategy().lockstep if settings.guided is None else settings.guided
+    return plain and wanted and is_gaussian(inputs.image, settings.grid.shape)
 
 
 def guided_sampler(settings: Settings, inputs: Inputs, target: Target) -> Sampler | None:
@@ -51,19 +58,18 @@ def guided_sampler(settings: Settings, inputs: Inputs, target: Target) -> Sample
     cells, logged = (
         onto_cells(logs, grid, image) if logs else (np.zeros(0, "i4"), np.zeros(0, "f4"))
     )
-    if len(cells) > MOST_LOGGED:
-        if not inferred:
-            return None
-        raise InputError(
-            f"Without a training image, logs may fill {MOST_LOGGED:,} cells, not {len(cells):,}. "
-            "Thin them, or use a larger --cell."
-        )
+    may_decline = settings.guided is None and not inferred
+    if obstacle := _obstacle(settings, picks, len(cells), inferred):
+        if not may_decline:
+            raise InputError(obstacle)
+        note(f"{obstacle} As it is, boxes are redrawn instead, which is far slower.")
+        return None
     in_doubt = inferred or settings.field or settings.errors.noise_scale
     with one_thread():
         field = InferredField(grid, picks) if inferred else ImageField(image, grid.shape)
         faintest = FAINTEST_IN_DOUBT if in_doubt else FAINTEST
         tangent, scatter = linearised(field, grid, picks, target.forward, faintest)
-        if scatter > MOST_SCATTER and settings.guided is None and not inferred:
+        if scatter > MOST_SCATTER and may_decline:
             note(
                 "For picks this precise, the image's contrasts bend rays too much for guided "
                 f"moves: times stray {scatter:.1f} sigma from linear. Boxes are redrawn instead."
@@ -81,6 +87,26 @@ def guided_sampler(settings: Settings, inputs: Inputs, target: Target) -> Sample
         schedule=Annealing(float(1 / len(picks) / hardness**2), int(ANNEALING_STEPS * hardness)),
         seconds=time.monotonic() - began,
     )
+
+
+def _obstacle(settings: Settings, picks: Picks, logged: int, inferred: bool) -> str | None:
+    if logged > MOST_LOGGED:
+        return (
+            f"Guided moves take logs in {MOST_LOGGED:,} cells at most, not {logged:,}. Thin them, "
+            "or use a larger --cell."
+        )
+    grid, processes = settings.grid, 1 + min(settings.chains, len(usable_cores()))
+    sources = min(len(np.unique(ends, axis=0)) for ends in (picks.sources, picks.receivers))
+    # In fields of the model's size: the guide's rows, the sources' times, and fields on the torus.
+    rows, spectra = min(MOST_DIRECTIONS, len(picks)) + logged, RUNGS**2 if inferred else 1
+    each = 3 * rows + 4 * sources + TORUS**grid.ndim * (3 * spectra + 16)
+    needed = 4 * grid.size * (processes * each + 8 * settings.chains * TORUS**grid.ndim)
+    if needed > (free := available_memory()):
+        return (
+            f"Guided moves on {grid.size:,} cells need about {needed / 1e9:,.1f} GB of memory, but "
+            f"{free / 1e9:,.1f} GB are free. Use a larger --cell, or fewer --chains."
+        )
+    return None
 
 
 def _rough(forward: Forward) -> Callable | None:

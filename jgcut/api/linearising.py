@@ -106,7 +106,7 @@ def linearised(
     basis, scales = basis[:kept], np.sqrt(variances[:kept, None])
     rows = rays.rows(basis / scales).reshape(kept, -1)
     times = picks.times - (left.mean(0) - rays.times(draws).mean(0)) * sigma
-    parts = rows, basis * scales * sigma, times, rows @ draws.mean(0).ravel()
+    parts = rows, basis * scales * sigma, times, draws.mean(0)
     scatter = float(np.sqrt(left.var(0, ddof=1).mean()))
     return Tangent(*(np.ascontiguousarray(part, "f4") for part in parts)), scatter
 

@@ -113,7 +113,9 @@ def _predicted(
 ) -> tuple[np.ndarray, ...]:
     """For the picks that were left out: the mean, and the ends of the 90 % interval."""
     model: dict = {"grid": settings.grid, "frequency": settings.frequency}
-    likelihood = build_likelihood(picks, errors=settings.errors, field=settings.field, **model)
+    likelihood = build_likelihood(
+        picks, errors=settings.errors, field=settings.field, textured=found.has_image, **model
+    )
     forecast = Forecast(likelihood, picks, kept, REPLICATES)
     solve = jax.jit(ray_model(str(settings.forward), picks=picks, **model))
     random, (chains, length) = (

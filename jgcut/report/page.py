@@ -119,8 +119,8 @@ def _sections(found: Diagnostics) -> list[str]:
     charts += [plots.acceptance, plots.updated_fraction, plots.autocorrelation]
     text = (
         f"Split R-hat compares the halves of all chains; up to {MOST_RHAT} they agree. A cell also "
-        f"needs {FEWEST_EFFECTIVE} effective draws. The Monte Carlo error is how far a far longer "
-        "run would typically move the result. Grey cells keep one value in nearly all draws."
+        f"needs {FEWEST_EFFECTIVE} effective draws. The Monte Carlo error is how far the result "
+        "typically is from that of many such runs. Grey cells keep one value in nearly all draws."
     )
     names = "rhat", "effective_draws", "error"
     mixing = _figure(found, [partial(plots.convergence, name=name) for name in names], True)

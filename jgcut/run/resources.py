@@ -29,7 +29,7 @@ def check_resources(
     stored = draws * (thinning.draw_bytes + 12 * thinning.chains * data_size)
     memory = WORKING_COPIES * 4 * thinning.chains * (thinning.cells + data_size + factor_size)
     memory += stored * in_memory
-    if memory > (available := _available_memory()):
+    if memory > (available := available_memory()):
         raise InputError(
             f"This run needs about {memory / 1e9:,.1f} GB of memory, but {available / 1e9:,.1f} GB "
             "are free. Use fewer --chains or a larger --cell"
@@ -47,7 +47,7 @@ def check_resources(
         )
 
 
-def _available_memory() -> float:
+def available_memory() -> float:
     available = psutil.virtual_memory().available
     container = Path("/sys/fs/cgroup/memory.max")
     if container.is_file() and (limit := container.read_text().strip()).isdigit():

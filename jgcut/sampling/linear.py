@@ -21,12 +21,12 @@ LOG_NOISE = 1e-3  # What a logged score is allowed, over its typical spread.
 
 
 class Tangent(NamedTuple):
-    """The times are about `times` + (what the `rows` see - `seen`) @ `directions`."""
+    """For a field, the times are about `times` + `rows` @ (field - `scores`) @ `directions`."""
 
     rows: np.ndarray  # (direction, cell)
     directions: np.ndarray  # (direction, pick)
     times: np.ndarray
-    seen: np.ndarray
+    scores: np.ndarray  # On the model's cells.
 
 
 class Evidence(NamedTuple):
@@ -72,8 +72,8 @@ class Linear:
         flat = product(weights[:count], self.tangent.rows).at[self.cells].add(weights[count:])
         return flat.reshape(self.field.shape)
 
-    def evidence(self, likelihood: Callable, point: Point, times: Any, seen: Any) -> Evidence:
-        """One Newton step from `times`, which belong to what is `seen`."""
+    def evidence(self, likelihood: Callable, point: Point, times: Any, scores: Any) -> Evidence:
+        """One Newton step from `times`, which belong to these `scores`."""
         precision = self.curvature(point.parameters)
         unit = jnp.eye(len(precision), dtype=jnp.float32)
         root = solve_triangular(jnp.linalg.cholesky(precision), unit, lower=True).T
@@ -84,7 +84,7 @@ class Linear:
             LOG_NOISE * self.field.typical.get("prior_spread", 1) * np.eye(len(logs))
         )
         return Evidence(
-            jnp.concatenate([seen + product(noise, slope), logs]),
+            jnp.concatenate([self.seen(scores)[: len(noise)] + product(noise, slope), logs]),
             jax.scipy.linalg.block_diag(noise / point.power, slack**2),
             jax.scipy.linalg.block_diag(root / jnp.sqrt(point.power), slack),
             precision * point.power,

@@ -9,6 +9,7 @@ from tests.helpers import pairs
 GRID = jgcut.Grid((20, 14), 0.25)
 
 
+@pytest.mark.slow
 def test_rough_times_and_their_gradient_for_rays_in_both_directions():
     random = np.random.default_rng(0)
     survey = pairs(

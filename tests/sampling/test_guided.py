@@ -22,7 +22,7 @@ from jgcut.values.image import NoImage
 GRID = jgcut.Grid((3, 2), 1.0)
 PICKS = jgcut.Picks([(0, 0.5), (0, 1.5), (0, 2.5)], [(2, 0.5), (2, 1.5), (2, 2.5)], [17, 20, 24], 1)
 LOGGED_CELL, LOGGED = 5, 0.09
-CHAINS, STEPS, BURN_IN = 8, 3000, 400
+CHAINS, STEPS, BURN_IN = 8, 6000, 500
 
 
 def physics(velocity):
@@ -58,7 +58,9 @@ def brute_force():
 def sampled(rough):
     field, likelihood = InferredField(GRID, PICKS), ErrorModel(PICKS, jgcut.Errors())
     rows, cells = np.kron(np.eye(3), [1, 1]).astype("f4"), np.int32([LOGGED_CELL])
-    tangent = Tangent(rows, -8 * np.eye(3, dtype="f4"), np.full(3, 20, "f4"), np.zeros(3, "f4"))
+    tangent = Tangent(
+        rows, -8 * np.eye(3, dtype="f4"), np.full(3, 20, "f4"), np.zeros(GRID.shape, "f4")
+    )
     blocks, curvature = covariance_blocks(field, rows, cells), likelihood.curvature(tangent[1])
     linear = Linear(field, tangent, blocks, curvature, cells, np.float32([LOGGED]))
     target = Target(image=NoImage(PICKS, 1), forward=physics, likelihood=likelihood)

@@ -22,6 +22,7 @@ from jgcut.sampling.target import Target
 
 ARC = 1.4  # The most that is aimed at. A quarter of a circle gives a fresh draw of the guide.
 FIRST_TURNS, MOST_TURNS, MOST_WHILE_HOT = 4, 64, 8
+LEAST_PERIOD = 4  # In steps. However few its turns, a trajectory costs about so many.
 LEAST_ANGLE = 1e-4
 JITTER = 0.7, 1.2  # Factors on the angle.
 LESSONS = 24  # Trajectories at full power from which a chain learns.
@@ -46,7 +47,7 @@ class Guided:
                 "angle": jnp.float32(ARC / FIRST_TURNS),
                 "arc": jnp.float32(ARC),
                 "times": jnp.asarray(self.linear.tangent.times),
-                "seen": jnp.asarray(self.linear.tangent.seen),
+                "scores": jnp.asarray(self.linear.tangent.scores),
             }
 
         return Move(self.step, start)
@@ -57,7 +58,8 @@ class Guided:
         most = jnp.where(point.power < 1, MOST_WHILE_HOT, MOST_TURNS) if self.rough else 1
         turns = jnp.minimum(turns, most)
         memory = memory | {"clock": (memory["clock"] + 1) % MOST_TURNS}
-        due = (memory["clock"] % turns == 0) | jnp.isnan(point.log_likelihood)
+        period = jnp.maximum(turns, LEAST_PERIOD if self.rough else 1)
+        due = (memory["clock"] % period == 0) | jnp.isnan(point.log_likelihood)
         point, memory, accepted, failed = lax.cond(
             due,
             lambda: self._work(key, point, memory, turns.astype(jnp.int32)),
@@ -72,7 +74,7 @@ class Guided:
         jitter, lot = jax.random.uniform(lot_key, (2,), jnp.float32)
         assert self.target.likelihood
         evidence = self.linear.evidence(
-            self.target.likelihood, point, memory["times"], memory["seen"]
+            self.target.likelihood, point, memory["times"], memory["scores"]
         )
         flight = flown(
             flight_key,
@@ -122,12 +124,11 @@ class Guided:
         agreement = jnp.nan_to_num(flight.gain - flight.rough_gain)
         arc = memory["arc"] * jnp.exp(rate * (chance(agreement) - AGREEMENT))
         arc = arc.clip(np.float32(LEAST_ANGLE), np.float32(ARC))
-        seen = self.linear.seen(point.parameters[SCORES])[: len(memory["seen"])]
         return memory | {
             "lessons": lessons,
             "learning": lessons < LESSONS,
             "angle": angle.clip(np.float32(LEAST_ANGLE), arc),
             "arc": arc,
             "times": nearer("times", point.predicted),
-            "seen": nearer("seen", seen),
+            "scores": nearer("scores", self.linear.field.inside(point.parameters[SCORES])),
         }
