@@ -93,7 +93,8 @@ def skewed(velocity):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("rough", [skewed, None])
-def test_the_field_and_its_scales_have_the_exact_posterior(rough):
+def test_the_field_and_its_scales_have_the_exact_posterior(rough, monkeypatch):
+    monkeypatch.setattr("jgcut.sampling.moves.guided.LEAST_PERIOD", 1)  # More draws, sooner.
     errors, spreads = sampled(rough)
     assert errors.max() < 0.08
     np.testing.assert_allclose(spreads, 1, atol=0.1)
