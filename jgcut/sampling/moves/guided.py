@@ -94,7 +94,7 @@ class Guided:
         if self.linear.field.bounds:
             point = lax.fori_loop(
                 jnp.int32(0),
-                -(-turns // TURNS_TO_A_RESCALING),
+                jnp.maximum(turns // TURNS_TO_A_RESCALING, 2 if self.rough else 1),
                 lambda n, point: self._rescale(jax.random.fold_in(scale_key, n), point, evidence),
                 point,
             )
@@ -106,7 +106,8 @@ class Guided:
         candidate = self.target.solved(rescaled(move_key, point, self.linear, evidence))
         gain = self.linear.excess(evidence, candidate) - self.linear.excess(evidence, point)
         slack = log_lot(jax.random.uniform(lot_key, (), jnp.float32))
-        return either(gain > slack, candidate, point)
+        # A chain that began far too rough gets away only if the guide alone leads it for a while.
+        return either((gain > slack) | ((point.power < 1) & jnp.isfinite(gain)), candidate, point)
 
     def _learnt(self, memory: Memory, point: Point, flight: Flight) -> Memory:
         lessons = memory["lessons"] + (point.power == 1)
