@@ -12,10 +12,9 @@ from experiments.checkouts import CHECKOUT, OURS, invert_with
 from experiments.data import load_case
 from jgcut.synthetic.cases import GRID
 
-# `auto` on facies has other draws than 1c0fc87. experiments.gauntlet.race is for that.
+# `auto` has other draws than 1c0fc87. experiments.gauntlet.race is for that.
 RACES = {
     "paper, channels": ("channels", {"method": "paper", "steps": 4000}),
-    "auto, Gaussian": ("gaussian", {"method": "auto", "steps": 3000}),
     "smc, channels": ("channels", {"method": "smc", "steps": 2000, "chains": 16}),
 }
 
