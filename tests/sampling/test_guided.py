@@ -33,7 +33,7 @@ def physics(velocity):
 
 def features(velocity, unknowns):
     logs = np.log(np.c_[velocity.reshape(-1, GRID.size)[:, :LOGGED_CELL], unknowns])
-    return np.c_[logs, (logs[:, 0] - logs[:, 1]) ** 2]
+    return np.c_[logs, np.abs(logs[:, 0] - logs[:, 1])]
 
 
 @functools.cache
