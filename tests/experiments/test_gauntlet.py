@@ -32,7 +32,7 @@ def test_ten_different_channel_truths_begin_with_the_demos():
 @pytest.mark.filterwarnings("ignore:The file says ms")  # That header is wrong.
 @pytest.mark.parametrize("name", cases.PUBLIC)
 def test_public_cases_load(name):
-    picks, image, _ = cases.PUBLIC[name](SHARED)
+    picks, image = cases.PUBLIC[name](SHARED)[:2]
     assert image.velocity_range[0] < picks.apparent_velocity < image.velocity_range[1]
 
 
