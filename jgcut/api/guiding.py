@@ -12,6 +12,7 @@ from jgcut.base.threads import one_thread
 from jgcut.base.workers import usable_cores
 from jgcut.forward.eikonal import Eikonal
 from jgcut.forward.protocols import Forward
+from jgcut.forward.rough import Rough
 from jgcut.forward.smoothed import Smoothed, blurred
 from jgcut.proposals.covariance import TORUS
 from jgcut.proposals.gaussian import RUNGS, ImageField, InferredField
@@ -109,11 +110,11 @@ def _obstacle(settings: Settings, picks: Picks, logged: int, inferred: bool) -> 
     return None
 
 
-def _rough(forward: Forward) -> Callable | None:
-    """Times with a cheap gradient. The 3-D solver has none."""
+def _rough(forward: Forward) -> Callable:
+    """Times with a cheap gradient."""
     if isinstance(forward, Smoothed):
         through = _rough(forward.solver)
-        return through and (lambda velocity: through(blurred(velocity, forward.cells)))
+        return lambda velocity: through(blurred(velocity, forward.cells))
     if isinstance(forward, Eikonal):
-        return forward.rough if forward.grid.ndim == 2 else None
+        return Rough(forward)
     return forward

@@ -17,6 +17,7 @@ from jgcut.base.device import quick_compiling
 from jgcut.forward.bent import ray_pieces
 from jgcut.forward.eikonal import Eikonal
 from jgcut.forward.protocols import Forward
+from jgcut.forward.rough import Rough
 from jgcut.forward.smoothed import Smoothed, blurred
 from jgcut.forward.straight import ray_lengths
 from jgcut.proposals.gaussian import GaussianField
@@ -57,6 +58,8 @@ def linearised(
     """
     random, sigma = np.random.default_rng(0), picks.sigma.astype("f4")
     spectrum = np.asarray(field.spectrum(field.typical))
+    spectra, torus = field.cropped_spectra
+    cropped = np.tensordot(field.weights(field.typical), spectra, 1)
     solver, blur = (
         (forward.solver, forward.cells) if isinstance(forward, Smoothed) else (forward, 0)
     )
@@ -69,11 +72,7 @@ def linearised(
         if not isinstance(solver, Eikonal):
             return solver(1 / slowness), slopes, None
         velocity = blurred(1 / slowness, blur)
-        return (
-            (solver.rough if grid.ndim == 2 else solver)(velocity),
-            slopes,
-            ray_pieces(solver, velocity),
-        )
+        return Rough(solver)(velocity), slopes, ray_pieces(solver, velocity)
 
     def through(draws: np.ndarray, bends: bool = True) -> tuple[_Rays, np.ndarray]:
         """The mean rays, and the misfits that they leave out."""
@@ -84,7 +83,7 @@ def linearised(
         return rays, (picks.times - np.array(times)) / sigma + rays.times(draws)
 
     def covariance_times(fields: np.ndarray) -> np.ndarray:
-        return _filtered(field, spectrum, fields)
+        return _filtered(field, cropped, torus, fields)
 
     rays, left = through(np.full((1, *grid.shape), 1e-3, "f4"), bends=False)
     basis = random.normal(size=(min(FIRST_DIRECTIONS, len(picks)), len(picks)))
@@ -95,7 +94,7 @@ def linearised(
         unexplained = np.sum((wanted - wanted @ basis.T @ basis) ** 2)
         noise = max(unexplained / max(len(picks) - len(basis), 1), 1)
         white = random.standard_normal((count, *field.torus), np.float32)
-        draws = _filtered(field, np.sqrt(spectrum), white)
+        draws = _filtered(field, np.sqrt(spectrum), field.torus, white)
         misfits = wanted - rays.times(draws) - noise**0.5 * random.normal(size=(count, len(picks)))
         draws += np.tensordot(misfits @ basis.T / (variances + noise), spread, 1).astype("f4")
         rays, left = through(draws)
@@ -135,17 +134,14 @@ def _leading(rays: _Rays, covariance_times: Callable, guess: np.ndarray, twice: 
     return variances[::-1].clip(0), turn @ basis, np.tensordot(turn.astype("f4"), spread, 1)
 
 
-def _batches(field: GaussianField, fields: np.ndarray) -> list[np.ndarray]:
-    return np.array_split(
-        fields, min(-(-len(fields) * math.prod(field.torus) // BATCH_VALUES), len(fields))
-    )
-
-
-def _filtered(field: GaussianField, gain: np.ndarray, fields: np.ndarray) -> np.ndarray:
+def _filtered(
+    field: GaussianField, gain: np.ndarray, torus: tuple, fields: np.ndarray
+) -> np.ndarray:
+    count = min(-(-len(fields) * math.prod(torus) // BATCH_VALUES), len(fields))
     return np.concatenate(
         [
-            field.inside(fft.irfftn(gain * fft.rfftn(batch, field.torus), field.torus)).copy()
-            for batch in _batches(field, fields)
+            field.inside(fft.irfftn(gain * fft.rfftn(batch, torus), torus)).copy()
+            for batch in np.array_split(fields, count)
         ]
     )
 
@@ -155,8 +151,8 @@ def covariance_blocks(field: GaussianField, rows: np.ndarray, cells: np.ndarray)
     picked = np.zeros((len(cells), rows.shape[1]), "f4")
     picked[np.arange(len(cells)), cells] = 1
     rows = np.r_[rows, picked]
-    fields = rows.reshape(-1, *field.shape)
+    fields, (spectra, torus) = rows.reshape(-1, *field.shape), field.cropped_spectra
     blocks = np.array(
-        [_filtered(field, each, fields).reshape(rows.shape) @ rows.T for each in field.spectra]
+        [_filtered(field, each, torus, fields).reshape(rows.shape) @ rows.T for each in spectra]
     )
     return (blocks + blocks.mT) / 2

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jgcut.forward.sweeps import least, pass_by_columns, put, row, stencil_costs
+from jgcut.forward.sweeps import least, pass_by_columns, put, row, stencil_costs, summed
 
 # The ways to a node; the pairs are downwards and upwards. A wave across a cell has a *slope* from
 # -1 to 1, which is added to its number: XLA is several times faster with one result than with two.
@@ -132,5 +132,4 @@ def _by_cell(flow: jax.Array, ways: jax.Array, padded: jax.Array) -> jax.Array:
             (1 + jnp.sign(padded[INNER, beyond, None] - cells)) / 2 * through(ALONG_X, HIGH, side)
         )
         total += (1 + jnp.sign(padded[beyond, INNER, None] - cells)) / 2 * along_z
-    # As a product, since XLA's own sum is slow along a short last axis.
-    return jnp.dot(total, np.ones(total.shape[-1], np.float32), precision="highest")
+    return summed(total)

@@ -13,22 +13,20 @@ from jax import lax
 
 from jgcut.base.device import strategy
 from jgcut.base.exceptions import InputError
-from jgcut.forward import sweeps
-from jgcut.forward.adjoint import rightward_pass
-from jgcut.forward.planes import pass_by_planes
+from jgcut.forward import planes, planes_adjoint, sweeps
 from jgcut.forward.protocols import Attempt, Hopeless
 from jgcut.forward.straight import padded_rows, ray_lengths
 from jgcut.values.grid import Grid
 from jgcut.values.survey import Picks
 
-MAX_PASSES, SMOOTH_PASSES = 400, {2: 4, 3: 1}
+MAX_PASSES, SMOOTH_PASSES = 400, {2: 4, 3: 2}
 # A source has converged when sweeping in every direction moved no receiver, and the last pass no
 # node, by more than this many mean cell crossings. The second test sees waves still on their way.
 RECEIVER_TOLERANCE, NODE_TOLERANCE = {2: 1e-3, 3: 0.1}, 1.0
 # Nodes this many cells around the source's cell start from straight rays: there the wavefront
 # is too curved for the stencil.
-START_RADIUS = 2
-LANES = {2: 16, 3: 8}  # Sources solved at a time on a CPU, by dimension.
+START_RADIUS = {2: 2, 3: 3}
+LANES = 16  # Sources solved at a time on a CPU.
 
 
 class _Progress(NamedTuple):
@@ -48,9 +46,7 @@ class Eikonal:
         self.grid, self.padded = grid, tuple(n + 3 for n in grid.shape[::-1])
         # A CPU takes a few sources at a time. Other devices take all, in few and wide kernels.
         self.narrow = not strategy().lockstep
-        ends = [grid.locate(picks.sources), grid.locate(picks.receivers)]
-        # Times are reciprocal, so shoot from the side with fewer positions.
-        starts, stops = sorted(ends, key=lambda points: len(np.unique(points, axis=0)))
+        starts, stops = _shots(grid.locate(picks.sources), grid.locate(picks.receivers))
         sources, owner = np.unique(starts, axis=0, return_inverse=True)
         self.owner = owner.ravel().astype(np.int32)
         self.sources, self.stops = sources.astype(np.float32), stops.astype(np.float32)
@@ -67,9 +63,9 @@ class Eikonal:
 
     def _prepare_sources(self, sources: np.ndarray) -> None:
         """Straight rays to the nodes of a box around each source, as weights on the box's cells."""
-        shape = np.array(self.grid.shape)
-        box = np.minimum(2 * START_RADIUS + 1, shape)
-        corners = np.clip(self._corners(sources) - START_RADIUS, 0, shape - box)
+        shape, radius = np.array(self.grid.shape), START_RADIUS[self.grid.ndim]
+        box = np.minimum(2 * radius + 1, shape)
+        corners = np.clip(self._corners(sources) - radius, 0, shape - box)
         nodes, cells = (np.argwhere(np.ones(size)) for size in (box + 1, box))
         starts = np.repeat(sources - corners, len(nodes), 0)
         lengths = ray_lengths(starts, np.tile(nodes, (len(sources), 1)).astype(float), tuple(box))
@@ -119,12 +115,20 @@ class Eikonal:
         """
         group = jnp.arange(len(self.sources), dtype=jnp.int32)
         (start, costs), to_slowness = jax.vjp(
-            lambda s: (self._start(s, group), self._costs(s)), slowness
+            lambda s: (self.start(s, group), self._costs(s)), slowness
         )
-        _, to_times = jax.vjp(lambda times: self._receive(times, group).ravel()[self.slot], start)
+        _, to_times = jax.vjp(lambda times: self.receive(times, group).ravel()[self.slot], start)
 
         def one_pass(index: jax.Array, times: jax.Array, costs: jax.Array = costs) -> jax.Array:
-            return self._pass(False, costs, times, index)
+            if self.grid.ndim == 2:
+                return self._pass(False, costs, times, index)
+            leftward = index % 2 == 1
+            times, costs = (
+                jnp.where(leftward, times[::-1], times),
+                jnp.where(leftward, costs[1, ::-1], costs[0]),
+            )
+            times = planes_adjoint.rightward_pass(times, costs)
+            return jnp.where(leftward, times[::-1], times)
 
         def undo(count: jax.Array, carry: tuple) -> tuple:
             index = passes - 1 - count
@@ -145,7 +149,7 @@ class Eikonal:
         depth = (per_row * np.arange(len(per_row), dtype=np.float32)).sum()
         depth /= jnp.maximum(per_row.sum(), 1)
         order = jnp.argsort(jnp.abs(self.sources[:, 0] - depth)).astype(jnp.int32)
-        near = jnp.zeros(len(order), bool).at[order[: LANES[velocity.ndim]]].set(True)[self.owner]
+        near = jnp.zeros(len(order), bool).at[order[:LANES]].set(True)[self.owner]
 
         def attempt(progress: _Progress) -> Attempt:
             latest, first = (each.ravel()[self.slot] for each in progress[:2])
@@ -162,24 +166,10 @@ class Eikonal:
         costs = self._costs(slowness)
 
         def first_pass(group: jax.Array) -> jax.Array:
-            times = self._pass(True, costs, self._start(slowness, group), jnp.int32(0))
-            return self._receive(times, group)
+            times = self._pass(True, costs, self.start(slowness, group), jnp.int32(0))
+            return self.receive(times, group)
 
         return _reached(lax.map(first_pass, self._groups(True)).ravel()[self.slot])
-
-    def rough(self, velocity: jax.Array) -> jax.Array:
-        """In 2-D, the times after one pass towards each receiver. Their gradient is cheap."""
-        slowness = self.slowness(velocity)
-
-        def swept(group: jax.Array) -> jax.Array:
-            times = self._start(slowness, group)
-            if not self.leftward.all():
-                times = rightward_pass(times, slowness.T)
-            if self.leftward.any():
-                times = rightward_pass(times[::-1], slowness.T[::-1])[::-1]
-            return self._receive(times, group)
-
-        return lax.map(swept, self._groups(True)).ravel()[self.slot]
 
     def fields(self, velocity: jax.Array) -> jax.Array:
         """Times at the nodes (z, [y,] x, source), after enough passes for a smooth medium."""
@@ -191,7 +181,7 @@ class Eikonal:
                 jnp.int32(0),
                 jnp.int32(SMOOTH_PASSES[self.grid.ndim]),
                 lambda turn, times: self._pass(self.narrow, costs, times, turn),
-                self._start(slowness, group),
+                self.start(slowness, group),
             )
 
         axes = range(self.grid.ndim, 0, -1)
@@ -200,13 +190,7 @@ class Eikonal:
         return times.reshape(*times.shape[:-2], -1)[..., : len(self.sources)]
 
     def _groups(self, narrow: bool) -> np.ndarray:
-        count, lanes = len(self.sources), self._lanes(narrow)
-        groups = np.arange(count + -count % lanes, dtype=np.int32).clip(max=count - 1)
-        return groups.reshape(-1, lanes)
-
-    def _lanes(self, narrow: bool) -> int:
-        count, lanes = len(self.sources), LANES[self.grid.ndim]
-        return lanes if narrow and count > lanes // 2 else count
+        return grouped(np.arange(len(self.sources)), None if narrow else len(self.sources))
 
     def slowness(self, velocity: jax.Array) -> jax.Array:
         if jnp.shape(velocity) != self.grid.shape:
@@ -219,7 +203,7 @@ class Eikonal:
     def _solve(
         self, slowness: jax.Array, order: jax.Array, narrow: bool, hopeless: Callable | None = None
     ) -> _Progress:
-        count, lanes = len(self.sources), self._lanes(narrow)
+        count, lanes = len(self.sources), self._groups(narrow).shape[1]
         unknown = jnp.full(self.receiver_nodes.shape[:2], sweeps.UNREACHED)
         progress = _Progress(
             unknown, unknown, jnp.zeros(count, bool), jnp.asarray(False), jnp.int32(0)
@@ -239,15 +223,16 @@ class Eikonal:
         )[1]
 
     def _costs(self, slowness: jax.Array) -> jax.Array:
-        return sweeps.stencil_costs(slowness.T) if slowness.ndim == 2 else slowness.T
+        return (sweeps if slowness.ndim == 2 else planes).stencil_costs(slowness.T)
 
     def _pass(self, narrow: bool, costs: jax.Array, times: jax.Array, turn: jax.Array) -> jax.Array:
         if self.grid.ndim == 3:
-            return pass_by_planes(times, costs)
-        one_pass = sweeps.pass_by_columns if narrow else sweeps.pass_by_diagonals
+            one_pass = planes.pass_by_planes if narrow else planes.pass_by_diagonals
+        else:
+            one_pass = sweeps.pass_by_columns if narrow else sweeps.pass_by_diagonals
         return one_pass(times, costs, turn % 2 == 1)
 
-    def _start(self, slowness: jax.Array, group: jax.Array) -> jax.Array:
+    def start(self, slowness: jax.Array, group: jax.Array) -> jax.Array:
         cells, lengths, nodes = (
             jnp.asarray(table)[group]
             for table in (self.start_cells, self.start_lengths, self.start_nodes)
@@ -257,7 +242,7 @@ class Eikonal:
         times = times.at[nodes, lane].set((slowness.ravel()[cells] * lengths).sum(-1))
         return times.reshape(*self.padded, -1)
 
-    def _receive(self, times: jax.Array, group: jax.Array) -> jax.Array:
+    def receive(self, times: jax.Array, group: jax.Array) -> jax.Array:
         nodes = jnp.asarray(self.receiver_nodes)[group]
         lane = np.arange(len(group), dtype=np.int32)[:, None, None]
         at_nodes = times.ravel()[nodes * len(group) + lane]
@@ -273,7 +258,6 @@ class Eikonal:
     ) -> _Progress:
         """Sweep the sources in `group` until all have converged."""
         crossing, ndim = slowness.mean(), slowness.ndim
-        cycle = 2 if ndim == 2 else 1  # Passes that cover every direction.
 
         def unfinished(carry: tuple) -> jax.Array:
             _, _, progress = carry
@@ -286,12 +270,11 @@ class Eikonal:
             times = one_pass(before, passes)
             # A converged source is left alone, so its times do not depend on its companions.
             one_back, solved = progress.arrivals[group], progress.solved[group]
-            arrivals = jnp.where(solved[:, None], one_back, self._receive(times, group))
-            gain = (two_back if cycle == 2 else one_back) - arrivals
-            still = gain.max(1) <= RECEIVER_TOLERANCE[ndim] * crossing
+            arrivals = jnp.where(solved[:, None], one_back, self.receive(times, group))
+            still = (two_back - arrivals).max(1) <= RECEIVER_TOLERANCE[ndim] * crossing
             first = jnp.where(passes == 0, arrivals, progress.first[group])
             solved |= lax.cond(
-                (passes >= cycle) & still.any(),
+                (passes >= 2) & still.any(),
                 lambda: still & (sweeps.greatest_gain(before, times) <= NODE_TOLERANCE * crossing),
                 lambda: jnp.zeros_like(still),
             )
@@ -306,8 +289,28 @@ class Eikonal:
             return times, one_back, progress
 
         progress = progress._replace(passes=jnp.int32(0))
-        carry = self._start(slowness, group), progress.arrivals[group], progress
+        carry = self.start(slowness, group), progress.arrivals[group], progress
         return lax.while_loop(unfinished, sweep, carry)[-1]
+
+
+def _shots(sources: np.ndarray, receivers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where each pick starts and stops. Times are reciprocal, so start from few positions."""
+    choices = [(sources, receivers), (receivers, sources)]
+    # Fans shot from both holes start best from each pick's busier end. In 2-D, that would change
+    # the draws of stored runs.
+    if sources.shape[1] == 3:
+        _, sensor, picks = np.unique(
+            np.r_[sources, receivers], axis=0, return_inverse=True, return_counts=True
+        )
+        swap = np.less(*picks[sensor].reshape(2, -1, 1))
+        choices.append((np.where(swap, receivers, sources), np.where(swap, sources, receivers)))
+    return min(choices, key=lambda ends: len(np.unique(ends[0], axis=0)))
+
+
+def grouped(sources: np.ndarray, lanes: int | None = None) -> np.ndarray:
+    """(group, lane), as wide as suits a CPU by default. The last source fills the last group."""
+    lanes = lanes or (LANES if len(sources) > LANES // 2 else len(sources))
+    return np.pad(sources.astype(np.int32), (0, -len(sources) % lanes), "edge").reshape(-1, lanes)
 
 
 def _reached(times: jax.Array) -> jax.Array:

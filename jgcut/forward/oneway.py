@@ -17,8 +17,6 @@ from jgcut.forward.eikonal import LANES, Eikonal
 from jgcut.forward.protocols import Traced
 from jgcut.forward.sweeps import UNREACHED, least, put, row, swept_column
 
-WIDTH = LANES[2]
-
 
 class Fields(NamedTuple):
     """Every column has two places in `times`: one for the model, and one for a trial."""
@@ -63,7 +61,7 @@ class OneWay:
         with_source = sorted({(g, x) for g, each in enumerate(columns) for x in each.ravel()})
         self.kinds[tuple(np.transpose(with_source))] = 1 + np.arange(len(with_source))
         kinds = self.kinds[np.arange(len(columns))[:, None, None], columns]
-        self.start_nodes = kinds * np.int32(self.rows * WIDTH) + rows
+        self.start_nodes = kinds * np.int32(self.rows * LANES) + rows
         self.start_rays = [
             np.moveaxis(table[self.sources], -1, 1)
             for table in (solver.start_cells, solver.start_lengths)
@@ -77,11 +75,11 @@ class OneWay:
         """From the solver's table by source: (group, lane, ...) columns, and indices in them."""
         x, z = np.divmod(nodes[self.sources], np.int32(self.rows))
         each = (slice(None), *[None] * (x.ndim - 1))
-        lane = np.arange(WIDTH, dtype=np.int32)[each[:-1]]
-        return np.where(self.leftward[each], self.columns - 1 - x, x), z * np.int32(WIDTH) + lane
+        lane = np.arange(LANES, dtype=np.int32)[each[:-1]]
+        return np.where(self.leftward[each], self.columns - 1 - x, x), z * np.int32(LANES) + lane
 
     def opened(self, velocity: jax.Array, predicted: jax.Array) -> tuple[Fields, Trace]:
-        size, groups = self.rows * WIDTH, len(self.lanes)
+        size, groups = self.rows * LANES, len(self.lanes)
         fields = Fields(
             jnp.full((2 * groups * self.columns, size), UNREACHED),
             jnp.full((self.kinds.max() + 1, size), UNREACHED),
@@ -171,7 +169,7 @@ class OneWay:
 
     def _received(self, fields: Fields, trace: Trace, group: jax.Array) -> jax.Array:
         columns, rows, weights = (row(each, group) for each in self.receivers)
-        nodes = self._place(trace, group, columns) * (self.rows * WIDTH) + rows
+        nodes = self._place(trace, group, columns) * (self.rows * LANES) + rows
         return _weighed(fields.times.ravel(), nodes, weights)
 
 
@@ -187,8 +185,8 @@ def _taken(values: jax.Array, indices: jax.Array) -> jax.Array:
 
 def _groups(lanes: np.ndarray) -> np.ndarray:
     """(group, lane): runs of neighbours, which overlap rather than leave a lane idle."""
-    starts = np.linspace(0, max(len(lanes) - WIDTH, 0), -(-len(lanes) // WIDTH)).astype(int)
-    return lanes[np.minimum(starts[:, None] + np.arange(WIDTH), len(lanes) - 1)]
+    starts = np.linspace(0, max(len(lanes) - LANES, 0), -(-len(lanes) // LANES)).astype(int)
+    return lanes[np.minimum(starts[:, None] + np.arange(LANES), len(lanes) - 1)]
 
 
 def _column(here: jax.Array, behind: jax.Array, cells: jax.Array) -> jax.Array:

@@ -1,11 +1,14 @@
-"""One pass across a 3-D grid: a march from plane to plane in each of the six directions.
+"""One pass of fast sweeping across a 3-D grid, in the two orders that suit CPUs and GPUs.
 
-Times live on nodes, as (x, y, z, source) with one ghost node on every side. A node is reached from
-the plane behind it alone, so a whole plane is one wide kernel, which suits CPUs and GPUs alike.
+Times live on nodes, as (x, y, z, source) with one ghost node on every side. Slowness lives on
+cells and is in time per cell side.
 
-The march works on squared times. Around a point source in a uniform medium these are a quadratic
-of known curvature, so interpolating them is exact however curved the wavefront is.
+A *pass* carries waves in one x direction, and in all four *quadrants* of y and z. A node is reached
+along an edge or across a face, at the least slowness of the cells that share it, or through a cell.
 """
+
+from collections.abc import Callable, Sequence
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -14,88 +17,169 @@ from jax import lax
 
 from jgcut.forward.sweeps import UNREACHED, least, put, row
 
-TINY = np.float32(1e-12)  # Keeps roots differentiable.
+QUADRANTS = (1, 1), (1, -1), (-1, -1), (-1, 1)
+# How far upwind of a node each other corner of the cell is. First come its neighbours along x, y
+# and z, then the corners opposite to those, then the one opposite to the node.
+CORNERS = (1, 0, 0), (0, 1, 0), (0, 0, 1), (0, 1, 1), (1, 0, 1), (1, 1, 0), (1, 1, 1)
 
 
-def _most(a: jax.Array, b: jax.Array | np.floating) -> jax.Array:
+def most(a: jax.Array, b: jax.Array) -> jax.Array:
     return jnp.where(a > b, a, b)
 
 
-def _along_face(centre: jax.Array, lean: jax.Array, square: jax.Array) -> jax.Array:
-    """The squared time of a wave that runs within a cell face; `square` is its squared slowness.
+def stencil_costs(slowness: jax.Array) -> jax.Array:
+    """What `arrive` needs at each node, as (x direction, x, quadrant, 7, y, z).
 
-    `lean` is the offset of the wave's apparent source across the march, times `square`.
+    Those are the slownesses of the edges along x, y and z, of the faces across them, and of the
+    cell. `slowness` is (x, y, z). Direction 0 is towards higher x.
     """
-    depth = square * centre - lean * lean
-    ahead = jnp.sqrt(_most(depth, TINY))
-    return jnp.where(
-        (depth >= 0) & (lean <= ahead + square), centre + square + 2 * ahead, UNREACHED
-    )
+    return jnp.stack([pass_costs(slowness, dx, QUADRANTS) for dx in (1, -1)])
 
 
-def _next_plane(behind: jax.Array, slowness: jax.Array) -> jax.Array:
-    """Squared times (a, b, source) one layer of cells on, without the ghosts of both arguments."""
-    low, middle, high = slice(None, -2), slice(1, -1), slice(2, None)
-    centre = behind[middle, middle]
-    # Each node looks into the one cell of four that lies towards its earlier neighbours.
-    low_a = behind[low, middle] < behind[high, middle]
-    low_b = behind[middle, low] < behind[middle, high]
+def pass_costs(slowness: jax.Array, dx: int, quadrants: Sequence[tuple[int, int]]) -> jax.Array:
+    padded = jnp.pad(slowness, 2, mode="edge")
+    sides = {1: slice(None, -1), -1: slice(1, None)}  # The cells before and after each node.
 
-    def corner_of(field: jax.Array, sides: tuple, in_a: jax.Array, in_b: jax.Array) -> jax.Array:
-        first, second = (jnp.where(in_b, field[a, sides[0]], field[a, sides[1]]) for a in sides)
-        return jnp.where(in_a, first, second)
+    def costs(*octant: int) -> list[jax.Array]:
+        def fastest(*across: int) -> jax.Array:
+            cells = padded
+            for axis, way in enumerate(octant):
+                own, other = (cells[(slice(None),) * axis + (sides[w],)] for w in (way, -way))
+                cells = least(own, other) if axis in across else own
+            return cells
 
-    def cell(in_a: jax.Array, in_b: jax.Array) -> jax.Array:
-        return corner_of(slowness[..., None], (slice(None, -1), slice(1, None)), in_a, in_b)
+        edges = [fastest(1, 2), fastest(0, 2), fastest(0, 1)]
+        return [*edges, fastest(0), fastest(1), fastest(2), fastest()]
 
-    side_a = least(behind[low, middle], behind[high, middle])
-    side_b = least(behind[middle, low], behind[middle, high])
-    corner, own = corner_of(behind, (low, high), low_a, low_b), cell(low_a, low_b)
-    square = own * own
-
-    # Find where the ray left the plane behind, then follow it. By Fermat's principle a small
-    # error in that place costs little, and a ray too steep for this march comes out late.
-    lean_a, lean_b = (
-        _most((centre - side + square) / 2, np.float32(0)) for side in (side_a, side_b)
-    )
-    ahead = jnp.sqrt(_most(square * centre - lean_a * lean_a - lean_b * lean_b, TINY)) + square
-    reach = _most(ahead, _most(lean_a, lean_b))
-    a, b = lean_a / reach, lean_b / reach  # Divided, so that a steep ray gets exactly 1.
-    left = (1 - a) * ((1 - b) * centre + b * side_b) + a * ((1 - b) * side_a + b * corner)
-    left -= square * (a * (1 - a) + b * (1 - b))
-    time = jnp.sqrt(_most(left, TINY)) + own * jnp.sqrt(1 + a * a + b * b)
-    best = time * time
-    for side, across in ((side_a, cell(low_a, ~low_b)), (side_b, cell(~low_a, low_b))):
-        head = across * across  # A head wave, at the speed of the cell beyond the face.
-        lean = _most((centre - side + head) / 2, np.float32(0))
-        best = least(best, _along_face(centre, lean, head))
-    return best
+    return jnp.stack([jnp.stack(costs(dx, *each), 1) for each in quadrants], 1)
 
 
-def _there_and_back(squares: jax.Array, slowness: jax.Array) -> jax.Array:
-    """March along the first axis, both ways."""
-    cells = len(slowness)
-    slowness = jnp.pad(slowness, ((0, 0), (1, 1), (1, 1)), mode="edge")
+def across_face(corners: Sequence, costs: Any, axis: int) -> tuple[jax.Array, jax.Array]:
+    """As in `sweeps.arrive`: the gap between the two neighbours, and the time from the third."""
+    gap, floor = corners[(axis + 1) % 3] - corners[(axis + 2) % 3], costs[3 + axis] ** 2
+    return gap, jnp.sqrt(most(2 * floor - gap * gap, floor))
 
-    def step(turn: jax.Array, carry: tuple) -> tuple:
-        squares, behind = carry
-        layer = jnp.where(turn < cells, turn, 2 * cells - 1 - turn)
-        plane = layer + 1 + (turn < cells)
-        reached = lax.pad(
-            _next_plane(behind, row(slowness, layer)), UNREACHED, [(1, 1, 0), (1, 1, 0), (0, 0, 0)]
+
+def _through_cell(corners: Sequence, slowness: jax.Array) -> jax.Array:
+    """The time that gives the cell's four diagonals the slope of that slowness.
+
+    It works on squared times, for which this is exact around a point source in a uniform medium.
+    """
+    squares, unit = [time * time for time in corners], slowness * slowness
+    gaps = [(squares[axis] - squares[3 + axis]) * (1 / unit) for axis in range(3)]
+    rest = (sum(squares) + squares[6]) * (2 / unit) - 11 - sum(gap * gap for gap in gaps)
+    return jnp.sqrt(squares[6] + unit * (1 + jnp.sqrt(most(rest, jnp.float32(0)))))
+
+
+def arrive(time: jax.Array, corners: Sequence, costs: Any) -> jax.Array:
+    """A node's time, from its old one and those of the `CORNERS`.
+
+    A wave that does not point into the cell is held back to the latest neighbour. Unlike a test
+    of its direction, this keeps times continuous in the slowness.
+    """
+    through = most(most(corners[0], corners[1]), most(corners[2], _through_cell(corners, costs[6])))
+    for axis in range(3):
+        time = least(time, corners[axis] + costs[axis])
+        time = least(time, corners[3 + axis] + across_face(corners, costs, axis)[1])
+    return least(through, time)
+
+
+def quadrant_order(shape: tuple[int, ...], quadrant: jax.Array) -> tuple[jax.Array, list]:
+    """For a flat plane of this (y, z) shape: its nodes in turn, and the way back to each corner."""
+    nodes = np.arange(np.prod(shape), dtype=np.int32).reshape(shape)[1:-1, 1:-1]
+    order = row(np.array([nodes[::dy, ::dz].ravel() for dy, dz in QUADRANTS]), quadrant)
+    dy, dz = row(np.array(QUADRANTS, np.int32) * np.int32([shape[1], 1]), quadrant)
+    return order, [y * dy + z * dz for _, y, z in CORNERS]
+
+
+def in_turn(plane: jax.Array, order: jax.Array, new: Callable) -> jax.Array:
+    """Give each node of a flat plane (node, source) its `new` value, which may read the others.
+
+    As in `sweeps.swept_column`, XLA makes one kernel of this loop, for up to 16 sources. Each value
+    is stored a turn late, or XLA would copy the plane to read it while it writes.
+    """
+
+    def node(turn: jax.Array, carry: tuple) -> tuple:
+        plane, index = put(carry[0], carry[1][:, None], carry[2]), row(order, turn)
+        return plane, new(lambda at: row(plane, at)[:, 0], index), index
+
+    start = plane[..., None], plane[0], np.int32(0)
+    plane, value, index = lax.fori_loop(np.int32(0), np.int32(len(order)), node, start)
+    return put(plane[..., 0], value, index)
+
+
+def swept_plane(
+    here: jax.Array, behind: jax.Array, costs: jax.Array, quadrant: jax.Array
+) -> jax.Array:
+    """`here` and `behind` are flat planes, and `costs` is (7, y, z)."""
+    order, backs = quadrant_order(costs.shape[1:], quadrant)
+    costs = costs.reshape(7, -1).T
+
+    def new(read: Callable, index: jax.Array) -> jax.Array:
+        corners = [
+            row(behind, index - back) if x else read(index - back)
+            for (x, _, _), back in zip(CORNERS, backs, strict=True)
+        ]
+        return arrive(read(index), corners, row(costs, index))
+
+    return in_turn(here, order, new)
+
+
+@jax.custom_batching.sequential_vmap
+def pass_by_planes(times: jax.Array, costs: jax.Array, leftward: jax.Array) -> jax.Array:
+    """Finish each plane before the next: one pass settles nearly every ray that never turns back."""
+    planes, costs = len(times), costs.reshape(-1, *costs.shape[3:])
+
+    def plane(turn: jax.Array, carry: tuple) -> tuple:
+        flat, behind = carry
+        x = jnp.where(leftward, planes - 1 - turn, turn)
+        first = 4 * jnp.where(leftward, planes + x, x)
+
+        def sweep(quadrant: jax.Array, here: jax.Array) -> jax.Array:
+            return swept_plane(here, behind, row(costs, first + quadrant), quadrant)
+
+        here = lax.fori_loop(np.int32(0), np.int32(4), sweep, row(flat, x))
+        return put(flat, here, x), here
+
+    flat = times.reshape(planes, -1, times.shape[-1])
+    flat, _ = lax.fori_loop(np.int32(1), np.int32(planes - 1), plane, (flat, flat[0]))
+    return flat.reshape(times.shape)
+
+
+def pass_by_diagonals(times: jax.Array, costs: jax.Array, leftward: jax.Array) -> jax.Array:
+    """Update all nodes of one x + y + z at a time: few, wide kernels, but more passes."""
+    inner = slice(1, -1)
+    nodes = jnp.where(leftward, times[::-1], times)[inner, inner, inner]
+    costs = jnp.where(leftward, costs[1, ::-1], costs[0])[inner, ..., inner, inner]
+    for quadrant, (dy, dz) in enumerate(QUADRANTS):
+        turned = np.s_[:, ::dy, ::dz]
+        nodes = _sweep_diagonals(nodes[turned], jnp.moveaxis(costs[:, quadrant], 1, -1)[turned])[
+            turned
+        ]
+    nodes = jnp.where(leftward, nodes[::-1], nodes)
+    return jnp.pad(nodes, [(1, 1)] * 3 + [(0, 0)], constant_values=UNREACHED)
+
+
+def _sweep_diagonals(nodes: jax.Array, costs: jax.Array) -> jax.Array:
+    """Towards higher x, y and z. Every column (x, y) goes down, starting x + y turns late."""
+    x, y = np.indices(nodes.shape[:2], np.int32)
+    rows = nodes.shape[2]
+
+    def diagonal(turn: jax.Array, carry: tuple) -> tuple:
+        nodes, *fronts = carry  # The last three, each with a ghost before x and y.
+        z = turn - x - y
+        at, inside = (x, y, z.clip(0, rows - 1)), ((z >= 0) & (z < rows))[..., None]
+        sides = slice(1, None), slice(None, -1)
+        corners = [fronts[sum(back) - 1][sides[back[0]], sides[back[1]]] for back in CORNERS]
+        new = arrive(nodes[at], corners, jnp.moveaxis(costs[at], -1, 0)[..., None])
+        nodes = nodes.at[at].set(jnp.where(inside, new, nodes[at]), unique_indices=True)
+        front = jnp.where(inside, new, UNREACHED)
+        return (
+            nodes,
+            jnp.pad(front, ((1, 0), (1, 0), (0, 0)), constant_values=UNREACHED),
+            *fronts[:2],
         )
-        here = least(row(squares, plane), reached)
-        return put(squares, here, plane), here
 
-    return lax.fori_loop(np.int32(0), np.int32(2 * cells), step, (squares, squares[1]))[0]
-
-
-def pass_by_planes(times: jax.Array, slowness: jax.Array) -> jax.Array:
-    """`slowness` is (x, y, z), in time per cell side."""
-    crossing = lax.stop_gradient(slowness.mean())  # As the unit, it keeps all within float32.
-    squares, slowness = jnp.minimum(jnp.square(times / crossing), UNREACHED), slowness / crossing
-    for _ in range(3):
-        squares = _there_and_back(squares, slowness).transpose(1, 2, 0, 3)
-        slowness = slowness.transpose(1, 2, 0)
-    reached = least(times, crossing * jnp.sqrt(_most(squares, TINY)))
-    return jnp.where(squares < UNREACHED / 100, reached, times)
+    ghost = jnp.full((len(x) + 1, x.shape[1] + 1, nodes.shape[-1]), UNREACHED)
+    turns = np.int32(sum(nodes.shape[:3]) - 2)
+    return lax.fori_loop(np.int32(0), turns, diagonal, (nodes, ghost, ghost, ghost))[0]

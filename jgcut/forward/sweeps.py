@@ -32,6 +32,11 @@ def put(array: jax.Array, values: jax.Array, index: Any) -> jax.Array:
     return lax.dynamic_update_index_in_dim(array, values, index, 0, allow_negative_indices=False)
 
 
+def summed(values: jax.Array) -> jax.Array:
+    """Over the last axis. XLA's own sum is slow where that is short."""
+    return jnp.dot(values, np.ones(values.shape[-1], np.float32), precision="highest")
+
+
 def stencil_costs(slowness: jax.Array) -> jax.Array:
     """What `arrive` needs at each node, as (x direction, x, z, z direction, 4).
 

@@ -26,9 +26,9 @@ def correlation(values: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
     return covariance / covariance.flat[0]
 
 
-def torus_lags(shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:
+def torus_lags(shape: tuple[int, ...], times: int = TORUS) -> tuple[np.ndarray, ...]:
     """In cells, as an open mesh, on the torus for a model of `shape`."""
-    sides = [fft.next_fast_len(TORUS * n, True) for n in shape]
+    sides = [fft.next_fast_len(times * n, True) for n in shape]
     return np.ix_(*(np.rint(fft.fftfreq(n, 1 / n)).astype(int) for n in sides))
 
 

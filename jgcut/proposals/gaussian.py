@@ -4,12 +4,15 @@ The field of *scores* lives on a torus that holds the model in one corner, and t
 point's parameters. Its spectrum is a weighted sum of fixed `spectra`.
 """
 
+import functools
 import itertools
+from collections.abc import Callable
 from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from scipy import fft
 
 from jgcut.proposals.covariance import image_correlation, spectrum_on_torus, torus_lags
 from jgcut.proposals.scores import EVEN_SCORES, normal_scores
@@ -58,6 +61,24 @@ class GaussianField:
     def filtered(self, gain: jax.Array, values: jax.Array) -> jax.Array:
         """On the torus. `values` may cover the model alone, and are then zero beyond it."""
         return jnp.fft.irfftn(gain * jnp.fft.rfftn(values, self.torus), self.torus)
+
+    @functools.cached_property
+    def cropped_spectra(self) -> tuple[np.ndarray, tuple[int, ...]]:
+        """The `spectra` on the least torus that holds every lag within the model, and its shape.
+
+        They need not be positive, so they give no draws.
+        """
+        lags = torus_lags(self.shape, 2)
+        spectra = [fft.rfftn(fft.irfftn(each, self.torus)[lags]).real for each in self.spectra]
+        return np.array(spectra, np.float32), np.broadcast(*lags).shape
+
+    def covariance(self, parameters: Parameters) -> Callable[[jax.Array], jax.Array]:
+        """As `filtered` by the spectrum, but sooner, and on the model's cells alone."""
+        spectra, torus = self.cropped_spectra
+        gain = jnp.tensordot(self.weights(parameters), spectra, 1, precision="highest")
+        return lambda values: self.inside(
+            jnp.fft.irfftn(gain * jnp.fft.rfftn(values, torus), torus)
+        )
 
     def draw(self, key: jax.Array, spectrum: jax.Array) -> jax.Array:
         return self.filtered(jnp.sqrt(spectrum), jax.random.normal(key, self.torus, jnp.float32))

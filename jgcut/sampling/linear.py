@@ -106,6 +106,10 @@ class Linear:
         """The log of the posterior over the guide."""
         return point.power * point.log_likelihood - self.pull(evidence, point.parameters[SCORES])[0]
 
+    def explained(self, factor: jax.Array, values: jax.Array) -> jax.Array:
+        """On the model's cells: what the covariance turns into the `kriged` field."""
+        return self.spread(cho_solve((factor, True), values))
+
     def kriged(self, spectrum: jax.Array, factor: jax.Array, values: jax.Array) -> jax.Array:
         """On the torus: the guide's mean, if the evidence had these `values`."""
-        return self.field.filtered(spectrum, self.spread(cho_solve((factor, True), values)))
+        return self.field.filtered(spectrum, self.explained(factor, values))

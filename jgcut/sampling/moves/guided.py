@@ -27,17 +27,16 @@ LEAST_ANGLE = 1e-4
 JITTER = 0.7, 1.2  # Factors on the angle.
 LESSONS = 24  # Trajectories at full power from which a chain learns.
 ACCEPTANCE, AGREEMENT = 0.7, 0.7  # Aimed at: for the rough times, and the true ones given those.
-BLIND_ACCEPTANCE = 0.3  # Aimed at without gradients.
 TURNS_TO_A_RESCALING = 2
 
 
 @dataclass(frozen=True)
 class Guided:
-    """`rough` gives times that are near the target's, and have a cheap gradient, if any do."""
+    """`rough` gives times that are near the target's, and have a cheap gradient."""
 
     target: Target
     linear: Linear
-    rough: Callable[[jax.Array], jax.Array] | None
+    rough: Callable[[jax.Array], jax.Array]
 
     def move(self) -> Move:
         def start(point: Point) -> Memory:
@@ -55,10 +54,10 @@ class Guided:
     def step(self, key: jax.Array, point: Point, memory: Memory) -> tuple[Point, Memory, Info]:
         # A power of two, so that the chains of all processes work in the same steps.
         turns = 2 ** jnp.round(jnp.log2(memory["arc"] / memory["angle"])).clip(0, 10).astype("i4")
-        most = jnp.where(point.power < 1, MOST_WHILE_HOT, MOST_TURNS) if self.rough else 1
+        most = jnp.where(point.power < 1, MOST_WHILE_HOT, MOST_TURNS)
         turns = jnp.minimum(turns, most)
         memory = memory | {"clock": (memory["clock"] + 1) % MOST_TURNS}
-        period = jnp.maximum(turns, LEAST_PERIOD if self.rough else 1)
+        period = jnp.maximum(turns, LEAST_PERIOD)
         due = (memory["clock"] % period == 0) | jnp.isnan(point.log_likelihood)
         point, memory, accepted, failed = lax.cond(
             due,
@@ -88,13 +87,13 @@ class Guided:
         )
         # A trajectory that has flown apart is no failure of the solver.
         solved = ~jnp.isnan(flight.end.log_likelihood)
-        failed = ~solved & ((flight.rough_gain > log_lot(lot)) | (not self.rough))
+        failed = ~solved & (flight.rough_gain > log_lot(lot))
         accepted = (flight.gain > log_lot(lot)) | (solved & ~jnp.isfinite(point.log_likelihood))
         point = either(accepted, flight.end, point)
         if self.linear.field.bounds:
             point = lax.fori_loop(
                 jnp.int32(0),
-                jnp.maximum(turns // TURNS_TO_A_RESCALING, 2 if self.rough else 1),
+                jnp.maximum(turns // TURNS_TO_A_RESCALING, 2),
                 lambda n, point: self._rescale(jax.random.fold_in(scale_key, n), point, evidence),
                 point,
             )
@@ -120,8 +119,7 @@ class Guided:
             usable = jnp.isfinite(value).all() & (point.power == 1)
             return jnp.where(usable, memory[name] + rate / 2 * (value - memory[name]), memory[name])
 
-        wanted = ACCEPTANCE if self.rough else BLIND_ACCEPTANCE
-        angle = memory["angle"] * jnp.exp(rate * (chance(flight.rough_gain) - wanted))
+        angle = memory["angle"] * jnp.exp(rate * (chance(flight.rough_gain) - ACCEPTANCE))
         agreement = jnp.nan_to_num(flight.gain - flight.rough_gain)
         arc = memory["arc"] * jnp.exp(rate * (chance(agreement) - AGREEMENT))
         arc = arc.clip(np.float32(LEAST_ANGLE), np.float32(ARC))

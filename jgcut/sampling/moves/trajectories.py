@@ -6,7 +6,7 @@ come from the solver's rough times, and the true ones judge the end, so the move
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -26,6 +26,14 @@ class Flight(NamedTuple):
     rough_gain: jax.Array  # What that would be if the rough times were the true ones.
 
 
+class _Phase(NamedTuple):
+    """Of the scores about the guide's mean, on the model's cells: what they are, and what the kicks
+    so far have added to them before the covariance is applied."""
+
+    scores: jax.Array
+    kicks: jax.Array
+
+
 def flown(
     key: jax.Array,
     point: Point,
@@ -33,50 +41,51 @@ def flown(
     target: Target,
     linear: Linear,
     evidence: Evidence,
-    rough: Callable[[jax.Array], jax.Array] | None,
+    rough: Callable[[jax.Array], jax.Array],
     angle: jax.Array,
     turns: jax.Array,
 ) -> Flight:
     """A trajectory of so many `turns`, each through `angle`, between kicks.
 
-    Without `rough` times it is one turn and no kick, which is a Crank-Nicolson step.
+    Only the model's cells are followed. The rest of the torus catches up at the end.
     """
     field, (field_key, noise_key) = linear.field, jax.random.split(key)
     spectrum, factor = field.spectrum(point.parameters), linear.factor(evidence, point.parameters)
-
-    def conditioned(scores: jax.Array, noise: jax.Array | float = 0.0) -> jax.Array:
-        return scores - linear.kriged(spectrum, factor, linear.seen(scores) + noise)
+    covariance = field.covariance(point.parameters)
 
     def fit(inside: jax.Array) -> jax.Array:
-        assert rough
         return point.power * target.weighed(point, rough(linear.model(inside))).log_likelihood
 
     def kick_and_turn(turn: jax.Array, carry: tuple) -> tuple:
         place, speed, energy, first, _ = carry
-        inside = field.inside(centre + place)
+        inside = field.inside(centre) + place.scores
         value, force = jax.value_and_grad(fit)(inside)
         guide, pull = linear.pull(evidence, inside)
         force = (force - linear.spread(pull)) * jnp.where((turn == 0) | (turn == turns), 0.5, 1)
-        kick = conditioned(field.filtered(spectrum, angle * force))
-        energy += angle * jnp.sum(force * field.inside(speed + kick / 2))
+        push = angle * (force - linear.explained(factor, linear.seen(covariance(force))))
+        kick = _Phase(covariance(push), push)
+        energy += angle * jnp.sum(force * (speed.scores + kick.scores / 2))
         first = jnp.where(turn == 0, value - guide, first)
-        turned = _turned(place, speed + kick, jnp.where(turn < turns, angle, 0))
+        speed, through = jax.tree.map(jnp.add, speed, kick), jnp.where(turn < turns, angle, 0)
+        turned = _turned(place, speed, through), _turned(speed, place, -through)
         return *turned, energy, first, value - guide
 
     centre = linear.kriged(spectrum, factor, evidence.values)
     noise = product(evidence.root, jax.random.normal(noise_key, (len(factor),), jnp.float32))
-    start = point.parameters[SCORES] - centre, conditioned(field.draw(field_key, spectrum), noise)
-    carry = *start, *np.zeros(3, "f4")
-    if rough:
-        carry = lax.fori_loop(jnp.int32(0), turns + 1, kick_and_turn, carry)
-    place, speed, energy, first, last = carry
-    end = target.solved(
-        linear.placed(point, centre + (place if rough else _turned(place, speed, angle)[0]))
+    draw = field.draw(field_key, spectrum)
+    start = (
+        point.parameters[SCORES] - centre,
+        draw - linear.kriged(spectrum, factor, linear.seen(draw) + noise),
     )
+    phases = (_Phase(field.inside(each), jnp.zeros(field.shape, jnp.float32)) for each in start)
+    place, _, energy, first, last = lax.fori_loop(
+        jnp.int32(0), turns + 1, kick_and_turn, (*phases, *np.zeros(3, "f4"))
+    )
+    scores = centre + _turned(*start, turns * angle) + field.filtered(spectrum, place.kicks)
+    end = target.solved(linear.placed(point, scores))
     gain = linear.excess(evidence, end) - linear.excess(evidence, point) - energy
-    return Flight(end, gain, last - first - energy if rough else gain)
+    return Flight(end, gain, last - first - energy)
 
 
-def _turned(place: jax.Array, speed: jax.Array, angle: jax.Array) -> tuple[jax.Array, jax.Array]:
-    cosine, sine = jnp.cos(angle), jnp.sin(angle)
-    return cosine * place + sine * speed, cosine * speed - sine * place
+def _turned(place: Any, speed: Any, angle: jax.Array) -> Any:
+    return jax.tree.map(lambda a, b: jnp.cos(angle) * a + jnp.sin(angle) * b, place, speed)
