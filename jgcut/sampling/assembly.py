@@ -42,7 +42,7 @@ def assemble_rounds(target: Target, proposal: Aimable, aim: Aim) -> dict[str, Mo
     return {name: _in_turn(move) for name, move in found.items()}
 
 
-def assemble_guided(target: Target, linear: Linear, rough: Callable | None) -> dict[str, Move]:
+def assemble_guided(target: Target, linear: Linear, rough: Callable) -> dict[str, Move]:
     """The same, for a Gaussian prior."""
     found = {"model": Guided(target, linear, rough).move(), **dict(_others(target))}
     return {name: _in_turn(move) for name, move in found.items()}
