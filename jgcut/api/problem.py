@@ -117,7 +117,7 @@ def build_sampler(settings: Settings, inputs: Inputs, own: dict[str, Any]) -> Sa
     if conditioning:
         target = dataclasses.replace(target, allowed=conditioning.honoured)
     learns = settings.adaptive and settings.method == "auto" and bool(inputs.data_size)
-    learns &= grid.ndim == 2 and not strategy().lockstep
+    learns &= not strategy().lockstep
     proposal = own.get("method") or _proposal(
         image,
         grid.shape,
@@ -128,13 +128,16 @@ def build_sampler(settings: Settings, inputs: Inputs, own: dict[str, Any]) -> Sa
         # Slabs make forks too rare. But correlated errors forgive a missing body, so nothing leads
         # small boxes towards it.
         slabs=settings.field,
-        on_device=learns,
+        on_device=learns and grid.ndim == 2,
     )
     if learns and isinstance(proposal, Aimable):
-        learning = Learning(Aim(proposal.boxes, grid.shape, proposal.slabs), cover(grid.shape))
+        steps = cover(grid.shape, aimed=True)
+        learning = Learning(Aim(proposal.boxes, grid.shape, proposal.slabs), steps)
+        steps = int(steps * (FIELD_COVERS if settings.field else 1))
         moves = assemble_rounds(target, proposal, learning.aim)
     else:
-        learning, screens = None, settings.method in ("auto", "smc")
+        steps, learning = cover(grid.shape), None
+        screens = settings.method in ("auto", "smc")
         moves = assemble(target, proposal, screens=screens, lockstep=strategy().lockstep)
     sampler = Sampler(
         target=target,
@@ -143,7 +146,7 @@ def build_sampler(settings: Settings, inputs: Inputs, own: dict[str, Any]) -> Sa
         learning=learning,
         schedule=_schedule(
             settings.method,
-            steps=int(cover(grid.shape) * (FIELD_COVERS if learning and settings.field else 1)),
+            steps=steps,
             data_size=inputs.data_size,
             seed=settings.seed,
             has_trend=bool(settings.trend),

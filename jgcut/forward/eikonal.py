@@ -42,6 +42,8 @@ class _Progress(NamedTuple):
 class Eikonal:
     """Call with velocities on the grid for the times of the picks; NaN where sweeping failed."""
 
+    start_radius: int | None = None  # In place of `START_RADIUS`.
+
     def __init__(self, grid: Grid, picks: Picks) -> None:
         self.grid, self.padded = grid, tuple(n + 3 for n in grid.shape[::-1])
         # A CPU takes a few sources at a time. Other devices take all, in few and wide kernels.
@@ -63,7 +65,7 @@ class Eikonal:
 
     def _prepare_sources(self, sources: np.ndarray) -> None:
         """Straight rays to the nodes of a box around each source, as weights on the box's cells."""
-        shape, radius = np.array(self.grid.shape), START_RADIUS[self.grid.ndim]
+        shape, radius = np.array(self.grid.shape), self.start_radius or START_RADIUS[self.grid.ndim]
         box = np.minimum(2 * radius + 1, shape)
         corners = np.clip(self._corners(sources) - radius, 0, shape - box)
         nodes, cells = (np.argwhere(np.ones(size)) for size in (box + 1, box))

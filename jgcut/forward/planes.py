@@ -88,7 +88,7 @@ def quadrant_order(shape: tuple[int, ...], quadrant: jax.Array) -> tuple[jax.Arr
     """For a flat plane of this (y, z) shape: its nodes in turn, and the way back to each corner."""
     nodes = np.arange(np.prod(shape), dtype=np.int32).reshape(shape)[1:-1, 1:-1]
     order = row(np.array([nodes[::dy, ::dz].ravel() for dy, dz in QUADRANTS]), quadrant)
-    dy, dz = row(np.array(QUADRANTS, np.int32) * np.int32([shape[1], 1]), quadrant)
+    dy, dz = row(np.array(QUADRANTS, np.int32) * np.array([shape[1], 1], np.int32), quadrant)
     return order, [y * dy + z * dz for _, y, z in CORNERS]
 
 
@@ -127,7 +127,7 @@ def swept_plane(
 
 @jax.custom_batching.sequential_vmap
 def pass_by_planes(times: jax.Array, costs: jax.Array, leftward: jax.Array) -> jax.Array:
-    """Finish each plane before the next: one pass settles nearly every ray that never turns back."""
+    """Finish each plane before the next: a pass settles nearly all rays that never turn back."""
     planes, costs = len(times), costs.reshape(-1, *costs.shape[3:])
 
     def plane(turn: jax.Array, carry: tuple) -> tuple:

@@ -134,7 +134,7 @@ def _ways(sweep: _Sweep) -> jax.Array:
         ways, roots = jnp.where(time < best, way, ways), jnp.where(time < best, root, roots)
         best = least(time, best)
     for axis in range(3):
-        # A wave that was held back to a neighbour counts as one along that edge.
+        # A wave that was held back to a neighbour counts as one along that edge, of no length.
         time = jnp.where(corners[axis] == after, after, corners[axis] + costs[EDGE + axis])
         ways = jnp.where(time < best, SPACING * (EDGE + axis) * roots, ways)
         best = least(time, best)
@@ -158,7 +158,8 @@ def _derivatives(sweep: _Sweep, ways: jax.Array) -> tuple[list, list]:
     across = jnp.sqrt(2 + 2 * sum(slopes) ** 2)
     through = costs[CELL] * cell * (root + sum(squares) + squares[6] - 11 * unit)
     weights = [*near, *far, corners[6] * cell * (root + 2 * unit)]
-    return weights, [*edges, *(face * across for face in faces), through]
+    along = [edge * jnp.sign(after - corners[axis]) for axis, edge in enumerate(edges)]
+    return weights, [*along, *(face * across for face in faces), through]
 
 
 def _flowed(flow: jax.Array, handed: jax.Array, order: jax.Array, links: list[tuple]) -> tuple:

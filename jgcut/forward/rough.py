@@ -27,7 +27,7 @@ class Rough:
             np.stack([np.bincount(solver.owner, along) > 0 for along in picks.T], 1)
             for picks in (across >= -slack, across < slack)
         )
-        self.both_ways = (forth & back).any(0)
+        self.both_ways = np.asarray((forth & back).any(0))
         mirrors = back & ~self.both_ways  # (source, x [and y])
         members = [np.flatnonzero((mirrors == kind).all(1)) for kind in np.unique(mirrors, axis=0)]
 

@@ -7,10 +7,13 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jgcut.forward.coarse import Coarse
 from jgcut.forward.eikonal import Eikonal
 from jgcut.forward.oneway import OneWay
 from jgcut.forward.protocols import Forward, Traced, Tracker
 from jgcut.forward.smoothed import Smoothed, blurred
+
+FEWEST_TO_COARSEN = 10  # Cells along each axis.
 
 
 def tracker(forward: Forward) -> Tracker:
@@ -19,6 +22,9 @@ def tracker(forward: Forward) -> Tracker:
         solver, seen = forward.solver, functools.partial(blurred, cells=forward.cells)
     if isinstance(solver, Eikonal) and solver.grid.ndim == 2:
         return OneWay(solver, seen)
+    if isinstance(solver, Eikonal) and min(solver.grid.shape) >= FEWEST_TO_COARSEN:
+        coarse = Coarse(solver)
+        return StandIn(lambda velocity: coarse(seen(velocity)), forward)
     return Afresh(forward)
 
 
@@ -48,3 +54,16 @@ class Afresh:
         return Traced(
             None, (velocity, times), jnp.asarray(False), near, differs.astype(jnp.float32)
         )
+
+
+class StandIn(Afresh):
+    """A `cheap` forward model that stands in for the `true` one."""
+
+    def __init__(self, cheap: Forward, true: Forward) -> None:
+        self.forward, self.true = cheap, true
+
+    def opened(self, velocity: jax.Array, predicted: jax.Array) -> tuple[None, tuple]:
+        return super().opened(velocity, jnp.full_like(predicted, jnp.nan))
+
+    def true_times(self, trace: tuple, velocity: jax.Array) -> jax.Array:
+        return self.true(velocity)

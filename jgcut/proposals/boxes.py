@@ -21,7 +21,8 @@ def box_sizes(image: TrainingImage, shape: tuple[int, ...], sides: tuple[int, ..
     return np.unique(np.outer(sides, stretch).round().clip(1, shape).astype(np.int32), axis=0)
 
 
-def cover(shape: tuple[int, ...]) -> int:
-    """Steps in which boxes renew a model many times over. In 3-D they hold more cells."""
+def cover(shape: tuple[int, ...], aimed: bool = False) -> int:
+    """Steps in which boxes renew a model many times over. In 3-D they hold more cells, above all
+    when they are `aimed`."""
     cells = int(np.prod(shape))
-    return cells if len(shape) == 2 else max(cells // 8, min(cells, 2000))
+    return cells if len(shape) == 2 else max(cells // (24 if aimed else 8), min(cells, 2000))

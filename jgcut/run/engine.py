@@ -192,8 +192,8 @@ class Engine:
         sharded = jax.shard_map(
             function, mesh=self.mesh, in_specs=specs, out_specs=BY_CHAIN, check_vma=False
         )
-        flat = self.sampler.target.image.values.ndim == 2  # They nearly halve the speed in 3-D.
-        is_long = self.sampler.in_rounds or (self.sampler.is_guided and flat)
+        flat = self.sampler.target.image.values.ndim == 2  # They cost a third of the speed in 3-D.
+        is_long = flat and (self.sampler.in_rounds or self.sampler.is_guided)
         options = quick_compiling() if is_long else None
         return hoist_constants(sharded, self.mesh, *by_chain, *shared, options=options)
 

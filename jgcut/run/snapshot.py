@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 
+from jgcut.base import host
 from jgcut.run.engine import Segment
 from jgcut.run.folder import Arrays, with_prefix
 from jgcut.sampling.move import Point
@@ -46,8 +47,19 @@ def restored(arrays: Arrays, sampler: Sampler) -> State:
         log_likelihood=arrays["state/log_likelihood"],
         power=tempering.pop("power", np.ones_like(arrays["state/log_likelihood"])),
     )
+    is_solid = point.model[0].ndim == 3
+    if is_solid and sampler.target.forward and not with_prefix(arrays, "memory/"):
+        point = _solved_again(point, sampler)
     memories = {
         move: {name: arrays.get(f"memory/{move}/{name}", np.asarray(v)) for name, v in new.items()}
         for move, new in jax.vmap(sampler.memories)(point).items()
     }
     return State(point, memories, tempering)
+
+
+def _solved_again(points: Point, sampler: Sampler) -> Point:
+    """Format 1 had another 3-D solver. Beside its likelihood, no proposal might ever pass."""
+    with host.deferred_errors():
+        new = jax.tree.map(np.asarray, jax.lax.map(sampler.target.solved, points))
+    # Mere rounding must not change the draws of a resumed run.
+    return points if np.allclose(new.predicted, points.predicted, 1e-4, 0) else new

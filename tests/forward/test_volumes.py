@@ -5,6 +5,9 @@ import numpy as np
 import pytest
 
 import jgcut
+from experiments import plain
+from experiments.yardstick.sampler import rms
+from jgcut.forward.coarse import Coarse
 from jgcut.synthetic.cases import make_case
 from tests.helpers import pairs, solve
 
@@ -87,3 +90,33 @@ def test_the_tomogram_finds_trends_across_the_rays():
     assert found.attrs["wrmse"] <= 1
     assert found.diff("x").mean() / 0.5 == pytest.approx(slope[0], rel=0.5)
     assert found.diff("z").mean() / 0.5 == pytest.approx(slope[2], rel=0.5)
+
+
+def test_fans_from_both_holes_start_from_their_hubs():
+    hubs, depths = (0.5, 2.5), np.linspace(0.1, 3.9, 9)
+    ends = np.array([(a, a, s, b, b, r) for a, b in ((0, 3), (3, 0)) for s in depths for r in hubs])
+    ends[18:] = np.roll(ends[18:], 3, 1)
+    survey = jgcut.Picks(ends[:, :3], ends[:, 3:], np.zeros(len(ends)), 1.0)
+    solver = jgcut.Eikonal(GRID, survey)
+    assert len(solver.sources) == 4
+    lengths = np.linalg.norm(solver.sources[solver.owner] - solver.stops, axis=1) * GRID.cell
+    np.testing.assert_allclose(lengths, survey.distances, 1e-5)
+
+
+@pytest.mark.slow
+def test_sharp_bodies_against_another_solver_on_finer_cells():
+    grid, velocity = (
+        jgcut.Grid((21, 15, 17), 0.2),
+        jgcut.make_image("lenses", 32, cell=0.2, length=(0.6, 1.5, 1.5)),
+    )
+    velocity, depths = velocity[:21, :15, :17], np.linspace(0.3, 3.9, 4)
+    survey = pairs(
+        [(0.13, 0.17, z) for z in depths], [(3.3, y, z) for y in (0.4, 2.9) for z in depths]
+    )
+    fine = velocity.repeat(3, 0).repeat(3, 1).repeat(3, 2)
+    expected = plain.travel_times(fine, grid.cell / 3, survey.sources, survey.receivers)
+    assert rms(jgcut.StraightRays(grid, survey)(velocity) / expected - 1) > 0.02
+    theirs = plain.travel_times(velocity, grid.cell, survey.sources, survey.receivers)
+    assert rms(solve(grid, survey, velocity) / expected - 1) < rms(theirs / expected - 1)
+    coarse = jax.jit(Coarse(jgcut.Eikonal(grid, survey)))
+    assert rms(coarse(velocity) / expected - 1) < 0.015

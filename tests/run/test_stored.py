@@ -4,10 +4,12 @@ import json
 import shutil
 from pathlib import Path
 
+import jax
 import numpy as np
 import pytest
 
 import jgcut
+from jgcut.run.folder import Folder
 from tests.helpers import all_draws
 
 
@@ -41,3 +43,19 @@ def test_every_method_of_format_1_goes_on_as_its_release_did(tmp_path, name):
     expected = np.load(tmp_path / "at-150-steps.npz")[name]
     np.testing.assert_allclose(all_draws(longer), expected, rtol=1e-4)
     assert (expected[:, -1] != expected[:, 3]).any()
+
+
+@pytest.mark.usefixtures("no_pictures", "quick_compiles")
+@pytest.mark.slow
+def test_a_solid_run_of_format_1_goes_on_under_the_present_solver(tmp_path):
+    shutil.unpack_archive(Path(__file__).with_name("format-1-solid.zip"), tmp_path)
+    folder = Folder(tmp_path / "solid")
+    (settings, inputs), before = folder.load(), folder.load_latest()
+    solver = jax.jit(jax.vmap(jgcut.Eikonal(settings.grid, inputs.picks)))
+    assert np.abs(before["state/predicted"] - solver(before["state/model"])).max() > 0.05
+    stored = all_draws(jgcut.open_run(folder.path))
+    longer = jgcut.resume(folder.path, steps=41, progress=False)
+    np.testing.assert_array_equal(all_draws(longer)[:, : stored.shape[1]], stored)
+    after = folder.load_latest()
+    assert (after["accepted"] == before["accepted"]).any()  # Nothing else has solved that chain.
+    np.testing.assert_allclose(after["state/predicted"], solver(after["state/model"]), 1e-5)

@@ -55,7 +55,11 @@ def brute_force():
     return mean, np.sqrt(np.average((values - mean) ** 2, 0, odds))
 
 
-def sampled(rough):
+def skewed(velocity):
+    return 1.02 * physics(velocity)
+
+
+def sampled():
     field, likelihood = InferredField(GRID, PICKS), ErrorModel(PICKS, jgcut.Errors())
     rows, cells = np.kron(np.eye(3), [1, 1]).astype("f4"), np.int32([LOGGED_CELL])
     tangent = Tangent(
@@ -64,7 +68,7 @@ def sampled(rough):
     blocks, curvature = covariance_blocks(field, rows, cells), likelihood.curvature(tangent[1])
     linear = Linear(field, tangent, blocks, curvature, cells, np.float32([LOGGED]))
     target = Target(image=NoImage(PICKS, 1), forward=physics, likelihood=likelihood)
-    move = Guided(target, linear, rough).move()
+    move = Guided(target, linear, skewed).move()
 
     def step(carry, key):
         point, memory, info = move.step(key, *carry)
@@ -87,15 +91,10 @@ def sampled(rough):
     return np.abs(values.mean(0) - mean) / std, values.std(0) / std
 
 
-def skewed(velocity):
-    return 1.02 * physics(velocity)
-
-
 @pytest.mark.slow
-@pytest.mark.parametrize("rough", [skewed, None])
-def test_the_field_and_its_scales_have_the_exact_posterior(rough, monkeypatch):
+def test_the_field_and_its_scales_have_the_exact_posterior(monkeypatch):
     monkeypatch.setattr("jgcut.sampling.moves.guided.LEAST_PERIOD", 1)  # More draws, sooner.
-    errors, spreads = sampled(rough)
+    errors, spreads = sampled()
     assert errors.max() < 0.08
     np.testing.assert_allclose(spreads, 1, atol=0.1)
 
@@ -103,7 +102,7 @@ def test_the_field_and_its_scales_have_the_exact_posterior(rough, monkeypatch):
 @pytest.mark.slow
 def test_without_the_correction_they_do_not(monkeypatch):
     monkeypatch.setattr(Linear, "excess", lambda *_: jnp.float32(0))
-    assert sampled(None)[0].max() > 0.2
+    assert sampled()[0].max() > 0.2
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -26,7 +26,7 @@ LEAST_PERIOD = 4  # In steps. However few its turns, a trajectory costs about so
 LEAST_ANGLE = 1e-4
 JITTER = 0.7, 1.2  # Factors on the angle.
 LESSONS = 24  # Trajectories at full power from which a chain learns.
-ACCEPTANCE, AGREEMENT = 0.7, 0.7  # Aimed at: for the rough times, and the true ones given those.
+ACCEPTANCE, AGREEMENT = 0.65, 0.7  # Aimed at: for the rough times, and the true ones given those.
 TURNS_TO_A_RESCALING = 2
 
 

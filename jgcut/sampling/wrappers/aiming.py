@@ -117,7 +117,7 @@ def _slowness(moments: np.ndarray, rounds: np.ndarray) -> np.ndarray:
     """
     if len(rounds) < 2:
         return np.ones(moments.shape[2:])
-    means, squares = np.moveaxis(moments / rounds.reshape(-1, 1, 1, 1), 1, 0).astype(float)
+    means, squares = np.moveaxis((moments.T / rounds).T, 1, 0).astype(float)
     within = (squares - means**2).mean(0).clip(0)
     between, total = means.var(0, ddof=1), within + means.var(0)
     between, within = (ndimage.gaussian_filter(each, NEARBY) for each in (between, within))

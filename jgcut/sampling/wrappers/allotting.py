@@ -15,7 +15,7 @@ DOUBT = 3  # A slot's skill is drawn towards that of its size by so much ordinar
 
 
 class Coverage:
-    """Of the cells (z, x) by the slots (size, z, x), as `MatchedCut` places its boxes.
+    """Of the cells (z, [y,] x) by the slots (size, z, [y,] x), as `MatchedCut` places its boxes.
 
     With `slabs`, a box that spans an axis has one place on it.
     """
@@ -24,22 +24,30 @@ class Coverage:
         self, boxes: np.ndarray, shape: tuple[int, ...], slots: tuple[int, ...], slabs: bool
     ) -> None:
         self.boxes, self.shape, self.slabs = boxes, shape, slabs
-        self.down, self.across = (
+        self.axes = [
             np.array([_covered(cells, side, count, slabs) for side in sides])
             for cells, sides, count in zip(shape, boxes.T, slots[1:], strict=True)
-        )
+        ]
 
     def on_cells(self, by_slot: np.ndarray) -> np.ndarray:
-        return (self.down.mT @ by_slot @ self.across).sum(0)
+        return _along_axes(by_slot, self.axes).sum(0)
 
     def on_slots(self, by_cell: np.ndarray) -> np.ndarray:
-        return self.down @ by_cell @ self.across.mT
+        return _along_axes(by_cell[None], [each.mT for each in self.axes])
 
     def pooled(self, by_slot: np.ndarray) -> np.ndarray:
         """Over the slots whose boxes overlap much."""
         widths = OVERLAP * self.boxes * by_slot.shape[1:] / (self.shape + self.boxes)
         widths = np.where(self.slabs & (self.boxes == self.shape), 1e2, widths.clip(NARROWEST))
         return np.array(list(map(ndimage.gaussian_filter, by_slot, widths)))
+
+
+def _along_axes(values: np.ndarray, matrices: list[np.ndarray]) -> np.ndarray:
+    """For each size of box, one matrix (size, from, to) along each further axis of `values`."""
+    for matrix in matrices:  # Each axis in turn comes first, and ends up last.
+        product = values.reshape(*values.shape[:2], -1).mT @ matrix
+        values = product.reshape(len(matrix), *values.shape[2:], -1)
+    return values
 
 
 def _covered(cells: int, side: int, count: int, slabs: bool) -> np.ndarray:
@@ -53,17 +61,15 @@ def skills(
     coverage: Coverage, work: np.ndarray, gain: np.ndarray, changes: np.ndarray
 ) -> np.ndarray:
     """By slot, such that the model gives the `gain` of each slot and the `changes` of each cell."""
-    skill = np.ones_like(work)
+    skill, places = np.ones_like(work), tuple(range(1, work.ndim))
     for _ in range(FITS if changes.any() else 0):
         attention = coverage.on_cells(work * skill)
         ease = changes / (attention + 0.01 * attention.mean())
         reach = coverage.on_slots(ease)
         offered = work * reach
-        by_size = (gain.sum((1, 2)) + 1) / (offered.sum((1, 2)) + 1)
-        doubt = DOUBT * reach.mean((1, 2), keepdims=True) + 1e-9
-        skill = (coverage.pooled(gain) + doubt * by_size[:, None, None]) / (
-            coverage.pooled(offered) + doubt
-        )
+        by_size = (gain.sum(places, keepdims=True) + 1) / (offered.sum(places, keepdims=True) + 1)
+        doubt = DOUBT * reach.mean(places, keepdims=True) + 1e-9
+        skill = (coverage.pooled(gain) + doubt * by_size) / (coverage.pooled(offered) + doubt)
         skill /= skill.mean()
     return skill
 
