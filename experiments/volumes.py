@@ -1,9 +1,7 @@
-"""python -m experiments.volumes solver|boreholes: the 3-D solver's race, and a 3-D inversion."""
+"""python -m experiments.volumes: the 3-D solver's race. The survey serves the gauntlet too."""
 
-import dataclasses
 import itertools
 import os
-from pathlib import Path
 
 import click
 import jax
@@ -45,19 +43,12 @@ def closed_forms(picks: jgcut.Picks) -> dict[str, tuple[np.ndarray, np.ndarray]]
     }
 
 
-@click.group()
-def main() -> None:
-    pass
-
-
-@main.command()
+@click.command()
 @click.option("--rounds", default=7, show_default=True)
-def solver(rounds: int) -> None:
+def main(rounds: int) -> None:
     """Errors and speed beside fteikpy's. Pin it to one core, and run nothing beside it."""
     if len(os.sched_getaffinity(0)) > 1:
-        raise click.UsageError(
-            "Pin it to one core: taskset -c 0 python -m experiments.volumes solver"
-        )
+        raise click.UsageError("Pin it to one core: taskset -c 0 python -m experiments.volumes")
     picks = survey(8)
     solve, far = jax.jit(jgcut.Eikonal(GRID, picks)), picks.distances >= 3
     lenses = jgcut.make_image("lenses", 64, length=(0.6, 1.5, 1.5))[:40, :30, :30]
@@ -82,42 +73,6 @@ def solver(rounds: int) -> None:
                 f"{name}, {n}: {100 * errors[n]:.3f} % rms, {1e3 * np.median(seconds):.0f} ms, "
                 f"{ratio(seconds, took['jgcut'])} times ours"
             )
-
-
-@main.command()
-@click.argument("image", type=click.Path(exists=True, path_type=Path))
-@click.option("--out", type=click.Path(path_type=Path), required=True)
-@click.option("--minutes", default=10.0, show_default=True)
-@click.option("--chains", default=2, show_default=True)
-def boreholes(image: Path, out: Path, minutes: float, chains: int) -> None:
-    """Invert four boreholes through a block held out of IMAGE, which has the codes 1, 2 and 3."""
-    velocity = {1: 0.08, 2: 0.07, 3: 0.06}
-    whole = jgcut.read_image(image, GRID.cell, velocity)
-    block = (slice(-GRID.shape[0], None), slice(-GRID.shape[1], None), slice(-GRID.shape[2], None))
-    truth, values = whole.to_velocity(whole.values[block]), whole.values.copy()
-    values[block] = np.nan
-    picks = survey(10)
-    times = jax.jit(jgcut.Eikonal(GRID, picks))(truth) + np.random.default_rng(0).normal(
-        0, picks.sigma
-    )
-    run = jgcut.invert(
-        dataclasses.replace(picks, times=times),
-        jgcut.TrainingImage(values, GRID.cell, velocity),
-        extent=GRID.extent,
-        chains=chains,
-        minutes=minutes,
-        out=out,
-    )
-    np.save(out / "truth.npy", truth)
-    found = jgcut.Diagnostics(run)
-    worst = found.traces["wrmse"].max("chain")
-    fitted = worst["step"].values[worst <= 1.1]
-    click.echo(
-        f"WRMSE starts at {float(found.traces['wrmse'][:, 0].median()):.2f}, and is at most 1.1 in "
-        f"all chains at step {fitted[0] if fitted.size else None}.\n{found.summary}\nThe mean is "
-        f"{rms(found.moments['mean'].values - truth):.4f} rms from the truth, which varies by "
-        f"{truth.std():.4f}."
-    )
 
 
 if __name__ == "__main__":

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import ndimage
 
 import jgcut
+from experiments import volumes
 from experiments.data import braided_case
 from experiments.field.cases import public
 from jgcut.synthetic.cases import GRID, Case, make_case, surveyed
@@ -74,6 +75,18 @@ def _panel() -> Problem:
     return Problem(picks, jgcut.TrainingImage(values[:-150], grid.cell), grid.extent)
 
 
+def _boreholes(data: Path) -> Problem:
+    """Four boreholes through a block that is held out of a 3-D image of three facies."""
+    grid, velocity = volumes.GRID, {1: 0.08, 2: 0.07, 3: 0.06}
+    whole = jgcut.read_image(data / "data/images/ti_3d.txt", grid.cell, velocity)
+    block, values = tuple(slice(-n, None) for n in grid.shape), whole.values.copy()
+    truth, survey = whole.to_velocity(whole.values[block]), volumes.survey(10)
+    values[block] = np.nan
+    times = jax.jit(jgcut.Eikonal(grid, survey))(truth)
+    picks = dataclasses.replace(survey, times=np.random.default_rng(0).normal(times, survey.sigma))
+    return Problem(picks, jgcut.TrainingImage(values, grid.cell, velocity), grid.extent)
+
+
 def _textured(data: Path, number: int) -> Problem:
     return Problem(*public(data, "rays", number)[:2], field=True)
 
@@ -87,6 +100,7 @@ OWN: dict[str, Callable[[], Problem]] = {
 PUBLIC: dict[str, Callable[[Path], Problem]] = {
     "braided": lambda data: Problem(*braided_case(data)[:2]),
     "herten": _herten,
+    "boreholes": _boreholes,
     "arrenaes": lambda data: _arrenaes(data, solid=False),
     "arrenaes-3d": lambda data: _arrenaes(data, solid=True),
     **{f"rays-{n}": functools.partial(_textured, number=n) for n in range(6)},

@@ -14,7 +14,8 @@ from experiments.data import DATA_OPTION
 from experiments.gauntlet.cases import OWN, PUBLIC
 
 CASES = [name for name in (*OWN, *PUBLIC) if not name.startswith("rays")]  # 1c0fc87 has no --field.
-FACIES = [name for name in CASES if not name.startswith(("gaussian", "panel", "arrenaes"))]
+OTHERS = "gaussian", "panel", "arrenaes", "arrenaes-3d", "boreholes"
+FACIES = [name for name in CASES if name not in OTHERS]
 HEADER = (
     "| Case | Effective draws: fifth percentile | Theirs | Ratio a second | Median | Theirs "
     "| Ratio a second | WRMSE | Theirs | Converged |\n" + "| --- " * 10 + "|"
@@ -30,7 +31,7 @@ HEADER = (
 def main(
     checkout: Path, cases: tuple[str, ...], minutes: float, seed: int, data: Path | None
 ) -> None:
-    """By default, the facies cases. Seconds are those of all sampling, with burn-in."""
+    """By default, the 2-D facies cases. Seconds are those of all sampling, with burn-in."""
     cases = cases or tuple(name for name in FACIES if data or name in OWN)
     if not data and set(cases) & set(PUBLIC):
         raise click.UsageError(f"The cases {', '.join(PUBLIC)} need --data.")

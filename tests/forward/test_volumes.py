@@ -105,16 +105,13 @@ def test_fans_from_both_holes_start_from_their_hubs():
 
 @pytest.mark.slow
 def test_sharp_bodies_against_another_solver_on_finer_cells():
-    grid, velocity = (
-        jgcut.Grid((21, 15, 17), 0.2),
-        jgcut.make_image("lenses", 32, cell=0.2, length=(0.6, 1.5, 1.5)),
-    )
-    velocity, depths = velocity[:21, :15, :17], np.linspace(0.3, 3.9, 4)
+    grid, depths = jgcut.Grid((21, 15, 17), 0.2), np.linspace(0.3, 3.9, 4)
+    velocity = jgcut.make_image("lenses", 32, cell=0.2, length=(0.6, 1.5, 1.5))[:21, :15, :17]
     survey = pairs(
         [(0.13, 0.17, z) for z in depths], [(3.3, y, z) for y in (0.4, 2.9) for z in depths]
     )
-    fine = velocity.repeat(3, 0).repeat(3, 1).repeat(3, 2)
-    expected = plain.travel_times(fine, grid.cell / 3, survey.sources, survey.receivers)
+    fine = velocity.repeat(5, 0).repeat(5, 1).repeat(5, 2)
+    expected = plain.travel_times(fine, grid.cell / 5, survey.sources, survey.receivers)
     assert rms(jgcut.StraightRays(grid, survey)(velocity) / expected - 1) > 0.02
     theirs = plain.travel_times(velocity, grid.cell, survey.sources, survey.receivers)
     assert rms(solve(grid, survey, velocity) / expected - 1) < rms(theirs / expected - 1)
