@@ -1,6 +1,5 @@
-"""python -m experiments.volumes: the 3-D solver's race. The survey serves the gauntlet too."""
+"""python -m experiments.volumes: the 3-D solver's race."""
 
-import itertools
 import os
 
 import click
@@ -9,27 +8,13 @@ import numpy as np
 
 import jgcut
 from experiments import plain
+from experiments.gauntlet.cases import BLOCK as GRID
+from experiments.gauntlet.cases import between_holes
 from experiments.speed import ratio
 from experiments.yardstick.sampler import rms
 from jgcut.api.benchmark import race
 
-GRID = jgcut.Grid((40, 30, 30), 0.1)
-HOLES = (0.13, 0.17), (2.87, 0.12), (2.83, 2.86), (0.16, 2.88)
 TOP, SLOPE = 0.06, 0.005  # Of velocity, in the closed forms.
-
-
-def survey(depths: int) -> jgcut.Picks:
-    """Every pair of sensors in two different holes, with times of zero and a sigma of 1 ns."""
-    levels = np.linspace(0.23, 3.57, depths)
-    ends = np.array(
-        [
-            (*a, s, *b, r)
-            for a, b in itertools.combinations(HOLES, 2)
-            for s in levels
-            for r in levels
-        ]
-    )
-    return jgcut.Picks(ends[:, :3], ends[:, 3:], np.zeros(len(ends)), 1.0)
 
 
 def closed_forms(picks: jgcut.Picks) -> dict[str, tuple[np.ndarray, np.ndarray]]:
@@ -49,7 +34,7 @@ def main(rounds: int) -> None:
     """Errors and speed beside fteikpy's. Pin it to one core, and run nothing beside it."""
     if len(os.sched_getaffinity(0)) > 1:
         raise click.UsageError("Pin it to one core: taskset -c 0 python -m experiments.volumes")
-    picks = survey(8)
+    picks = between_holes(8)
     solve, far = jax.jit(jgcut.Eikonal(GRID, picks)), picks.distances >= 3
     lenses = jgcut.make_image("lenses", 64, length=(0.6, 1.5, 1.5))[:40, :30, :30]
     click.echo(f"JAX {jax.__version__}; sensors 3 to {picks.distances.max():.1f} m apart")

@@ -12,10 +12,12 @@ import numpy as np
 from scipy import ndimage
 
 import jgcut
-from experiments import volumes
 from experiments.data import braided_case
 from experiments.field.cases import public
 from jgcut.synthetic.cases import GRID, Case, make_case, surveyed
+
+BLOCK = jgcut.Grid((40, 30, 30), 0.1)
+HOLES = (0.13, 0.17), (2.87, 0.12), (2.83, 2.86), (0.16, 2.88)
 
 
 class Problem(NamedTuple):
@@ -75,12 +77,26 @@ def _panel() -> Problem:
     return Problem(picks, jgcut.TrainingImage(values[:-150], grid.cell), grid.extent)
 
 
+def between_holes(depths: int) -> jgcut.Picks:
+    """Every pair of sensors in two different holes, with times of zero and a sigma of 1 ns."""
+    levels = np.linspace(0.23, 3.57, depths)
+    ends = np.array(
+        [
+            (*a, s, *b, r)
+            for a, b in itertools.combinations(HOLES, 2)
+            for s in levels
+            for r in levels
+        ]
+    )
+    return jgcut.Picks(ends[:, :3], ends[:, 3:], np.zeros(len(ends)), 1.0)
+
+
 def _boreholes(data: Path) -> Problem:
     """Four boreholes through a block that is held out of a 3-D image of three facies."""
-    grid, velocity = volumes.GRID, {1: 0.08, 2: 0.07, 3: 0.06}
+    grid, velocity = BLOCK, {1: 0.08, 2: 0.07, 3: 0.06}
     whole = jgcut.read_image(data / "data/images/ti_3d.txt", grid.cell, velocity)
     block, values = tuple(slice(-n, None) for n in grid.shape), whole.values.copy()
-    truth, survey = whole.to_velocity(whole.values[block]), volumes.survey(10)
+    truth, survey = whole.to_velocity(whole.values[block]), between_holes(10)
     values[block] = np.nan
     times = jax.jit(jgcut.Eikonal(grid, survey))(truth)
     picks = dataclasses.replace(survey, times=np.random.default_rng(0).normal(times, survey.sigma))

@@ -88,8 +88,10 @@ def drive(
             now, taken, step, state = time.monotonic(), stops[-1] - step, stops[-1], segment.state
             rate = taken / (now - tick)
             wrmse = np.median(segment.described["wrmse"]) if segment.described else None
-            if step > first + 1 or step == target:  # The first chunk is one step, and compiles.
-                progress.update(step, rate, wrmse, accepted / taken)
+            judged = _settled(sampler, step) - _settled(sampler, step - taken)
+            # The first chunk is one step, and compiles.
+            if (judged and step > first + 1) or step == target:
+                progress.update(step, rate, wrmse, accepted / max(judged, 1))
             if now - saved > CHECKPOINT_SECONDS or len(pending) >= _room(thinning):
                 save(wait=False)
                 saved = time.monotonic()
@@ -117,6 +119,12 @@ class _Background:
         """Wait for the job, and raise what it raised."""
         if self.jobs:
             self.jobs.pop().result()
+
+
+def _settled(sampler: Sampler, step: int) -> int:
+    """The last step of the last whole round."""
+    end, length = sampler.round_at(step)
+    return int(end - length)
 
 
 def _room(thinning: Thinning) -> int:
