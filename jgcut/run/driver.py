@@ -21,6 +21,7 @@ from jgcut.run.team import team
 from jgcut.sampling.sampler import Sampler
 
 CHUNK_SECONDS, CHECKPOINT_SECONDS = 1.0, 10.0
+GUIDED_CHUNK_SECONDS = 4.0  # One trajectory can take a second, while other processes wait.
 PENDING_BYTES = 2**24  # Of draws that are not yet on disk.
 
 
@@ -69,6 +70,7 @@ def drive(
         advance = stack.enter_context(team(sampler, seed, thinning.chains, state, brief))
         stack.callback(save)
         first, length = step, 1
+        chunk = GUIDED_CHUNK_SECONDS if sampler.is_guided else CHUNK_SECONDS
         while length and step < target:
             if step == limits.next_check(step - 1) and not sampler.is_adapting(state):
                 save()
@@ -96,7 +98,7 @@ def drive(
                 save(wait=False)
                 saved = time.monotonic()
             left = deadline - now if step >= limits.fewest_steps else np.inf
-            length = max(min(int(rate * min(CHUNK_SECONDS, left)), 8 * length), 1)
+            length = max(min(int(rate * min(chunk, left)), 8 * length), 1)
             length, number = cluster.least(length if left > 0 else 0, -max(signals, default=0))
             ending = "steps" if step == target else "unfinished" if length else "time"
             if number:

@@ -22,6 +22,7 @@ from jgcut.sampling.streams import move_key, step_keys
 from jgcut.sampling.wrappers.batching import one_by_one
 
 BY_CHAIN, EVERYWHERE = PartitionSpec("chain"), PartitionSpec()
+FEW_CELLS = 3000
 
 
 class Segment(NamedTuple):
@@ -49,6 +50,14 @@ def _without_memories(state: State) -> State:
 
 def _in_turn(function: Callable) -> Callable:
     return function if strategy().lockstep else one_by_one(function)
+
+
+def _gains_by_compiling_quickly(sampler: Sampler) -> bool:
+    """That saves seconds on a long program, but costs a fifth of the speed or more, except in 2-D
+    rounds."""
+    if sampler.is_guided:
+        return jax.eval_shape(sampler.start, jax.random.key(0)).size < FEW_CELLS
+    return sampler.in_rounds and sampler.target.image.values.ndim == 2
 
 
 def begin(sampler: Sampler, chains: jax.Array, seed: Any) -> State:
@@ -192,9 +201,7 @@ class Engine:
         sharded = jax.shard_map(
             function, mesh=self.mesh, in_specs=specs, out_specs=BY_CHAIN, check_vma=False
         )
-        flat = self.sampler.target.image.values.ndim == 2  # They cost a third of the speed in 3-D.
-        is_long = flat and (self.sampler.in_rounds or self.sampler.is_guided)
-        options = quick_compiling() if is_long else None
+        options = quick_compiling() if _gains_by_compiling_quickly(self.sampler) else None
         return hoist_constants(sharded, self.mesh, *by_chain, *shared, options=options)
 
     def _scatter(self, array: np.ndarray) -> jax.Array:

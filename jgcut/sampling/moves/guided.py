@@ -20,12 +20,13 @@ from jgcut.sampling.moves.scales import rescaled
 from jgcut.sampling.moves.trajectories import Flight, flown
 from jgcut.sampling.target import Target
 
-ARC = 1.4  # The most that is aimed at. A quarter of a circle gives a fresh draw of the guide.
+ARC = 1.8  # The most that is aimed at. A quarter of a circle gives a fresh draw of the guide.
+STRETCH = 1.3  # The most that a learnt angle is widened, to halve the turns.
 FIRST_TURNS, MOST_TURNS, MOST_WHILE_HOT = 4, 64, 8
 LEAST_PERIOD = 4  # In steps. However few its turns, a trajectory costs about so many.
 LEAST_ANGLE = 1e-4
-JITTER = 0.7, 1.2  # Factors on the angle.
-LESSONS = 24  # Trajectories at full power from which a chain learns.
+JITTER = 0.8, 1.1  # Factors on the angle.
+LESSONS = 16  # Trajectories at full power from which a chain learns.
 ACCEPTANCE, AGREEMENT = 0.65, 0.7  # Aimed at: for the rough times, and the true ones given those.
 TURNS_TO_A_RESCALING = 2
 
@@ -53,7 +54,8 @@ class Guided:
 
     def step(self, key: jax.Array, point: Point, memory: Memory) -> tuple[Point, Memory, Info]:
         # A power of two, so that the chains of all processes work in the same steps.
-        turns = 2 ** jnp.round(jnp.log2(memory["arc"] / memory["angle"])).clip(0, 10).astype("i4")
+        wanted = memory["arc"] / (STRETCH * memory["angle"])
+        turns = 2 ** jnp.ceil(jnp.log2(wanted)).clip(0, 10).astype("i4")
         most = jnp.where(point.power < 1, MOST_WHILE_HOT, MOST_TURNS)
         turns = jnp.minimum(turns, most)
         memory = memory | {"clock": (memory["clock"] + 1) % MOST_TURNS}
@@ -75,6 +77,8 @@ class Guided:
         evidence = self.linear.evidence(
             self.target.likelihood, point, memory["times"], memory["scores"]
         )
+        fitted = jnp.minimum(memory["arc"] / turns.astype(jnp.float32), STRETCH * memory["angle"])
+        angle = jnp.where(memory["learning"], memory["angle"], fitted)
         flight = flown(
             flight_key,
             point,
@@ -82,7 +86,7 @@ class Guided:
             linear=self.linear,
             evidence=evidence,
             rough=self.rough,
-            angle=memory["angle"] * (JITTER[0] + jitter * (JITTER[1] - JITTER[0])),
+            angle=angle * (JITTER[0] + jitter * (JITTER[1] - JITTER[0])),
             turns=turns,
         )
         # A trajectory that has flown apart is no failure of the solver.
