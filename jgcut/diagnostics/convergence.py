@@ -15,6 +15,7 @@ CERTAIN = 0.95  # A cell that keeps one value in this share of the draws is not 
 LEAST_COVER = 0.6
 READ_VALUES, WORKED_VALUES = 2**27, 2**21  # At a time.
 MOST_PLACES = 3
+GLANCED_CELLS, FEWEST_GLANCED, FAR_SHARE = 400, 60, 0.25
 # Matched cuts are approximate, so what chains sample depends a little on which boxes they have
 # learnt to propose. All chains of a run share those, and cannot show it. Between seeds it moves a
 # cell's mean by this share of its spread (docs/speed.md).
@@ -44,6 +45,18 @@ def cell_statistics(
             block = by_island(slab[..., first : first + width], islands)
             parts.append(_of_block(block, codes, np.prod(shape), shared))
     return {name: np.concatenate([p[name] for p in parts]).reshape(shape) for name in parts[0]}
+
+
+def is_far_off(models: Any, islands: int) -> bool:
+    """Whether a lattice of a few cells shows that the draws have not converged."""
+    shape = models.shape[2:]
+    stride = round((np.prod(shape) / GLANCED_CELLS) ** (1 / len(shape)))
+    if stride < 2:
+        return False
+    lattice = models[:, :, *(slice(min(stride, n) // 2, None, stride) for n in shape)]
+    maps = cell_statistics(lattice, islands, None)
+    failing = shortfall(maps["rhat"], maps["effective_draws"])[maps["uncertain"]] > 1
+    return bool(failing.sum() > FAR_SHARE * max(len(failing), FEWEST_GLANCED))
 
 
 def _of_block(

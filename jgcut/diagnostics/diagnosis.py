@@ -347,3 +347,12 @@ class Diagnostics:
 def rhat_share(values: np.ndarray) -> float:
     """The share of cells in which the chains agree, those frozen at one value included."""
     return float(np.mean(np.isnan(values) | (values <= RHAT_LIMIT)))
+
+
+def has_converged(run: xr.DataTree) -> bool:
+    """The summary's verdict, but sooner where that is clearly no."""
+    found = Diagnostics(run)
+    judged = len(found._models) > 1 and found._models.sizes["draw"] >= FEWEST_DRAWS
+    if judged and convergence.is_far_off(found._models.variable, found._islands):
+        return False
+    return found.summary["converged"]

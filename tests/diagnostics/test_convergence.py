@@ -9,6 +9,7 @@ import xarray as xr
 from scipy import signal
 
 import jgcut
+from jgcut.diagnostics.convergence import is_far_off
 from jgcut.report.convergence import convergence
 
 SHAPE = 20, 10
@@ -147,3 +148,11 @@ def test_reading_in_pieces_changes_nothing(monkeypatch):
     monkeypatch.setattr("jgcut.diagnostics.convergence.READ_VALUES", 6500)
     monkeypatch.setattr("jgcut.diagnostics.convergence.WORKED_VALUES", 1500)
     xr.testing.assert_allclose(diagnose(models).convergence, whole)
+
+
+@pytest.mark.parametrize("shape", [(60, 50), (20, 1, 160), (16, 15, 14)])
+def test_a_glance_passes_independent_draws_and_not_chains_that_differ(shape):
+    random = np.random.default_rng(0)
+    draws = random.normal(size=(4, 100, *shape))
+    assert not is_far_off(draws, 4)
+    assert is_far_off(draws + random.normal(size=(4, 1, *shape)), 4)
