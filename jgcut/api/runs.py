@@ -17,7 +17,7 @@ from numpy.typing import ArrayLike
 from jgcut.api.problem import FORWARDS, METHODS, build_sampler, forwards_by_name, name_of
 from jgcut.api.results import describe, write_recipe
 from jgcut.base.exceptions import InputError, note
-from jgcut.diagnostics.diagnosis import Diagnostics
+from jgcut.diagnostics.diagnosis import Diagnostics, has_converged
 from jgcut.forward.protocols import Forward
 from jgcut.likelihood.correlated import directions
 from jgcut.likelihood.errors import Errors
@@ -261,7 +261,7 @@ def _run(
         if not (run := run_so_far(folder, settings, inputs)):
             return False
         with run:
-            return Diagnostics(run).summary["converged"]
+            return has_converged(run)
 
     with contextlib.ExitStack() as stack:
         cluster.agreed(lambda: stack.enter_context(folder.locked()) if leads else None)

@@ -21,7 +21,7 @@ from jgcut.sampling.moves.trajectories import Flight, flown
 from jgcut.sampling.target import Target
 
 ARC = 1.8  # The most that is aimed at. A quarter of a circle gives a fresh draw of the guide.
-STRETCH = 1.3  # The most that a learnt angle is widened, to halve the turns.
+STRETCH = 1.5  # The most that a learnt angle is widened, to halve the turns.
 FIRST_TURNS, MOST_TURNS, MOST_WHILE_HOT = 4, 64, 8
 LEAST_PERIOD = 4  # In steps. However few its turns, a trajectory costs about so many.
 LEAST_ANGLE = 1e-4
