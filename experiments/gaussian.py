@@ -16,7 +16,9 @@ from scipy import linalg
 from scipy.spatial.distance import cdist
 
 import jgcut
+from experiments.yardstick.sampler import rms
 from jgcut.api import guiding
+from jgcut.diagnostics import variogram
 from jgcut.synthetic.images import gaussian_field
 
 GRID = jgcut.Grid((32, 16), 0.25)
@@ -91,6 +93,36 @@ def contrast(sigmas: tuple[float, ...], minutes: float) -> None:
             summary = jgcut.Diagnostics(run).summary
             shown = "wrmse", "effective_draws_median", "effective_draws"
             click.echo(f"{sigma:g} ns, {name}: { {key: summary[key] for key in shown} }")
+
+
+@main.command()
+@click.option("--steps", default=100_000, show_default=True, help="For boxes; a 25th for the rest.")
+def agreement(steps: int) -> None:
+    """Guided moves against a long run of boxes, with bent rays; and with straight ones, to show
+    that bending matters."""
+    grid, random = jgcut.Grid((16, 10), 0.25), np.random.default_rng(0)
+    values = 0.1 * np.exp(0.15 * gaussian_field((800, 800), np.array([3, 8]), random))
+    picks = surveyed(grid, values[-grid.shape[0] :, -grid.shape[1] :], 8, 0.8, 1)
+    image = jgcut.TrainingImage(values[:-50], grid.cell)
+
+    def found(limit: float, **options: object) -> jgcut.Diagnostics:
+        with mock.patch.object(guiding, "MOST_SCATTER", limit):
+            run = jgcut.invert(picks, image, extent=grid.extent, progress=False, **options)
+        return jgcut.Diagnostics(run)
+
+    boxes = found(-1, steps=steps)
+    theirs = boxes.sample(2000).values
+    for forward in ("eikonal", "straight"):
+        guided = found(np.inf, steps=steps // 25, forward=forward)
+        ours, std = guided.sample(2000).values, theirs.std(0)
+        gap = rms((ours.mean(0) - theirs.mean(0)) / std)
+        noise = rms(np.hypot(*(each.convergence["error"].values for each in (guided, boxes))) / std)
+        rough = [variogram(ours, a, 3).mean(0) / variogram(theirs, a, 3).mean(0) for a in (0, 1)]
+        click.echo(
+            f"{forward}: the means differ by {gap:.3f} std, where their errors give {noise:.3f}. "
+            f"Over the boxes': std {np.median(ours.std(0) / std):.3f}, variograms "
+            f"{np.min(rough):.3f} to {np.max(rough):.3f}"
+        )
 
 
 @main.command()

@@ -51,3 +51,12 @@ def test_the_shares_are_as_good_as_a_general_optimisers(seed):
 def test_without_any_change_or_need_the_shares_stay_even():
     skill = skills(COVERAGE, np.zeros(SLOTS), np.zeros(SLOTS), np.zeros(SHAPE))
     np.testing.assert_allclose(allotted(COVERAGE, skill, np.zeros(SHAPE), 0.1), 1 / 16)
+
+
+def test_coverage_in_three_dimensions_is_the_product_of_the_axes():
+    slots, random = (2, 4, 3, 2), np.random.default_rng(0)
+    coverage = Coverage(np.array([[3, 2, 4], [8, 7, 10]]), (20, 15, 10), slots, slabs=False)
+    by_slot, by_cell = random.random(slots), random.random((20, 15, 10))
+    whole = np.einsum("laz,lby,lcx->labczyx", *coverage.axes)
+    np.testing.assert_allclose(coverage.on_cells(by_slot), np.tensordot(by_slot, whole, 4))
+    np.testing.assert_allclose(coverage.on_slots(by_cell), np.tensordot(whole, by_cell, 3))
