@@ -2,12 +2,16 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from jgcut.sampling.move import LONGEST_ROUND, Memory, Point
 from jgcut.sampling.wrappers import scouting
 from jgcut.sampling.wrappers.aiming import Aim
 
 FEWEST_STAGES, MOST_STAGES = 3, 12
 LOOKS_IN_A_STAGE, LOOKS_IN_A_COVER = 4, 7
+LESSONS, FEWEST_LESSONS = 14, 8  # Trajectories at full power: of the mean chain, and of any.
+STRAGGLING = 3  # A chain that needs an angle so much smaller than the others' keeps it.
 
 
 @dataclass(frozen=True)
@@ -35,3 +39,20 @@ class Learning:
             "learning": goes_on,
         }
         return points, memories | {"model": model, "scout": scouts}
+
+
+class Pooling:
+    """Ends the learning of guided chains. They all take the median angle and arc, which is surer
+    than each one's own, and gives them equal work."""
+
+    every = 32
+
+    def stage(self, points: Point, memories: dict[str, Memory]) -> tuple[Point, dict] | None:
+        model = memories["model"]
+        if model["lessons"].mean() < LESSONS or model["lessons"].min() < FEWEST_LESSONS:
+            return None
+        pooled = {"learning": np.zeros_like(model["learning"])}
+        for name in ("angle", "arc"):
+            own, median = model[name], np.median(model[name])
+            pooled[name] = np.where(own * STRAGGLING < median, own, median)
+        return points, memories | {"model": model | pooled}

@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jgcut.sampling.learning import Learning
+from jgcut.sampling.learning import Learning, Pooling
 from jgcut.sampling.move import Info, Memory, Move, Point, round_after, unchanged_model
 from jgcut.sampling.streams import APART, move_key
 from jgcut.sampling.target import Target
@@ -109,13 +109,14 @@ class Sampler:
     def staged(self, step: int, state: State | None) -> tuple[State | None, int | None]:
         """On the host: the state that all chains go on from, if a stage is due; and the step of
         the next stage, if there may be one."""
-        stages = self.schedule if isinstance(self.schedule, SMC) else self.learning
+        learning = Pooling() if self.is_guided else self.learning
+        stages = self.schedule if isinstance(self.schedule, SMC) else learning
         if not (stages and self.is_adapting(state)):
             return None, None
         following = (step // stages.every + 1) * stages.every
         if not state or step % stages.every:
             return None, following
-        if isinstance(stages, Learning):
+        if not isinstance(stages, SMC):
             after = stages.stage(state.point, state.memories)
             return State(*after, state.tempering) if after else None, following
         if step < stages.first:

@@ -13,6 +13,7 @@ from jgcut.api.linearising import covariance_blocks
 from jgcut.likelihood.stated import ErrorModel
 from jgcut.proposals.covariance import spectrum_on_torus, torus_lags
 from jgcut.proposals.gaussian import InferredField
+from jgcut.sampling.learning import Pooling
 from jgcut.sampling.linear import Linear, Tangent
 from jgcut.sampling.move import Point
 from jgcut.sampling.moves.guided import Guided
@@ -72,6 +73,7 @@ def sampled():
 
     def step(carry, key):
         point, memory, info = move.step(key, *carry)
+        memory = memory | {"learning": memory["lessons"] < 24}
         unknowns = jnp.stack([point.parameters[name] for name in field.bounds])
         return (point, memory), (point.model, unknowns, info.accepted)
 
@@ -103,6 +105,18 @@ def test_the_field_and_its_scales_have_the_exact_posterior(monkeypatch):
 def test_without_the_correction_they_do_not(monkeypatch):
     monkeypatch.setattr(Linear, "excess", lambda *_: jnp.float32(0))
     assert sampled()[0].max() > 0.2
+
+
+def test_chains_pool_their_angles_once_all_have_learnt_but_a_straggler_keeps_its_own():
+    def staged(lessons):
+        angles = np.float32([0.1, 0.2, 0.25, 0.3, 0.01])
+        model = {"lessons": np.array(lessons), "learning": angles > 0, "angle": angles}
+        return Pooling().stage(None, {"model": model | {"arc": 0 * angles + 1}})
+
+    assert staged([10] * 5) is staged([30, 30, 30, 30, 2]) is None
+    model = staged([20] * 5)[1]["model"]
+    np.testing.assert_allclose(model["angle"], [0.2, 0.2, 0.2, 0.2, 0.01])
+    assert not model["learning"].any()
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -2,7 +2,7 @@
 
 A step stands for one turn of a trajectory. So a chain flies a whole one every so many steps, and
 rests in between. While it is young it learns the angle of a turn, their number, and where the
-guide should touch the likelihood.
+guide should touch the likelihood. `learning.Pooling` ends that.
 """
 
 from collections.abc import Callable
@@ -26,7 +26,6 @@ FIRST_TURNS, MOST_TURNS, MOST_WHILE_HOT = 4, 64, 8
 LEAST_PERIOD = 4  # In steps. However few its turns, a trajectory costs about so many.
 LEAST_ANGLE = 1e-4
 JITTER = 0.8, 1.1  # Factors on the angle.
-LESSONS = 16  # Trajectories at full power from which a chain learns.
 ACCEPTANCE, AGREEMENT = 0.65, 0.7  # Aimed at: for the rough times, and the true ones given those.
 TURNS_TO_A_RESCALING = 2
 
@@ -129,7 +128,6 @@ class Guided:
         arc = arc.clip(np.float32(LEAST_ANGLE), np.float32(ARC))
         return memory | {
             "lessons": lessons,
-            "learning": lessons < LESSONS,
             "angle": angle.clip(np.float32(LEAST_ANGLE), arc),
             "arc": arc,
             "times": nearer("times", point.predicted),
