@@ -34,6 +34,7 @@ FAINTEST, FAINTEST_IN_DOUBT = 0.2, 0.04
 MOST_SCATTER = 3.0  # Of the times about their linear part, in sigma. Beyond it boxes do better.
 ANNEALING_STEPS, MOST_HARDNESS = 96, 20
 MOST_LOGGED = 1500  # Cells.
+KEPT_TIMES = {2: 4, 3: 16}  # Fields for each source, which the adjoint needs.
 
 
 def can_be_guided(settings: Settings, inputs: Inputs) -> bool:
@@ -100,7 +101,7 @@ def _obstacle(settings: Settings, picks: Picks, logged: int, inferred: bool) -> 
     sources = min(len(np.unique(ends, axis=0)) for ends in (picks.sources, picks.receivers))
     # In fields of the model's size: the guide's rows, the sources' times, and fields on the torus.
     rows, spectra = min(MOST_DIRECTIONS, len(picks)) + logged, RUNGS**2 if inferred else 1
-    each = 3 * rows + 4 * sources + TORUS**grid.ndim * (3 * spectra + 16)
+    each = 3 * rows + KEPT_TIMES[grid.ndim] * sources + TORUS**grid.ndim * (3 * spectra + 16)
     needed = 4 * grid.size * (processes * each + 8 * settings.chains * TORUS**grid.ndim)
     if needed > (free := available_memory()):
         return (
