@@ -18,15 +18,21 @@ SURVEY = pairs(
 )
 
 
+def curved_times(survey, top, slope):
+    """Exact, where velocity is `top` at the origin and has this gradient."""
+    product = (top + survey.sources @ slope) * (top + survey.receivers @ slope)
+    steepness = np.linalg.norm(slope)
+    return np.arccosh(1 + (steepness * survey.distances) ** 2 / (2 * product)) / steepness
+
+
 def test_closed_forms_with_sensors_anywhere():
     solver = jax.jit(jgcut.Eikonal(GRID, SURVEY))
     np.testing.assert_allclose(solver(np.full(GRID.shape, 0.1)), SURVEY.distances / 0.1, 1e-3)
     top, slope = 0.06, np.array([0.002, -0.003, 0.006])
     centres = np.stack(np.meshgrid(*GRID.centres.values(), indexing="ij")[::-1], -1)
-    product = (top + SURVEY.sources @ slope) * (top + SURVEY.receivers @ slope)
-    steepness = np.linalg.norm(slope)
-    exact = np.arccosh(1 + (steepness * SURVEY.distances) ** 2 / (2 * product)) / steepness
-    np.testing.assert_allclose(solver(top + centres @ slope), exact, 4e-3)
+    np.testing.assert_allclose(
+        solver(top + centres @ slope), curved_times(SURVEY, top, slope), 4e-3
+    )
 
 
 @pytest.mark.parametrize("axis", range(3))
@@ -82,9 +88,7 @@ def test_the_tomogram_finds_trends_across_the_rays():
     holes, depths = [(0, 0), (3, 0), (3, 3), (0, 3)], np.linspace(0.2, 3.8, 5)
     ends = [[(*hole, z) for hole in some for z in depths] for some in (holes[:2], holes[2:])]
     survey, slope = pairs(*ends), np.array([0.002, -0.002, 0.003])
-    product = (0.07 + survey.sources @ slope) * (0.07 + survey.receivers @ slope)
-    steepness = np.linalg.norm(slope)
-    times = np.arccosh(1 + (steepness * survey.distances) ** 2 / (2 * product)) / steepness
+    times = curved_times(survey, 0.07, slope)
     found = jgcut.tomogram(jgcut.Picks(survey.sources, survey.receivers, times, 0.3), 0.5)
     assert found.dims == ("z", "y", "x")
     assert found.attrs["wrmse"] <= 1
@@ -115,5 +119,10 @@ def test_sharp_bodies_against_another_solver_on_finer_cells():
     assert rms(jgcut.StraightRays(grid, survey)(velocity) / expected - 1) > 0.02
     theirs = plain.travel_times(velocity, grid.cell, survey.sources, survey.receivers)
     assert rms(solve(grid, survey, velocity) / expected - 1) < rms(theirs / expected - 1)
-    coarse = jax.jit(Coarse(jgcut.Eikonal(grid, survey)))
-    assert rms(coarse(velocity) / expected - 1) < 0.015
+
+
+def test_the_coarse_stand_in_follows_a_gradient_on_an_odd_grid():
+    grid, slope = jgcut.Grid((39, 37, 39), 0.1), np.array([0.002, -0.003, 0.006])
+    centres = np.stack(np.meshgrid(*grid.centres.values(), indexing="ij")[::-1], -1)
+    times = jax.jit(Coarse(jgcut.Eikonal(grid, SURVEY)))(0.06 + centres @ slope)
+    np.testing.assert_allclose(times, curved_times(SURVEY, 0.06, slope), 0.01)
