@@ -70,10 +70,10 @@ def test_rounds_keep_an_enumerated_posterior_however_poor_the_stand_in(fault, mo
     image = jgcut.TrainingImage(np.eye(5), 1, {0: 1, 1: 0.5})
     solver = jgcut.StraightRays(jgcut.Grid((2, 2), 1.0), picks)
     target = Target(image=image, forward=solver, likelihood=ErrorModel(picks, jgcut.Errors()))
-    poor, exact_kinds = PoorTracker(solver, fault), (None, "whole model")
+    poor = stand_in = PoorTracker(solver, fault)
     if fault == "whole model":  # As in 3-D, where the stand-in is a forward model of its own.
-        poor = StandIn(lambda velocity: 1.3 * solver(velocity[::-1]), solver)
-    move = Rounds(target, RedrawOne(), poor, Aim(RedrawOne.boxes, (2, 2)))
+        stand_in = StandIn(lambda velocity: poor.traced(None, None, velocity).trace, solver)
+    move = Rounds(target, RedrawOne(), stand_in, Aim(RedrawOne.boxes, (2, 2)))
     moves = {"model": move.move()._replace(step=one_by_one(move.step))}
     sampler = Sampler(target=target, start=lambda _: jnp.zeros((2, 2), jnp.float32), moves=moves)
     chains = np.arange(200)
@@ -87,7 +87,9 @@ def test_rounds_keep_an_enumerated_posterior_however_poor_the_stand_in(fault, mo
     states = np.ravel([each.state.point.model.reshape(-1, 4) @ [8, 4, 2, 1] for each in draws])
     expected = len(states) * exact / exact.sum()
     counts = np.bincount(states.astype(int), minlength=16)
-    assert (np.abs((counts - expected) / np.sqrt(expected + 1)).max() < 4) == (fault in exact_kinds)
+    assert (np.abs((counts - expected) / np.sqrt(expected + 1)).max() < 4) == (
+        fault in (None, "whole model")
+    )
     assert min(each.accepted.mean() for each in draws) > 5
 
 
