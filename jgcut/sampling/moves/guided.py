@@ -21,7 +21,8 @@ from jgcut.sampling.moves.trajectories import Flight, flown
 from jgcut.sampling.target import Target
 
 ARC = 1.8  # The most that is aimed at. A quarter of a circle gives a fresh draw of the guide.
-STRETCH = 1.5  # The most that a learnt angle is widened, to halve the turns.
+# To halve the turns, the learnt angle may be widened and the arc shortened by these factors.
+WIDER, SHORTER = 1.1, 0.73
 FIRST_TURNS, MOST_TURNS, MOST_WHILE_HOT = 4, 64, 8
 LEAST_PERIOD = 4  # In steps. However few its turns, a trajectory costs about so many.
 LEAST_ANGLE = 1e-4
@@ -53,7 +54,7 @@ class Guided:
 
     def step(self, key: jax.Array, point: Point, memory: Memory) -> tuple[Point, Memory, Info]:
         # A power of two, so that the chains of all processes work in the same steps.
-        wanted = memory["arc"] / (STRETCH * memory["angle"])
+        wanted = SHORTER * memory["arc"] / (WIDER * memory["angle"])
         turns = 2 ** jnp.ceil(jnp.log2(wanted)).clip(0, 10).astype("i4")
         most = jnp.where(point.power < 1, MOST_WHILE_HOT, MOST_TURNS)
         turns = jnp.minimum(turns, most)
@@ -76,7 +77,7 @@ class Guided:
         evidence = self.linear.evidence(
             self.target.likelihood, point, memory["times"], memory["scores"]
         )
-        fitted = jnp.minimum(memory["arc"] / turns.astype(jnp.float32), STRETCH * memory["angle"])
+        fitted = jnp.minimum(memory["arc"] / turns.astype(jnp.float32), WIDER * memory["angle"])
         angle = jnp.where(memory["learning"], memory["angle"], fitted)
         flight = flown(
             flight_key,
