@@ -6,6 +6,7 @@ from scipy import fft
 MOST_CELLS = 8_000_000
 TORUS = 3  # Its sides over the model's. At 2, long correlations have no positive spectrum.
 CLOSE_ENOUGH = 0.005  # For a variogram, as a share of itself.
+SHORTEST, PLAIN_TRIES = 2, 20  # In cells; and the tries before those lags get special care.
 NUGGET = 1e-6  # The least power in any mode, for a field of unit variance.
 
 
@@ -51,16 +52,26 @@ def image_correlation(scores: np.ndarray, lags: tuple[np.ndarray, ...]) -> np.nd
 def spectrum_on_torus(wanted: np.ndarray, shape: tuple[int, ...], tries: int = 200) -> np.ndarray:
     """A positive one, for the `wanted` correlation at the `torus_lags` that the model holds.
 
-    The longer lags are free, and are bent until the spectrum has no negative part to cut off.
+    The longer lags are free, and are bent, with momentum, until the spectrum has no negative part
+    to cut off. Where that cannot be, cutting makes the field rough, so the aim at the shortest
+    lags is then shifted against their error.
     """
-    held = np.ones(wanted.shape, bool)
-    for lag, cells in zip(torus_lags(shape), shape, strict=True):
+    held, lags = np.ones(wanted.shape, bool), torus_lags(shape)
+    for lag, cells in zip(lags, shape, strict=True):
         held &= np.abs(lag) < cells
-    found = wanted = wanted.astype(np.float32)
-    for _ in range(tries):
-        spectrum = fft.rfftn(np.where(held, wanted, found)).real.clip(NUGGET)
-        found = fft.irfftn(spectrum, wanted.shape)
-        error = np.abs(found.flat[0] - found - (1 - wanted))
-        if (error <= CLOSE_ENOUGH * (1 - wanted) + 10 * NUGGET)[held].all():
+    shortest = sum(lag**2 for lag in lags) <= SHORTEST**2
+    found = ahead = aim = wanted = wanted.astype(np.float32)
+    allowed = (CLOSE_ENOUGH * (1 - wanted) + 10 * NUGGET)[held]
+    best, least = wanted, np.inf
+    for turn in range(tries):
+        spectrum = fft.rfftn(np.where(held, aim, ahead)).real.clip(NUGGET)
+        before, found = found, fft.irfftn(spectrum, wanted.shape)
+        ahead = found + turn / (turn + 3) * (found - before)
+        if turn >= PLAIN_TRIES:
+            aim = aim + shortest * (wanted - found) / 2
+        error = np.max(np.abs(found.flat[0] - found - (1 - wanted))[held] / allowed)
+        if not turn or error < least:
+            best, least = spectrum, error
+        if least <= 1:
             break
-    return spectrum
+    return best

@@ -12,7 +12,7 @@ import jgcut
 from jgcut.api.linearising import covariance_blocks
 from jgcut.likelihood.stated import ErrorModel
 from jgcut.proposals.covariance import spectrum_on_torus, torus_lags
-from jgcut.proposals.gaussian import InferredField
+from jgcut.proposals.gaussian import ImageField, InferredField
 from jgcut.sampling.learning import Pooling
 from jgcut.sampling.linear import Linear, Tangent
 from jgcut.sampling.move import Point
@@ -131,3 +131,12 @@ def test_the_torus_has_the_variogram_that_is_wanted(seed):
     found, inside = fft.irfftn(spectrum, wanted.shape), tuple(map(slice, shape))
     assert spectrum.min() > 0
     np.testing.assert_allclose((found.flat[0] - found)[inside], (1 - wanted)[inside], 0.03)
+
+
+def test_a_model_narrower_than_its_correlation_is_no_rougher_than_its_image():
+    values = jgcut.make_image("gaussian", 96, cell=0.25, length=(1.5, 6, 6))
+    field = ImageField(jgcut.TrainingImage(values, 0.25), (24, 12, 12))
+    found, scores = fft.irfftn(field.spectra[0], field.torus), field.scores_of(values)
+    for axis, lag in enumerate(np.eye(3, dtype=int)):
+        wanted = np.mean(np.diff(scores, axis=axis) ** 2) / 2
+        assert found.flat[0] - found[*lag] == pytest.approx(wanted, rel=0.03)
