@@ -1,4 +1,4 @@
-"""Rough times through cells of twice the size: in 3-D, for a twentieth of the solver's work."""
+"""Rough times through cells of twice the size: in 3-D, for under a tenth of the solver's work."""
 
 import jax
 import jax.numpy as jnp
