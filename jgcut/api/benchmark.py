@@ -1,4 +1,4 @@
-"""Timing a step of the paper's sampler on this machine, stage by stage."""
+"""Timing steps on this machine: the default method's, and the paper's stage by stage."""
 
 import dataclasses
 import time
@@ -9,8 +9,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jgcut.api.choosing import seconds_per_step
 from jgcut.api.problem import build_sampler
-from jgcut.base.device import strategy
+from jgcut.base import device
 from jgcut.forward.eikonal import Eikonal
 from jgcut.proposals.paper import GraphCut, find_patch, frame
 from jgcut.run.engine import Engine, begin
@@ -19,12 +20,13 @@ from jgcut.run.team import Advance
 from jgcut.sampling.assembly import assemble
 from jgcut.sampling.sampler import Sampler, State
 from jgcut.sampling.target import Target
-from jgcut.sampling.wrappers.batching import one_by_one
+from jgcut.sampling.wrappers.batching import in_turn
 from jgcut.synthetic.cases import Case
 from jgcut.values.grid import Grid
 
 Job = tuple[Callable[[], Any], int]  # A function, and how many chain-steps or solves a call does.
-SETTLING_STEPS = 30
+SETTLING_STEPS, TIMED_SECONDS, CHECKED_MODELS = 30, 3.0, 8
+MOST_GAP = 0.1  # Between the travel times of two devices: rms, in sigma.
 
 
 def burnt_in(case: Case, chains: int) -> tuple[Sampler, State]:
@@ -60,8 +62,7 @@ def stages(case: Case, chains: int, work: int) -> dict[str, Job]:
     numbers, steps = np.arange(chains), max(work // chains, 1)
     # The proposal alone must meet the same models, so nothing is accepted.
     barred = Target(image=case.image, allowed=lambda model: jnp.isnan(model[0, 0]))
-    lockstep = strategy().lockstep
-    moves = assemble(barred, GraphCut(case.image, grid.shape), lockstep=lockstep)
+    moves = assemble(barred, GraphCut(case.image, grid.shape))
     proposing = dataclasses.replace(sampler, target=barred, moves=moves)
     without_data = state._replace(point=state.point._replace(predicted=np.zeros((chains, 0), "f4")))
     windows, model = case.image.sample_windows(case.truth.shape, work), state.point.model[0]
@@ -74,7 +75,7 @@ def stages(case: Case, chains: int, work: int) -> dict[str, Job]:
         )
     )
     solver, velocities = Eikonal(grid, case.picks), sampler.target.velocity(state.point)
-    solve = jax.jit(jax.vmap(solver if lockstep else one_by_one(solver)))
+    solve = jax.jit(jax.vmap(in_turn(solver)))
     solve(velocities).block_until_ready()
     return {
         "step": stepping(Engine(sampler, 0, numbers, state), chains, steps),
@@ -85,6 +86,25 @@ def stages(case: Case, chains: int, work: int) -> dict[str, Job]:
             chains * -(-steps // 4),
         ),
     }
+
+
+def default_rate(case: Case, name: str, chains: int) -> float:
+    """Chain-steps a second of the default method on a device, in one process and while annealing."""
+    grid = Grid(case.truth.shape, case.image.cell)
+    settings = Settings(grid=grid, method="auto", forward="eikonal", chains=chains, device=name)
+    with device.using(name):
+        sampler = build_sampler(settings, Inputs(case.image, case.picks), {})
+        return chains / seconds_per_step(sampler, chains, TIMED_SECONDS)
+
+
+def gaps_between_devices(case: Case) -> np.ndarray:
+    """The GPU's travel times less the CPU's, in sigma, through some windows of the image."""
+    solver, times = Eikonal(Grid(case.truth.shape, case.image.cell), case.picks), []
+    models = case.image.to_velocity(case.image.sample_windows(case.truth.shape, CHECKED_MODELS))
+    for name in ("gpu", "cpu"):
+        with device.using(name):
+            times.append(np.asarray(jax.jit(jax.vmap(in_turn(solver)))(models)))
+    return (times[0] - times[1]) / case.picks.sigma
 
 
 def race(jobs: dict[str, Job], rounds: int) -> dict[str, np.ndarray]:

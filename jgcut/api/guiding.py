@@ -6,7 +6,6 @@ from collections.abc import Callable
 import numpy as np
 
 from jgcut.api.linearising import MOST_DIRECTIONS, covariance_blocks, linearised
-from jgcut.base.device import strategy
 from jgcut.base.exceptions import InputError, note
 from jgcut.base.threads import one_thread
 from jgcut.base.workers import usable_cores
@@ -48,7 +47,7 @@ def can_be_guided(settings: Settings, inputs: Inputs) -> bool:
             )
         return True
     # Guided chains take turns, which would waste a GPU.
-    wanted = not strategy().lockstep if settings.guided is None else settings.guided
+    wanted = settings.device != "gpu" if settings.guided is None else settings.guided
     return plain and wanted and is_gaussian(inputs.image, settings.grid.shape)
 
 

@@ -1,8 +1,9 @@
 """From names and inputs to a sampler, with the checks that need several inputs at once."""
 
+import contextlib
 import dataclasses
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import jax
@@ -23,13 +24,14 @@ from jgcut.proposals.kriged import KrigedBox
 from jgcut.proposals.logs import Conditioning
 from jgcut.proposals.matched import MatchedCut
 from jgcut.proposals.paper import GraphCut
-from jgcut.proposals.protocols import Aimable, Proposal
+from jgcut.proposals.protocols import Aimable, Proposal, candidates, checked
 from jgcut.proposals.scores import is_gaussian
 from jgcut.proposals.trend import Trend
 from jgcut.proposals.windows import Windows
 from jgcut.run.settings import CUSTOM, Inputs, Settings
 from jgcut.sampling.assembly import assemble, assemble_rounds
-from jgcut.sampling.learning import Learning
+from jgcut.sampling.learning import Learning, families
+from jgcut.sampling.moves.model import Ahead
 from jgcut.sampling.sampler import Sampler
 from jgcut.sampling.target import Target
 from jgcut.sampling.wrappers.aiming import Aim
@@ -117,7 +119,7 @@ def build_sampler(settings: Settings, inputs: Inputs, own: dict[str, Any]) -> Sa
     if conditioning:
         target = dataclasses.replace(target, allowed=conditioning.honoured)
     learns = settings.adaptive and settings.method == "auto" and bool(inputs.data_size)
-    learns &= not strategy().lockstep
+    lockstep, batch = strategy().lockstep, settings.batch or 1
     proposal = own.get("method") or _proposal(
         image,
         grid.shape,
@@ -128,22 +130,30 @@ def build_sampler(settings: Settings, inputs: Inputs, own: dict[str, Any]) -> Sa
         # Slabs make forks too rare. But correlated errors forgive a missing body, so nothing leads
         # small boxes towards it.
         slabs=settings.field,
-        on_device=learns and grid.ndim == 2,
+        on_device=(learns or lockstep) and grid.ndim == 2,
     )
+    ahead = None
     if learns and isinstance(proposal, Aimable):
         steps = cover(grid.shape, aimed=True)
-        learning = Learning(Aim(proposal.boxes, grid.shape, proposal.slabs), steps)
+        learning = Learning(Aim(proposal.boxes, grid.shape, proposal.slabs), steps, families(settings.chains))
         steps = int(steps * (FIELD_COVERS if settings.field else 1))
-        moves = assemble_rounds(target, proposal, learning.aim)
+        moves = assemble_rounds(target, proposal, learning.aim, batch)
     else:
         steps, learning = cover(grid.shape), None
         screens = settings.method in ("auto", "smc")
-        moves = assemble(target, proposal, screens=screens, lockstep=strategy().lockstep)
+        with _tracing():
+            tries = candidates(proposal, grid.shape) if "method" in own else None
+        moves = assemble(target, proposal, screens=screens, tries=tries)
+        if lockstep and batch > 1 and not tries:
+            ahead = Ahead(target, checked(proposal), batch)
+    on_device = isinstance(proposal, KrigedBox) or (isinstance(proposal, MatchedCut) and proposal.seams)
     sampler = Sampler(
         target=target,
         start=conditioning.window if conditioning else Windows(image, grid.shape),
         moves=moves,
         learning=learning,
+        ahead=ahead,
+        calls_host=bool(own or others) or not on_device,
         schedule=_schedule(
             settings.method,
             steps=steps,
@@ -210,7 +220,7 @@ def _schedule(
 def _try_out(sampler: Sampler, shape: tuple[int, ...], forwards: dict[str, tuple]) -> None:
     """Trace a user's functions once, so that a mistake in them leaves no run folder behind."""
     key, model = jax.random.key(0), jax.ShapeDtypeStruct(shape, np.float32)
-    try:
+    with _tracing():
         for name, (forward, part) in forwards.items():
             found = jax.eval_shape(lambda v, forward=forward: jnp.asarray(forward(v)), model).shape
             if found != (size := part.stop - part.start,):
@@ -218,6 +228,12 @@ def _try_out(sampler: Sampler, shape: tuple[int, ...], forwards: dict[str, tuple
                     f"The forward model of the {name} must give {size} values, not shape {found}."
                 )
         jax.eval_shape(lambda: sampler.step(key, sampler.init(sampler.first_point(key))))
+
+
+@contextlib.contextmanager
+def _tracing() -> Iterator[None]:
+    try:
+        yield
     except (jax.errors.JAXTypeError, jax.errors.JAXIndexError) as error:
         raise InputError(
             "JAX cannot trace a function of yours, as with NumPy code or an `if` on a value. Write "

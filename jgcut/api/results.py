@@ -114,7 +114,8 @@ def write_recipe(folder: Path, settings: Settings, inputs: Inputs) -> None:
         write_text(folder / "checkpoint/logs.csv", format_logs(logs))
         recipe["hard"] = "checkpoint/logs.csv"
     recipe |= {
-        name: getattr(settings, name) for name in ("method", "chains", "steps", "thin", "seed")
+        name: getattr(settings, name)
+        for name in ("method", "chains", "steps", "thin", "seed", "device", "batch")
     }
     if settings.phi:
         recipe["phi"] = "..".join(map(str, settings.phi))

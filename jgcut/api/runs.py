@@ -14,12 +14,13 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from jgcut.api import choosing
 from jgcut.api.problem import FORWARDS, METHODS, build_sampler, forwards_by_name, name_of
 from jgcut.api.results import describe, write_recipe
+from jgcut.base.device import using
 from jgcut.base.exceptions import InputError, note
 from jgcut.diagnostics.diagnosis import Diagnostics, has_converged
 from jgcut.forward.protocols import Forward
-from jgcut.likelihood.correlated import directions
 from jgcut.likelihood.errors import Errors
 from jgcut.proposals.protocols import Proposal
 from jgcut.run import cluster
@@ -59,6 +60,8 @@ def invert(
     minutes: float | None = None,
     thin: int | None = None,
     seed: int = 0,
+    device: str = "auto",
+    batch: int | None = None,
     out: Place | None = None,
     progress: bool = True,
 ) -> xr.DataTree:
@@ -75,7 +78,8 @@ def invert(
 
     `steps` counts steps for each chain, and `minutes` caps the time spent sampling; with neither,
     the run goes on until it has converged, for ten minutes at most. Without `out` nothing stays on
-    disk.
+    disk. `device` is "cpu", "gpu", or "auto" for whichever is faster. A GPU makes a `batch` of each
+    chain's proposals at once.
     """
     picks, others = _sort_data(data)
     image = _sort_image(image, cell, picks, extent)
@@ -100,6 +104,8 @@ def invert(
         minutes=minutes,
         thin=thin,
         seed=seed,
+        device=device,
+        batch=batch,
         phi=phi,
         errors=errors or Errors(),
         field=bool(field),
@@ -107,7 +113,7 @@ def invert(
         trend=trend_name,
     )
     seams = {"method": method, "forward": forward, "likelihood": likelihood}
-    return start(settings, inputs, seams, out, progress)
+    return start(settings, inputs, seams, out, progress, chains_are_open=chains is None)
 
 
 def prior(
@@ -123,6 +129,8 @@ def prior(
     minutes: float | None = None,
     thin: int | None = None,
     seed: int = 0,
+    device: str = "auto",
+    batch: int | None = None,
     out: Place | None = None,
     progress: bool = True,
 ) -> xr.DataTree:
@@ -136,6 +144,8 @@ def prior(
         minutes=minutes,
         thin=thin,
         seed=seed,
+        device=device,
+        batch=batch,
         phi=phi,
         trend=trend_name,
     )
@@ -167,9 +177,12 @@ def resume(
         if steps is None and settings.steps and done < settings.steps:
             steps = settings.steps
         settings = dataclasses.replace(settings, steps=steps, minutes=minutes)
-    cluster.agreed(lambda: _check_resources(settings, inputs, folder, in_memory=False))
+    settings = choosing.kept(settings)
     own = {"method": method, "forward": forward, "likelihood": likelihood}
-    return _run(build_sampler(settings, inputs, own), settings, inputs, folder, progress, kept=True)
+    with using(settings.device):
+        cluster.agreed(lambda: check_resources(folder.path, settings, inputs, in_memory=False))
+        sampler = build_sampler(settings, inputs, own)
+        return _run(sampler, settings, inputs, folder, progress, kept=True)
 
 
 def _sort_data(data: object) -> tuple[Picks | None, tuple[Data, ...]]:
@@ -208,17 +221,6 @@ def _sort_trend(trend: TrendChoice) -> tuple[str | None, tuple | None]:
     return CUSTOM, tuple(np.array(field, np.float32) for field in trend)
 
 
-def _check_resources(settings: Settings, inputs: Inputs, folder: Folder, in_memory: bool) -> None:
-    check_resources(
-        folder.path,
-        thinning=settings.thinning,
-        steps=settings.steps,
-        data_size=inputs.data_size,
-        factor_size=directions(inputs.data_size) ** 2 if settings.field else 0,
-        in_memory=in_memory,
-    )
-
-
 def start(
     settings: Settings,
     inputs: Inputs,
@@ -226,6 +228,7 @@ def start(
     out: Place | None,
     progress: bool,
     fewest_steps: int = 0,
+    chains_are_open: bool = False,
 ) -> xr.DataTree:
     """`seams` holds the choices of "method", "forward" and "likelihood"."""
     if out is None and cluster.is_shared():
@@ -233,8 +236,10 @@ def start(
     with contextlib.ExitStack() as stack:
         folder = Folder(stack.enter_context(tempfile.TemporaryDirectory()) if out is None else out)
         cluster.agreed(lambda: check_free(folder.path))
+        settings = choosing.chosen(settings, inputs, seams, chains_are_open)
+        stack.enter_context(using(settings.device))
         stepwise = dataclasses.replace(settings, adaptive=False)  # That keeps the most draws.
-        cluster.agreed(lambda: _check_resources(stepwise, inputs, folder, in_memory=out is None))
+        cluster.agreed(lambda: check_resources(folder.path, stepwise, inputs, in_memory=out is None))
         sampler = build_sampler(settings, inputs, seams)
         settings = dataclasses.replace(
             settings, adaptive=sampler.in_rounds, guided=sampler.is_guided

@@ -2,12 +2,15 @@
 
 import contextlib
 import functools
+from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 import jax
 
 # These halve the time to compile a program of many small loops, and slow it by a few per cent.
 QUICK_OPTIONS: dict = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False}
+
+_in_use: list[str] = []
 
 
 class Strategy(NamedTuple):
@@ -23,10 +26,10 @@ class Strategy(NamedTuple):
 
 
 def strategy() -> Strategy:
-    lockstep = not _on_cpu()
+    lockstep = in_use() == "gpu"
     if jax.process_count() > 1:
         return Strategy(lockstep, "cuts")
-    return Strategy(lockstep, "halves" if lockstep or jax.device_count() > 1 else "chains")
+    return Strategy(lockstep, "halves" if lockstep or len(devices()) > 1 else "chains")
 
 
 @functools.cache
@@ -40,5 +43,30 @@ def quick_compiling() -> dict:
     return known
 
 
-def _on_cpu() -> bool:
-    return jax.default_backend() == "cpu"
+def gpus() -> list[jax.Device]:
+    return [] if jax.default_backend() == "cpu" else jax.devices()
+
+
+def in_use() -> str:
+    """Its name. Outside a run, it is whichever JAX would take."""
+    return _in_use[-1] if _in_use else "gpu" if gpus() else "cpu"
+
+
+def devices() -> list[jax.Device]:
+    return gpus() if in_use() == "gpu" else jax.devices("cpu")
+
+
+def first_device() -> jax.Device:
+    """Of this process."""
+    return next(each for each in devices() if each.process_index == jax.process_index())
+
+
+@contextlib.contextmanager
+def using(name: str) -> Iterator[None]:
+    """Within this block, programs are laid out for the "cpu" or the "gpu", and run there."""
+    _in_use.append(name)
+    try:
+        with jax.default_device(first_device()):
+            yield
+    finally:
+        _in_use.pop()

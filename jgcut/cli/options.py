@@ -249,6 +249,13 @@ RUN = Group(
     option("--thin", int, "Keep every Nth step [default: at most 512 draws a chain]."),
     option("--seed", int, "The same seed gives the same draws.", default=0),
     option(
+        "--device",
+        click.Choice(["auto", "cpu", "gpu"]),
+        "Where there is a GPU, auto tries both and takes the faster.",
+        default="auto",
+    ),
+    option("--batch", int, "Proposals that a GPU makes at once for each chain [default: to fill it]."),
+    option(
         "--method",
         click.Choice(["auto", "smc", "paper", "isr"]),
         "Matched patches; the same in a population, with the evidence; graph cuts as published; "

@@ -174,21 +174,24 @@ def tomogram(picks: Path, cell: float, extent: Any, out: Path | None, **options:
 @click.option("--chains", type=click.IntRange(1), help="[default: 16 on a CPU, 256 on a GPU]")
 def benchmark(case: str, chains: int | None) -> None:
     """Time a step on this machine, and show where the time goes."""
-    import jax
-
     from jgcut.api import benchmark as timing
-    from jgcut.base.device import strategy
+    from jgcut.base import device
     from jgcut.base.workers import usable_cores
     from jgcut.run.team import team
     from jgcut.synthetic.cases import make_case
 
-    chains = chains or (256 if strategy().lockstep else 16)
-    made, cores, work = (
-        make_case(jgcut.make_image(case, 1000)),
-        len(usable_cores()),
-        max(400, 4 * chains),
-    )
-    click.echo(f"{case}, {chains} chains, {jax.devices()[0].device_kind}, {cores} host cores")
+    chains = chains or (256 if device.gpus() else 16)
+    made, cores = make_case(jgcut.make_image(case, 1000)), len(usable_cores())
+    click.echo(f"{case}, {chains} chains, {device.first_device().device_kind}, {cores} host cores")
+    click.echo("Chain-steps a second of --method auto, early in a run:")
+    click.echo(f"  {'one core':38}{timing.default_rate(made, 'cpu', 2):8,.0f}")
+    if device.gpus():
+        click.echo(f"  {'the GPU':38}{timing.default_rate(made, 'gpu', chains):8,.0f}")
+        gap = float((timing.gaps_between_devices(made) ** 2).mean() ** 0.5)
+        click.echo(f"The GPU's travel times differ from the CPU's by {gap:.3f} sigma rms.")
+        if not gap <= timing.MOST_GAP:
+            raise jgcut.RunError("That is too much. Use --device cpu, and report this.")
+    work = max(400, 4 * chains)
     sampler, state = timing.burnt_in(made, chains)
     with team(sampler, 0, chains, state) as advance:
         jobs = timing.stages(made, chains, work)
@@ -196,7 +199,7 @@ def benchmark(case: str, chains: int | None) -> None:
             jobs | {"team": timing.stepping(advance, chains, 2 * work // chains)}, 3
         )
     parts = timing.profile(seconds)
-    click.echo("Milliseconds for each chain and step, in one process:")
+    click.echo("Milliseconds for each chain and step of --method paper, in one process:")
     for name, each in parts.items():
         click.echo(f"  {name:38}{1e3 * each:8.3f}")
     click.echo(

@@ -299,6 +299,8 @@ class Diagnostics:
             "chains": number,
             "steps": steps,
             "seconds": round(float(attrs["seconds"]), 2),
+            "device": self.settings.get("device"),
+            "batch": self.settings.get("batch") or 1,
             "acceptance_rate": float(attrs["acceptance_rate"]),
             "burn_in": burn_in,
             "wrmse": float(wrmse) if np.isfinite(wrmse) else None,

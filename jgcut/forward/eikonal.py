@@ -4,7 +4,7 @@ import functools
 import itertools
 import math
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +14,7 @@ from jax import lax
 from jgcut.base.device import strategy
 from jgcut.base.exceptions import InputError
 from jgcut.forward import planes, planes_adjoint, sweeps
+from jgcut.forward.marching import pass_by_marching
 from jgcut.forward.protocols import Attempt, Hopeless
 from jgcut.forward.straight import padded_rows, ray_lengths
 from jgcut.values.grid import Grid
@@ -27,6 +28,9 @@ RECEIVER_TOLERANCE, NODE_TOLERANCE = {2: 1e-3, 3: 0.1}, 1.0
 # is too curved for the stencil.
 START_RADIUS = {2: 2, 3: 3}
 LANES = 16  # Sources solved at a time on a CPU.
+# A CPU takes a few sources at a time, and a GPU all, in few and wide kernels. Gradients go by
+# diagonals, as do wide passes in 3-D.
+Order = Literal["narrow", "wide", "diagonals"]
 
 
 class _Progress(NamedTuple):
@@ -46,8 +50,6 @@ class Eikonal:
 
     def __init__(self, grid: Grid, picks: Picks) -> None:
         self.grid, self.padded = grid, tuple(n + 3 for n in grid.shape[::-1])
-        # A CPU takes a few sources at a time. Other devices take all, in few and wide kernels.
-        self.narrow = not strategy().lockstep
         starts, stops = _shots(grid.locate(picks.sources), grid.locate(picks.receivers))
         sources, owner = np.unique(starts, axis=0, return_inverse=True)
         self.owner = owner.ravel().astype(np.int32)
@@ -55,6 +57,10 @@ class Eikonal:
         self.leftward = stops[:, -1] < starts[:, -1]  # By pick.
         self._prepare_sources(sources)
         self._prepare_receivers(starts, stops)
+
+    @property
+    def _order(self) -> Order:
+        return "wide" if strategy().lockstep else "narrow"
 
     def _flat(self, nodes: np.ndarray) -> np.ndarray:
         """Node indices (..., (z, x)) as positions in the sweeps' flattened array."""
@@ -99,10 +105,10 @@ class Eikonal:
 
         @jax.custom_vjp
         def solve(slowness: jax.Array) -> jax.Array:
-            return self._times(self._solve(slowness, jnp.asarray(everything), self.narrow))
+            return self._times(self._solve(slowness, jnp.asarray(everything), self._order))
 
         def forward(slowness: jax.Array) -> tuple:
-            progress = self._solve(slowness, jnp.asarray(everything), narrow=False)
+            progress = self._solve(slowness, jnp.asarray(everything), "diagonals")
             return self._times(progress), (slowness, progress.passes)
 
         solve.defvjp(
@@ -123,7 +129,7 @@ class Eikonal:
 
         def one_pass(index: jax.Array, times: jax.Array, costs: jax.Array = costs) -> jax.Array:
             if self.grid.ndim == 2:
-                return self._pass(False, costs, times, index)
+                return sweeps.pass_by_diagonals(times, costs, index % 2 == 1)
             leftward = index % 2 == 1
             times, costs = (
                 jnp.where(leftward, times[::-1], times),
@@ -158,41 +164,41 @@ class Eikonal:
             return Attempt(self._times(progress), latest, _reached(first), near)
 
         progress = self._solve(
-            self.slowness(velocity), order, True, lambda progress: hopeless(attempt(progress))
+            self.slowness(velocity), order, "narrow", lambda progress: hopeless(attempt(progress))
         )
         return attempt(progress), progress.hopeless
 
     def sketch(self, velocity: jax.Array) -> jax.Array:
         """The times after one pass."""
         slowness = self.slowness(velocity)
-        costs = self._costs(slowness)
+        one_pass = self._passes("narrow", slowness)
 
         def first_pass(group: jax.Array) -> jax.Array:
-            times = self._pass(True, costs, self.start(slowness, group), jnp.int32(0))
-            return self.receive(times, group)
+            return self.receive(one_pass(self.start(slowness, group), jnp.int32(0)), group)
 
-        return _reached(lax.map(first_pass, self._groups(True)).ravel()[self.slot])
+        return _reached(lax.map(first_pass, self._groups("narrow")).ravel()[self.slot])
 
     def fields(self, velocity: jax.Array) -> jax.Array:
         """Times at the nodes (z, [y,] x, source), after enough passes for a smooth medium."""
         slowness = self.slowness(velocity)
-        costs = self._costs(slowness)
+        one_pass = self._passes(self._order, slowness)
 
         def swept(group: jax.Array) -> jax.Array:
             return lax.fori_loop(
                 jnp.int32(0),
                 jnp.int32(SMOOTH_PASSES[self.grid.ndim]),
-                lambda turn, times: self._pass(self.narrow, costs, times, turn),
+                lambda turn, times: one_pass(times, turn),
                 self.start(slowness, group),
             )
 
         axes = range(self.grid.ndim, 0, -1)
-        times = lax.map(swept, self._groups(self.narrow)).transpose(*axes, 0, -1)
+        times = lax.map(swept, self._groups(self._order)).transpose(*axes, 0, -1)
         times = times[(slice(1, -1),) * len(axes)]
         return times.reshape(*times.shape[:-2], -1)[..., : len(self.sources)]
 
-    def _groups(self, narrow: bool) -> np.ndarray:
-        return grouped(np.arange(len(self.sources)), None if narrow else len(self.sources))
+    def _groups(self, order: Order) -> np.ndarray:
+        count = len(self.sources)
+        return grouped(np.arange(count), None if order == "narrow" else count)
 
     def slowness(self, velocity: jax.Array) -> jax.Array:
         if jnp.shape(velocity) != self.grid.shape:
@@ -203,19 +209,21 @@ class Eikonal:
         return jnp.where(progress.solved[self.owner], progress.arrivals.ravel()[self.slot], jnp.nan)
 
     def _solve(
-        self, slowness: jax.Array, order: jax.Array, narrow: bool, hopeless: Callable | None = None
+        self, slowness: jax.Array, sources: jax.Array, order: Order, hopeless: Callable | None = None
     ) -> _Progress:
-        count, lanes = len(self.sources), self._groups(narrow).shape[1]
+        count, lanes = len(self.sources), self._groups(order).shape[1]
         unknown = jnp.full(self.receiver_nodes.shape[:2], sweeps.UNREACHED)
         progress = _Progress(
             unknown, unknown, jnp.zeros(count, bool), jnp.asarray(False), jnp.int32(0)
         )
-        one_pass = functools.partial(self._pass, narrow, self._costs(slowness))
-        sweep = functools.partial(self._sweep, slowness, one_pass, hopeless)
+        gain = _greatest_gain if order == "wide" else sweeps.greatest_gain
+        sweep = functools.partial(self._sweep, slowness, self._passes(order, slowness), gain, hopeless)
+        if order == "wide":
+            return sweep(sources, progress)
 
         def next_group(carry: tuple) -> tuple:
             done, progress = carry
-            group = order[jnp.minimum(done + np.arange(lanes, dtype=np.int32), count - 1)]
+            group = sources[jnp.minimum(done + np.arange(lanes, dtype=np.int32), count - 1)]
             return done + lanes, sweep(group, progress)
 
         return lax.while_loop(
@@ -227,12 +235,17 @@ class Eikonal:
     def _costs(self, slowness: jax.Array) -> jax.Array:
         return (sweeps if slowness.ndim == 2 else planes).stencil_costs(slowness.T)
 
-    def _pass(self, narrow: bool, costs: jax.Array, times: jax.Array, turn: jax.Array) -> jax.Array:
+    def _passes(self, order: Order, slowness: jax.Array) -> Callable:
+        """A function from times and the number of a pass to the times after it."""
+        narrow, costs = order == "narrow", self._costs(slowness)
+        one_pass: Callable
         if self.grid.ndim == 3:
             one_pass = planes.pass_by_planes if narrow else planes.pass_by_diagonals
+        elif order == "wide":
+            one_pass, costs = pass_by_marching, slowness.T
         else:
             one_pass = sweeps.pass_by_columns if narrow else sweeps.pass_by_diagonals
-        return one_pass(times, costs, turn % 2 == 1)
+        return lambda times, turn: one_pass(times, costs, turn % 2 == 1)
 
     def start(self, slowness: jax.Array, group: jax.Array) -> jax.Array:
         cells, lengths, nodes = (
@@ -254,6 +267,7 @@ class Eikonal:
         self,
         slowness: jax.Array,
         one_pass: Callable,
+        greatest_gain: Callable,
         hopeless: Callable | None,
         group: jax.Array,
         progress: _Progress,
@@ -277,7 +291,7 @@ class Eikonal:
             first = jnp.where(passes == 0, arrivals, progress.first[group])
             solved |= lax.cond(
                 (passes >= 2) & still.any(),
-                lambda: still & (sweeps.greatest_gain(before, times) <= NODE_TOLERANCE * crossing),
+                lambda: still & (greatest_gain(before, times) <= NODE_TOLERANCE * crossing),
                 lambda: jnp.zeros_like(still),
             )
             progress = progress._replace(
@@ -313,6 +327,10 @@ def grouped(sources: np.ndarray, lanes: int | None = None) -> np.ndarray:
     """(group, lane), as wide as suits a CPU by default. The last source fills the last group."""
     lanes = lanes or (LANES if len(sources) > LANES // 2 else len(sources))
     return np.pad(sources.astype(np.int32), (0, -len(sources) % lanes), "edge").reshape(-1, lanes)
+
+
+def _greatest_gain(before: jax.Array, after: jax.Array) -> jax.Array:
+    return (before - after).max(range(before.ndim - 1))
 
 
 def _reached(times: jax.Array) -> jax.Array:

@@ -13,12 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jgcut.base.device import strategy
 from jgcut.base.exceptions import InputError
 from jgcut.base.host import call_host
 from jgcut.proposals.boxes import box_sizes
 from jgcut.proposals.library import Library
 from jgcut.proposals.mincut import SINK, SOURCE, min_cut
-from jgcut.proposals.seams import MOST_DIFFERENCE, Seams
+from jgcut.proposals.seams import MOST_DIFFERENCE, Seams, WideSeams
 from jgcut.proposals.trend import SLACK, Trend
 from jgcut.proposals.windows import Windows
 from jgcut.values.image import TrainingImage
@@ -69,7 +70,8 @@ class MatchedCut:
         self.boxes, reaches = boxes[reaches > 0], reaches[reaches > 0]
         # The seam runs through a band around the box, inside the cells that were matched.
         self.bands = np.minimum(2 + self.boxes.min(1) // 4, reaches - 1).astype(np.int32)
-        self.seams = Seams(self.boxes, self.bands) if on_device else None
+        seams = WideSeams if strategy().lockstep else Seams
+        self.seams = seams(self.boxes, self.bands) if on_device else None
         are_slabs = slabs & (self.boxes[:, 1:] == shape[1:]).all(1)
         self.library = Library(image, self.boxes, reaches, on_image, are_slabs)
         self.margin = self.shape + self.boxes.max(0)

@@ -34,22 +34,34 @@ class Aimable(Protocol):
         """`choices`, each from 0 to 1, give the level and then the place along each axis."""
 
 
-def checked(proposal: Proposal) -> Proposal:
-    """The same in single precision, and refusing an answer of the wrong form."""
+def candidates(proposal: Proposal, shape: tuple[int, ...]) -> int | None:
+    """How many models the proposal gives at once, if it gives them along a first axis."""
+    answer = jax.eval_shape(proposal, jax.random.key(0), jax.ShapeDtypeStruct(shape, np.float32))
+    found = getattr(answer[0], "shape", ()) if isinstance(answer, tuple) and answer else ()
+    return found[0] if found[1:] == shape else None
+
+
+def checked(proposal: Proposal, count: int | None = None) -> Proposal:
+    """The same in single precision, and refusing an answer of the wrong form.
+
+    `count` is the number of its `candidates`.
+    """
+    each = (count,) if count else ()
 
     def propose(key: jax.Array, model: jax.Array) -> tuple[jax.Array, Any, dict]:
         answer = proposal(key, model)
         if not (
             isinstance(answer, tuple)
             and len(answer) == 3
-            and jnp.shape(answer[0]) == model.shape
-            and jnp.ndim(answer[1]) == 0
+            and jnp.shape(answer[0]) == (*each, *model.shape)
+            and jnp.shape(answer[1]) == each
             and isinstance(answer[2], dict)
             and all(jnp.ndim(value) == 0 for value in answer[2].values())
         ):
             raise InputError(
                 f"A proposal must return (model of shape {model.shape}, log Hastings term, "
-                "dict of scalars). Return 0.0 and {} if it has neither."
+                "dict of scalars). Return 0.0 and {} if it has neither. For several candidates, give "
+                "the models along a first axis, and an array of one term for each."
             )
         return jax.tree.map(lambda x: jnp.asarray(x, jnp.float32), answer)
 

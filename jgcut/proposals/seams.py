@@ -6,6 +6,8 @@ never doubles back, so a minimum cut can be cheaper. Beyond a corner, a seam tha
 diagonal waits there, at no cost, for the stations of the next side.
 """
 
+import functools
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -84,6 +86,35 @@ class Seams:
             return turns[index, height], lax.dynamic_update_index_in_dim(found, height, index, 0)
 
         return lax.fori_loop(jnp.int32(0), length, back, (bounds.min() % DIGIT, 0 * along[:, 0]))[1]
+
+
+class WideSeams(Seams):
+    """The same seams in a few wide kernels, for a GPU, at ten times the arithmetic."""
+
+    def _cheapest(
+        self, along: jax.Array, across: jax.Array, band: jax.Array, length: jax.Array
+    ) -> jax.Array:
+        """Stretches of stations are joined in pairs, each with its cost from every height to every
+        other. The whole ring gives the best height to close at, and halving finds all the others.
+        """
+        heights, stations = self.heights, 1 << (len(along) - 1).bit_length()
+        passed = (heights[:, None] > 0) & (heights[:, None] <= heights)
+        spare = (0, stations - len(along)), (0, 0)
+        climbs = jnp.pad((across[..., None] * passed).sum(1, dtype=jnp.int32), spare)
+        costs = jnp.abs(climbs[:, None] - climbs[..., None]) + jnp.pad(along, spare)[:, None]
+        idle = np.where(heights[:, None] == heights, 0, WALL).astype(np.int32)
+        stretches = [jnp.where(jnp.arange(stations)[:, None, None] < length, costs, idle)]
+        while len(stretches[-1]) > 1:
+            first, second = stretches[-1][::2], stretches[-1][1::2]
+            ways = (first[:, :, h, None] + second[:, None, h] for h in heights)
+            stretches.append(functools.reduce(jnp.minimum, ways, WALL))
+        closed = jnp.where(heights <= band, jnp.diagonal(stretches.pop()[0]), WALL)
+        ends = jnp.argmin(closed).astype(jnp.int32)[None]
+        for halves in reversed(stretches):
+            first = 2 * np.arange(len(ends), dtype=np.int32)
+            ways = halves[first, jnp.roll(ends, 1)] + halves[first + 1, :, ends]
+            ends = jnp.stack([jnp.argmin(ways, 1).astype(jnp.int32), ends], 1).ravel()
+        return ends
 
 
 def _strip(box: np.ndarray, band: int, count: int) -> tuple[np.ndarray, ...]:

@@ -1,6 +1,8 @@
 """Keeping the processes of a `jax.distributed` run in step. Alone, a process leads itself."""
 
 import functools
+import os
+import socket
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -39,8 +41,23 @@ def join(coordinator: str | None, processes: int | None, process_id: int | None)
         coordinator_bind_address=coordinator if is_local else None,
         heartbeat_timeout_seconds=HEARTBEAT_SECONDS,
     )
+    _share_gpus(processes or 1, process_id or 0)
     if is_local:
         _keep_collectives_on_loopback()
+
+
+def _share_gpus(processes: int, process_id: int) -> None:
+    """Processes that see the same GPUs take one each. One on its own takes them all."""
+    from jax._src import distributed
+
+    client: Any = distributed.global_state.client
+    seen = f"{socket.gethostname()} {os.environ.get('CUDA_VISIBLE_DEVICES')}"
+    client.key_value_set(f"jgcut/gpus/{process_id}", seen)
+    wait = 1000 * HEARTBEAT_SECONDS
+    others = [client.blocking_key_value_get(f"jgcut/gpus/{n}", wait) for n in range(processes)]
+    if others.count(seen) > 1 and "JAX_LOCAL_DEVICE_IDS" not in os.environ:
+        # As `jax.distributed.initialize` does under a scheduler.
+        jax.config.update("jax_cuda_visible_devices", str(others[:process_id].count(seen)))
 
 
 def _keep_collectives_on_loopback() -> None:
@@ -83,5 +100,5 @@ def agreed(action: Callable[[], Result]) -> Result:
 
 
 def is_lost_peer(error: Exception) -> bool:
-    words = ("gloo", "nccl", "connection", "unavailable")
+    words = ("gloo", "remote process exited", "connection", "unavailable")
     return is_shared() and any(word in str(error).lower() for word in words)

@@ -16,6 +16,7 @@ from jgcut.run import cluster
 from jgcut.run.folder import Arrays, Folder
 from jgcut.run.limits import MAX_STEPS, Limits, Thinning
 from jgcut.run.progress import Progress
+from jgcut.run.resources import is_out_of_memory
 from jgcut.run.snapshot import as_draw, restored, snapshot
 from jgcut.run.team import team
 from jgcut.sampling.sampler import Sampler
@@ -145,14 +146,21 @@ def _stops(thinning: Thinning, step: int, end: int) -> list[int]:
 
 @contextlib.contextmanager
 def _resumable(folder: Folder, signals: list[int]) -> Iterator[None]:
-    """Turn the loss of a process into a message."""
+    """Turn the loss of a process, or a want of memory, into a message."""
     try:
         yield
-    except (RunError, jax.errors.JaxRuntimeError, ValueError) as error:
+    except (RunError, jax.errors.JaxRuntimeError, ValueError, MemoryError) as error:
         if isinstance(error, RunError):
             cause = str(error)
+        elif is_out_of_memory(error):
+            raise RunError(
+                "The device ran out of memory. Start again with fewer --chains, a smaller --batch "
+                f"or a larger --cell; or free its memory, and go on: jgcut resume {folder.path}"
+            ) from error
         elif cluster.is_lost_peer(error):
             cause = "Another process of this run has died or cannot be reached."
+        elif "nccl" in str(error).lower():
+            cause = f"The GPUs cannot talk to each other ({error}). NCCL_DEBUG=INFO shows why."
         else:
             raise
         if not signals:  # A scheduler signals the workers too.

@@ -13,13 +13,13 @@ from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jgcut.base import host
-from jgcut.base.device import quick_compiling, strategy
+from jgcut.base.device import devices, quick_compiling, strategy
 from jgcut.base.threads import one_thread
 from jgcut.likelihood.correlated import CorrelatedErrors
 from jgcut.sampling.move import Info
 from jgcut.sampling.sampler import Sampler, State
 from jgcut.sampling.streams import move_key, step_keys
-from jgcut.sampling.wrappers.batching import one_by_one
+from jgcut.sampling.wrappers.batching import in_turn
 
 BY_CHAIN, EVERYWHERE = PartitionSpec("chain"), PartitionSpec()
 FEW_CELLS = 3000
@@ -48,20 +48,18 @@ def _without_memories(state: State) -> State:
     return State(state.point._replace(parameters=parameters), {}, state.tempering)
 
 
-def _in_turn(function: Callable) -> Callable:
-    return function if strategy().lockstep else one_by_one(function)
-
-
 def _gains_by_compiling_quickly(sampler: Sampler) -> bool:
     """That saves seconds on a long program, but costs a fifth of the speed or more, except in 2-D
     rounds."""
+    if strategy().lockstep:
+        return False
     if sampler.is_guided:
         return jax.eval_shape(sampler.start, jax.random.key(0)).size < FEW_CELLS
     return sampler.in_rounds and sampler.target.image.values.ndim == 2
 
 
 def begin(sampler: Sampler, chains: jax.Array, seed: Any) -> State:
-    return jax.vmap(_in_turn(sampler.init))(
+    return jax.vmap(in_turn(sampler.init))(
         jax.vmap(sampler.first_point)(step_keys(seed, chains, 0))
     )
 
@@ -77,7 +75,7 @@ def advance(
     @functools.partial(jax.jit, inline=True)  # Traced once, though used twice.
     def all_step(state: State, step: jax.Array) -> tuple[State, Info]:
         end, length = sampler.round_at(step)
-        return one_round(step_keys(seed, chains, end), state, length)
+        return one_round(step_keys(seed, chains, end), sampler.together(state), length)
 
     def next_round(carry: tuple) -> tuple:
         step, state, _, totals = carry
@@ -85,25 +83,60 @@ def advance(
         end = sampler.round_at(step)[0]
         # The new state stands until the next round ends.
         held = jnp.minimum(sampler.round_at(end)[1], stop - end + 1).astype(jnp.float32)
-        drift = sampler.target.velocity(state.point) - first
-        moves = info.accepted if info.moves is None else info.moves
-        gains = moves, info.failed, held * drift, held * drift * drift
-        totals = tuple(total + gain for total, gain in zip(totals, gains, strict=True))
-        return end, state, info, totals
+        return end, state, info, _added(totals, info, sampler.target.velocity(state.point) - first, held)
 
     shapes = jax.eval_shape(all_step, state, start)[1]
     info = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
     count, total = jnp.zeros(len(chains), jnp.int32), jnp.zeros_like(first)
-    _, state, info, totals = jax.lax.while_loop(
-        lambda carry: sampler.round_at(carry[0])[0] <= stop,
-        next_round,
-        (start, state, info, (count, count, total, total)),
-    )
+    carry = start, state, info, (count, count, total, total)
+    if sampler.ahead:
+        one_chain = functools.partial(_in_batches, sampler, seed, stop)
+        _, state, info, totals = jax.vmap(one_chain, (0, (None, 0, 0, 0)))(chains, carry)
+    else:
+        _, state, info, totals = jax.lax.while_loop(
+            lambda carry: sampler.round_at(carry[0])[0] <= stop, next_round, carry
+        )
     keys = jax.vmap(lambda key: move_key(key, "describe"))(step_keys(seed, chains, stop))
     describe = sampler.target.describe
     if isinstance(sampler.target.likelihood, CorrelatedErrors):
-        describe = _in_turn(describe)  # The rounding of a batched product depends on its size.
+        describe = in_turn(describe)  # The rounding of a batched product depends on its size.
     return state, info, jax.vmap(describe)(keys, state.point), totals
+
+
+def _added(totals: tuple, info: Info, drift: jax.Array, held: Any = 1) -> tuple:
+    moves = info.accepted if info.moves is None else info.moves
+    gains = moves, info.failed, held * drift, held * drift * drift
+    return tuple(total + gain for total, gain in zip(totals, gains, strict=True))
+
+
+def _in_batches(sampler: Sampler, seed: Any, stop: Any, chain: jax.Array, carry: tuple) -> tuple:
+    """One chain's single steps, with its next few proposals made and solved at once.
+
+    Each chain uses them up to its first change, so chains are at different steps until `stop`.
+    """
+    assert sampler.ahead
+    ahead, velocity = sampler.ahead, sampler.target.velocity
+    first, offsets = velocity(carry[1].point), np.arange(1, ahead.batch + 1, dtype=np.int32)
+
+    def one_batch(carry: tuple) -> tuple:
+        start, point = carry[0], carry[1].point
+        keys = jax.vmap(lambda step: step_keys(seed, chain[None], step)[0])(start + offsets)
+        prepared = jax.vmap(ahead.prepared, (0, None))(keys, point)
+
+        def holds(carry: tuple) -> jax.Array:
+            step, now = carry[0], carry[1].point
+            same = (now.model == point.model) & (velocity(now) == velocity(point))
+            return (step < jnp.minimum(start + ahead.batch, stop)) & same.all()
+
+        def one_step(carry: tuple) -> tuple:
+            step, state, _, totals = carry
+            key, ready = jax.tree.map(lambda each: each[step - start], (keys, prepared))
+            state, info = sampler.prepared_step(key, state, ready)
+            return step + 1, state, info, _added(totals, info, velocity(state.point) - first)
+
+        return jax.lax.while_loop(holds, one_step, carry)
+
+    return jax.lax.while_loop(lambda carry: carry[0] < stop, one_batch, carry)
 
 
 def hoist_constants(
@@ -143,7 +176,7 @@ class Engine:
         self, sampler: Sampler, seed: int, chains: np.ndarray, state: State | None
     ) -> None:
         self.sampler, self.seed, self.count = sampler, np.uint32(seed), len(chains)
-        self.mesh = Mesh(np.array(jax.devices()), ("chain",))
+        self.mesh = Mesh(np.array(devices()), ("chain",))
         self.chains = self._scatter(chains.astype(np.int32))
         if state is None:
             start = self._compile(functools.partial(begin, sampler), (self.chains,), (self.seed,))

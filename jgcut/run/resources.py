@@ -1,40 +1,68 @@
 """Refusing a run that cannot fit, before it starts."""
 
+import math
 import shutil
 from pathlib import Path
 
+import numpy as np
 import psutil
 
+from jgcut.base import device
 from jgcut.base.exceptions import InputError
-from jgcut.run.limits import MOST_DRAWS, Thinning
+from jgcut.base.workers import usable_cores
+from jgcut.likelihood.correlated import directions
+from jgcut.run.limits import MOST_DRAWS
+from jgcut.run.settings import Inputs, Settings
 
 # Copies of every chain's model in flight: state, window, candidate, sums, and their host copies.
 WORKING_COPIES = 40
+WORKER_BYTES, WORKER_IMAGES = 4e8, 3  # What JAX takes in a process; its copies of the image.
+# What XLA's buffers for a GPU come to, by number of axes. Each proposal of a batch has so many
+# fields of times, and so many arrays like the model.
+TIME_FIELDS, MODEL_FIELDS = {2: 2, 3: 2}, {2: 20, 3: 100}
 
 
-def check_resources(
-    path: Path,
-    *,
-    thinning: Thinning,
-    steps: int | None,
-    data_size: int,
-    factor_size: int = 0,
-    in_memory: bool,
-) -> None:
-    """`in_memory` says that the draws will be loaded whole, since the folder is temporary.
+def check_memory(settings: Settings, inputs: Inputs, held: float = 0) -> None:
+    """On the device in use, and on the host, where `held` bytes of draws are loaded as well."""
+    factor = directions(inputs.data_size) ** 2 if settings.field else 0
+    needed = WORKING_COPIES * 4 * settings.chains * (settings.grid.size + inputs.data_size + factor)
+    remedy = "Use fewer --chains or a larger --cell"
+    if settings.device == "gpu":
+        share = gpu_bytes(settings, inputs) / len(device.devices())
+        limit = (device.first_device().memory_stats() or {}).get("bytes_limit", math.inf)
+        _check(share, limit, "GPU memory", f"{remedy}, or a smaller --batch.")
+    elif (workers := min(settings.chains, len(usable_cores()))) > 1:
+        needed += workers * int(WORKER_BYTES + WORKER_IMAGES * inputs.image.values.nbytes)
+        remedy += ", or fewer cores with taskset"
+    remedy += ", or give a folder as `out`." if held else "."
+    _check(needed + held, available_memory(), "memory", remedy)
 
-    `factor_size` counts the numbers in each chain's factor of a covariance.
-    """
-    draws = MOST_DRAWS if thinning.thin and not steps else len(thinning.kept(steps or 2**30))
-    stored = draws * (thinning.draw_bytes + 12 * thinning.chains * data_size)
-    memory = WORKING_COPIES * 4 * thinning.chains * (thinning.cells + data_size + factor_size)
-    memory += stored * in_memory
-    if memory > (available := available_memory()):
+
+def gpu_bytes(settings: Settings, inputs: Inputs) -> float:
+    """Of all chains' buffers."""
+    grid, picks, sources = settings.grid, inputs.picks, 0
+    if picks and settings.forward == "eikonal":
+        sources = min(len(np.unique(ends, axis=0)) for ends in (picks.sources, picks.receivers))
+    times = sources * math.prod(n + 3 for n in grid.shape)
+    each = TIME_FIELDS[grid.ndim] * times + MODEL_FIELDS[grid.ndim] * grid.size
+    factors = 6 * directions(inputs.data_size) ** 2 if settings.field else 0
+    return 4 * settings.chains * ((settings.batch or 1) * each + factors)
+
+
+def _check(needed: float, free: float, kind: str, remedy: str) -> None:
+    if needed > free:
         raise InputError(
-            f"This run needs about {memory / 1e9:,.1f} GB of memory, but {available / 1e9:,.1f} GB "
-            "are free. Use fewer --chains or a larger --cell"
-            + (", or give a folder as `out`." if in_memory else ".")
+            f"This run needs about {needed / 1e9:,.1f} GB of {kind}, but {free / 1e9:,.1f} GB "
+            f"are free. {remedy}"
         )
+
+
+def check_resources(path: Path, settings: Settings, inputs: Inputs, in_memory: bool) -> None:
+    """`in_memory` says that the draws will be loaded whole, since the folder is temporary."""
+    thinning, steps = settings.thinning, settings.steps
+    draws = MOST_DRAWS if thinning.thin and not steps else len(thinning.kept(steps or 2**30))
+    stored = draws * (thinning.draw_bytes + 12 * thinning.chains * inputs.data_size)
+    check_memory(settings, inputs, stored * in_memory)
     existing = next(
         folder for folder in (path.resolve(), *path.resolve().parents) if folder.exists()
     )
@@ -45,6 +73,11 @@ def check_resources(
             f"This run's draws need about {2 * stored / 1e9:,.1f} GB of disk, but "
             f"{free / 1e9:,.1f} GB are free. Raise --thin or leave it out, or use fewer --chains."
         )
+
+
+def is_out_of_memory(error: Exception) -> bool:
+    words = "resource_exhausted", "out of memory"
+    return isinstance(error, MemoryError) or any(word in str(error).lower() for word in words)
 
 
 def available_memory() -> float:

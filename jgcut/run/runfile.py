@@ -16,10 +16,11 @@ from jgcut.base.exceptions import InputError
 from jgcut.diagnostics.chains import burn_in_draws
 from jgcut.proposals.gaussian import InferredField
 from jgcut.run.folder import FORMAT_VERSION, Arrays, Folder, check_version, replacing, with_prefix
+from jgcut.run.limits import DRAW_BYTES
 from jgcut.run.predictive import NEEDS, Predictive
 from jgcut.run.settings import Inputs, Settings
 from jgcut.sampling.move import last_round_end
-from jgcut.sampling.wrappers.tempering import ISLANDS, pooled_evidence
+from jgcut.sampling.wrappers.tempering import pooled_evidence
 from jgcut.values.grid import Grid
 from jgcut.values.image import NoImage, TrainingImage
 from jgcut.values.survey import PICKS
@@ -86,7 +87,7 @@ def write_run(folder: Folder, settings: Settings, inputs: Inputs) -> bool:
 def run_so_far(folder: Folder, settings: Settings, inputs: Inputs) -> xr.DataTree | None:
     """Enough of run.nc to judge its convergence. Only a large run is written to get it."""
     thinning, latest = settings.thinning, folder.load_latest()
-    if latest and thinning.draw_bytes * len(thinning.kept(int(latest["step"]))) > LOADED_BYTES:
+    if latest and thinning.draw_bytes * len(thinning.kept(int(latest["step"]))) > DRAW_BYTES:
         return open_run(folder.path) if write_run(folder, settings, inputs) else None
     if tree := _outline(folder, settings, inputs):
         axes = "chain", "draw", *settings.grid.centres
@@ -168,11 +169,11 @@ def _outline(folder: Folder, settings: Settings, inputs: Inputs) -> xr.DataTree 
         "failed_proposals": int(latest["failed"].sum()),
         "ending": str(latest["ending"]),
     }
-    if settings.method == "smc":
-        tree.attrs["islands"] = ISLANDS
-        if latest["tempering/power"].min() == 1:
-            evidence = pooled_evidence(latest["tempering/log_evidence"])
-            tree.attrs["log_evidence"], tree.attrs["log_evidence_error"] = evidence
+    if settings.islands:
+        tree.attrs["islands"] = settings.islands
+    if settings.method == "smc" and latest["tempering/power"].min() == 1:
+        evidence = pooled_evidence(latest["tempering/log_evidence"])
+        tree.attrs["log_evidence"], tree.attrs["log_evidence_error"] = evidence
     return tree
 
 
@@ -194,9 +195,7 @@ def _traces(folder: Folder, steps: range, in_rounds: bool) -> tuple[xr.Dataset, 
         parameters.append(with_prefix(draw, "parameters/") | with_prefix(draw, "drawn/"))
 
     def stack(rows: list[Arrays]) -> xr.Dataset:
-        # A run that began in rounds and went on without, on a GPU, stops saying if it is learning.
-        blank = {name: np.zeros_like(values) for name, values in rows[0].items()}
-        arrays = {name: np.stack([(blank | row)[name] for row in rows], 1) for name in blank}
+        arrays = {name: np.stack([row[name] for row in rows], 1) for name in rows[0]}
         return xr.Dataset(
             {n: (("chain", "draw", PARAMETER_AXES.get(n))[: a.ndim], a) for n, a in arrays.items()},
             {"chain": np.arange(len(draw["accepted"])), "step": ("draw", np.array(steps))},

@@ -11,6 +11,7 @@ from jgcut.base.exceptions import InputError
 from jgcut.likelihood.errors import Errors
 from jgcut.proposals.boxes import cover
 from jgcut.run.limits import MAX_STEPS, Limits, Thinning
+from jgcut.sampling.learning import families
 from jgcut.sampling.move import LONGEST_ROUND
 from jgcut.sampling.wrappers.tempering import ISLANDS
 from jgcut.values.grid import Grid
@@ -18,6 +19,7 @@ from jgcut.values.image import TrainingImage
 from jgcut.values.survey import Data, Logs, Picks, data_parts
 
 CUSTOM, DEPTH = "custom", "depth"
+DEVICES = "auto", "cpu", "gpu"
 NO_ERRORS = Errors()
 DEFAULT_PHI = 0.0, 0.2
 DEFAULT_CHAINS, DEFAULT_PARTICLES = 4, 32
@@ -68,16 +70,20 @@ class Settings:
     frequency: float | None = None  # In MHz.
     adaptive: bool = True  # Whether `auto` learns, where it can. A run goes on as it began.
     guided: bool | None = None  # Whether it follows gradients of a Gaussian field, once decided.
+    device: str = "auto"  # A stored run has the one that it took.
+    batch: int | None = None
 
     def __post_init__(self) -> None:
-        for name in ("chains", "steps", "thin", "seed"):
+        for name in ("chains", "steps", "thin", "seed", "batch"):
             value = getattr(self, name)
-            low, high = (0, 2**32 - 1) if name == "seed" else (1, MAX_STEPS)
-            if value is None and name in ("steps", "thin"):
+            low, high = {"seed": (0, 2**32 - 1), "batch": (1, LONGEST_ROUND)}.get(name, (1, MAX_STEPS))
+            if value is None and name in ("steps", "thin", "batch"):
                 continue
             if not (isinstance(value, Integral) and low <= int(value) <= high):
                 raise InputError(f"--{name} is a whole number from {low} to {high}, not {value}.")
             object.__setattr__(self, name, int(value))
+        if self.device not in DEVICES:
+            raise InputError(f"--device is one of {', '.join(DEVICES)}, not {self.device!r}.")
         if self.minutes is not None and not 0 < self.minutes < math.inf:
             raise InputError(f"--minutes must be a positive number, not {self.minutes}.")
         if self.method == "smc" and (self.chains % ISLANDS or self.chains == ISLANDS):
@@ -115,7 +121,14 @@ class Settings:
             "grid": Grid(**content["grid"]),
             "errors": Errors(**content.get("errors", {})),
         }
-        return cls(**{"adaptive": False, "guided": False, **content, **parts})
+        return cls(**{"adaptive": False, "guided": False, "device": "cpu", **content, **parts})
+
+    @property
+    def islands(self) -> int | None:
+        """Into how many runs of chains with common ancestors the chains fall, if they do."""
+        if self.method == "smc":
+            return ISLANDS
+        return families(self.chains) if self.adaptive else None
 
     @property
     def limits(self) -> Limits:

@@ -28,7 +28,8 @@ def team(
     would have started.
     """
     cores = len(usable_cores())
-    helped = cores > 1 and chains > 1 and not brief and _can_send(sampler)
+    has_work = sampler.calls_host or strategy().helpers == "chains"
+    helped = has_work and cores > 1 and chains > 1 and not brief and _can_send(sampler)
 
     def split(state: State | None, count: int) -> list[tuple]:
         groups = np.array_split(np.arange(chains), count)

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import jax
 import numpy as np
 
 from jgcut.sampling.move import LONGEST_ROUND, Memory, Point
@@ -11,16 +12,30 @@ from jgcut.sampling.wrappers.aiming import Aim
 FEWEST_STAGES, MOST_STAGES = 3, 12
 LOOKS_IN_A_STAGE, LOOKS_IN_A_COVER = 4, 7
 LESSONS, FEWEST_LESSONS = 14, 8  # Trajectories at full power: of the mean chain, and of any.
+MANY_CHAINS, FEWEST_FAMILIES = 64, 8
 STRAGGLING = 3  # A chain that needs an angle so much smaller than the others' keeps it.
+
+
+def families(chains: int) -> int | None:
+    """Into how many equal families so many chains fall: about their root, if they are many."""
+    counts = [n for n in range(FEWEST_FAMILIES, chains // 4 + 1, 2) if chains % n == 0]
+    if chains < MANY_CHAINS or not counts:
+        return None
+    return min(counts, key=lambda count: abs(count - chains**0.5))
 
 
 @dataclass(frozen=True)
 class Learning:
     """A stage ends once every chain has spent some time at full power. The last is the first that
-    leaves no island behind, and from then on nothing adapts."""
+    leaves no island behind, and from then on nothing adapts.
+
+    Many chains learn all they need in one stage. Then each of their `families` starts from copies
+    of its first chain, so that the families can agree only once their chains have forgotten that.
+    """
 
     aim: Aim
     cover: int  # Steps in which the model is renewed many times over.
+    families: int | None = None
 
     @property
     def every(self) -> int:
@@ -33,12 +48,17 @@ class Learning:
         stages = memories["model"]["stages"] + 1
         may_go_on = stages[0] < MOST_STAGES
         points, scouts, trusted = scouting.reviewed(points, memories["scout"], may_go_on)
-        goes_on = may_go_on & ((stages < FEWEST_STAGES) | scouts["behind"].any())
+        fewest = 1 if self.families else FEWEST_STAGES
+        goes_on = may_go_on & ((stages < fewest) | scouts["behind"].any())
         model = self.aim.learnt(memories["model"], trusted) | {
             "stages": stages,
             "learning": goes_on,
         }
-        return points, memories | {"model": model, "scout": scouts}
+        memories = memories | {"model": model, "scout": scouts}
+        if self.families and not goes_on.any():
+            size = len(stages) // self.families
+            points = jax.tree.map(lambda array: np.repeat(array[::size], size, 0), points)
+        return points, memories
 
 
 class Pooling:

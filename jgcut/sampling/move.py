@@ -45,6 +45,7 @@ class Move(NamedTuple):
     step: Callable[..., tuple[Point, Memory, Info]]
     start: Callable[[Point], Memory] = lambda _: {}  # The memory that a chain begins with.
     in_rounds: bool = False
+    rare: tuple[float, "Move"] | None = None  # If made by lot: in what share of steps, and what.
 
 
 def log_lot(lot: jax.Array) -> jax.Array:

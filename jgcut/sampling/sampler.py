@@ -1,19 +1,22 @@
 """A sampler: a list of moves, made in turn under a schedule of powers."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jgcut.base.device import strategy
 from jgcut.sampling.learning import Learning, Pooling
 from jgcut.sampling.move import Info, Memory, Move, Point, round_after, unchanged_model
+from jgcut.sampling.moves.model import Ahead
+from jgcut.sampling.moves.rounds import in_step
 from jgcut.sampling.streams import APART, move_key
 from jgcut.sampling.target import Target
 from jgcut.sampling.wrappers import scouting
-from jgcut.sampling.wrappers.batching import one_by_one
+from jgcut.sampling.wrappers.batching import in_turn
 from jgcut.sampling.wrappers.tempering import SMC, Annealing, first_power
 
 
@@ -36,6 +39,8 @@ class Sampler:
     learning: Learning | None = None
     start_unknowns: Callable[[jax.Array], dict] | None = None  # A guided sampler's, from that key.
     seconds: float = 0.0  # Spent on its guide. They count as sampling.
+    ahead: Ahead | None = None  # If single steps are made in batches.
+    calls_host: bool = True  # Whether it may, and so gains from the host's cores on any device.
 
     @property
     def is_guided(self) -> bool:
@@ -93,9 +98,21 @@ class Sampler:
         if self.schedule:
             point = point._replace(power=self.schedule.advance(point.power, count))
         if self.learning:
-            point = point._replace(power=one_by_one(self._power)(point, is_new))
+            point = point._replace(power=in_turn(self._power)(point, is_new))
             point, memories["scout"] = scouting.returned(point, state.point, scout, count)
         return State(point, memories, state.tempering), total
+
+    def prepared_step(self, key: jax.Array, state: State, prepared: tuple) -> tuple[State, Info]:
+        assert self.ahead
+        moves = self.moves | {"model": self.ahead.move(*prepared)}
+        return replace(self, moves=moves).step(key, state)
+
+    def together(self, states: State) -> State:
+        """For all chains on a device, between rounds: what those in lockstep must share."""
+        if not (self.learning and strategy().lockstep):
+            return states
+        model = in_step(states.memories["model"])
+        return states._replace(memories=states.memories | {"model": model})
 
     def _power(self, point: Point, is_new: jax.Array) -> jax.Array:
         return jax.lax.cond(is_new, lambda: first_power(self.target, point), lambda: point.power)

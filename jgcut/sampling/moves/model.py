@@ -1,6 +1,7 @@
 """Extended Metropolis (Mosegaard and Tarantola, 1995): the proposal stands for the prior."""
 
 from collections.abc import Callable
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -51,3 +52,25 @@ def where_needed(target: Target, solve: Solve) -> Solve:
         )
 
     return lazily
+
+
+class Ahead(NamedTuple):
+    """The model step in two parts, so that the costly one can be made for many steps at once.
+
+    What is `prepared` holds for as long as the chain's model and its velocities stay as they are.
+    """
+
+    target: Target
+    propose: Proposal
+    batch: int
+
+    def prepared(self, key: jax.Array, point: Point) -> tuple:
+        proposal = self.propose(jax.random.split(key)[0], point.model)
+        return proposal, self.target.solved(point._replace(model=proposal[0])).predicted
+
+    def move(self, proposal: tuple, predicted: jax.Array) -> Move:
+        def known(point: Point, memory: Memory, model: jax.Array, _: jax.Array) -> tuple:
+            candidate = self.target.weighed(point._replace(model=model), predicted)
+            return candidate, memory, jnp.asarray(False)
+
+        return metropolis(lambda *_: proposal, where_needed(self.target, known))

@@ -77,9 +77,15 @@ class Rounds:
         plan = _Plan(keys, choices, whole, *log_lot(lots[1:]) / point.power)
         opened = self.tracker.opened(self.target.velocity(point), point.predicted)
         tallies = jnp.zeros((LONGEST_ROUND, 4), jnp.float32), jnp.zeros_like(point.model)
+        first = memory
+
+        def stride(carry: tuple) -> tuple:
+            last = carry[0].done + self._length(first, carry[2]).astype(jnp.int32)
+            return self._stride(plan, jnp.minimum(last, count), *carry)
+
         walk, point, memory = lax.while_loop(
             lambda carry: carry[0].done < count,
-            lambda carry: self._stride(plan, count, *carry),
+            stride,
             (_Walk(jnp.int32(0), point.model, jnp.float32(0), *opened, *tallies), point, memory),
         )
         changed, accepted, failed, work = walk.record.T
@@ -94,8 +100,12 @@ class Rounds:
         moves, failures = (each.sum().astype(jnp.int32) for each in (accepted, failed))
         return point, memory, Info(accepted[count - 1] > 0, failures, stats, moves)
 
-    def _stride(self, plan: _Plan, count: Any, walk: _Walk, point: Point, memory: Memory) -> tuple:
-        """Proposals from `point`, and the check of where they lead."""
+    def _length(self, first: Memory, latest: Memory) -> jax.Array:
+        """Of the next stride, from the memories at the start of the round and now."""
+        return latest["stride"]
+
+    def _stride(self, plan: _Plan, last: Any, walk: _Walk, point: Point, memory: Memory) -> tuple:
+        """Proposals from `point` up to the `last`, and the check of where they lead."""
         fields, trace, *_ = self.tracker.traced(
             walk.fields, walk.trace, self.target.velocity(point)
         )
@@ -106,11 +116,10 @@ class Rounds:
             return self.target.weighed(point, times + offset).log_likelihood
 
         fit, first = weigh(self.tracker.times(trace)), walk.done
-        last = jnp.minimum(first + memory["stride"].astype(jnp.int32), count)
         walk = lax.while_loop(
             lambda walk: walk.done < last,
             lambda walk: self._onward(plan, last, walk, point, weigh),
-            _Walk(first, point.model, fit, fields, trace, walk.record, walk.changes),
+            walk._replace(model=point.model, fit=fit, fields=fields, trace=trace),
         )
         lost, end = ~jnp.isfinite(point.log_likelihood), point._replace(model=walk.model)
         moved = (walk.model != point.model).any() | lost
@@ -135,10 +144,7 @@ class Rounds:
         """Up to and through the next proposal that changes something."""
 
         def next_proposal(carry: tuple) -> tuple:
-            key, choices, whole = (each[carry[0]] for each in plan[:3])
-            model = self.proposal.aimed(key, walk.model, choices, whole)
-            changed = (model != walk.model).sum(dtype=jnp.float32)
-            return carry[0] + 1, model, jnp.where(self.target.allowed(model), changed, 0)
+            return carry[0] + 1, *self._proposed(plan, carry[0], walk.model)
 
         done, model, changed = lax.while_loop(
             lambda carry: (carry[0] < last) & (carry[2] == 0),
@@ -146,8 +152,23 @@ class Rounds:
             (walk.done, walk.model, jnp.float32(0)),
         )
         model = jnp.where(changed > 0, model, walk.model)
+        row, fit, new = self._judged(walk, point, weigh, model, changed, plan.slack[done - 1])
+        model, fit, trace = either(row[1] > 0, (model, fit, new.trace), (*walk[1:3], walk.trace))
+        record, changes = walk.record.at[done - 1].set(row), walk.changes + (model != walk.model)
+        return _Walk(done, model, fit, new.fields, trace, record, changes)
+
+    def _proposed(self, plan: _Plan, index: jax.Array, model: jax.Array) -> tuple:
+        """A new model, and how many cells it changes: none, if it is not allowed."""
+        key, choices, whole = (each[index] for each in plan[:3])
+        new = self.proposal.aimed(key, model, choices, whole)
+        return new, jnp.where(self.target.allowed(new), (new != model).sum(dtype=jnp.float32), 0)
+
+    def _judged(
+        self, walk: _Walk, point: Point, weigh: Callable, model: Any, changed: Any, slack: Any
+    ) -> tuple:
+        """A proposal's row of the record, its fit by the stand-in, and its trace."""
         # A chain that stands where the likelihood is zero or unknown takes the first way out.
-        lost, bar = ~jnp.isfinite(walk.fit), walk.fit + plan.slack[done - 1]
+        lost, bar = ~jnp.isfinite(walk.fit), walk.fit + slack
 
         def hopeless(times: jax.Array) -> jax.Array:
             return (weigh(times) + MARGIN / point.power <= bar) & ~lost
@@ -162,7 +183,37 @@ class Rounds:
             lambda: new.near.all() | ~hopeless(jnp.where(new.near, before, after)),
             lambda: False,
         )
-        row = jnp.array([changed, accepted, jnp.isnan(fit), new.work], jnp.float32)
-        model, fit, trace = either(accepted, (model, fit, new.trace), (*walk[1:3], walk.trace))
-        record, changes = walk.record.at[done - 1].set(row), walk.changes + (model != walk.model)
-        return _Walk(done, model, fit, new.fields, trace, record, changes)
+        return jnp.array([changed, accepted, jnp.isnan(fit), new.work], jnp.float32), fit, new
+
+
+@dataclass(frozen=True)
+class WideRounds(Rounds):
+    """For chains in lockstep. Each makes a `batch` of proposals at once, all from where it stands,
+    and keeps them up to the first that is accepted. The tracker must need no fields."""
+
+    batch: int = 1
+
+    def _length(self, first: Memory, latest: Memory) -> jax.Array:
+        return first["stride"]  # All chains wait for each one's check, so they keep in step.
+
+    def _onward(self, plan: _Plan, last: Any, walk: _Walk, point: Point, weigh: Callable) -> _Walk:
+        def tried(index: jax.Array) -> tuple:
+            model, changed = self._proposed(plan, index, walk.model)
+            row, fit, new = self._judged(walk, point, weigh, model, changed, plan.slack[index])
+            return row.at[3].set(1), (model, fit, new.trace)  # All proposals cost the same.
+
+        indices = walk.done + INDEX[: self.batch]
+        rows, trials = jax.vmap(tried)(jnp.minimum(indices, last - 1))
+        accepted = (rows[:, 1] > 0) & (indices < last)
+        done = jnp.where(accepted, indices + 1, jnp.minimum(indices[-1] + 1, last)).min()
+        trial = jax.tree.map(lambda each: each[done - 1 - walk.done], trials)
+        model, fit, trace = either(accepted.any(), trial, (*walk[1:3], walk.trace))
+        taken = (walk.done <= INDEX) & (done > INDEX)
+        record = jnp.where(taken[:, None], rows.at[INDEX - walk.done].get(mode="clip"), walk.record)
+        return _Walk(done, model, fit, None, trace, record, walk.changes + (model != walk.model))
+
+
+def in_step(memory: Memory) -> Memory:
+    """For all chains in lockstep, between rounds: one stride that suits three in four of them."""
+    strides = memory["stride"]
+    return memory | {"stride": jnp.full_like(strides, jnp.sort(strides)[len(strides) // 4])}

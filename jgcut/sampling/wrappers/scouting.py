@@ -13,12 +13,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from jgcut.sampling.move import Memory, Point, either
-from jgcut.sampling.wrappers.batching import one_by_one
+from jgcut.sampling.wrappers.batching import in_turn, when
 
 ISLANDS = 2
 # How far a chain's mean log likelihood lies below the best, in standard deviations of a chain's.
 # An island that is only behind may still be climbing, and is given one more stage.
 BEHIND, FAR_BEHIND = 2.0, 6.0
+BEST = 0.75  # Among many chains, the very best is only lucky, and this quantile stands for it.
 FIELDS = "model", "predicted", "log_likelihood", "power"
 
 
@@ -42,9 +43,9 @@ def working(key: jax.Array, point: Point, memory: Memory, first_point: Callable)
     """The point that the next round moves."""
 
     def launched(key: jax.Array, scout: Point, sent: jax.Array) -> Point:
-        return jax.lax.cond(sent, lambda: first_point(key), lambda: scout)
+        return when(sent, lambda _: first_point(key), scout)
 
-    scout = one_by_one(launched)(key, _scout(memory, point), memory["sent"])
+    scout = in_turn(launched)(key, _scout(memory, point), memory["sent"])
     return either(memory["out"], scout, point)
 
 
@@ -74,8 +75,10 @@ def reviewed(points: Point, memory: Memory, may_send: bool) -> tuple[Point, Memo
     adopts = memory["out"] & (worked > memory["level"])
     level = np.where(memory["out"] & ~adopts, memory["level"], worked)
     rows = np.arange(len(level))
-    for island in np.array_split(rows.copy(), min(ISLANDS, len(rows))):
-        lags = level[island] < level[island].max() - BEHIND * spread
+    islands = np.array_split(rows.copy(), min(ISLANDS, len(rows)))
+    bests = [np.quantile(level[island], BEST, method="higher") for island in islands]
+    for island, best in zip(islands, bests, strict=True):
+        lags = level[island] < best - BEHIND * spread
         rows[island[lags]] = np.resize(island[~lags], lags.sum())
     points = jax.tree.map(
         lambda own, scouts: np.concatenate([own, scouts])[rows + len(rows) * adopts[rows]],
@@ -84,10 +87,10 @@ def reviewed(points: Point, memory: Memory, may_send: bool) -> tuple[Point, Memo
     )
     level, behind = level[rows], np.zeros(len(rows), bool)
     sent = behind.copy()
-    for island in np.array_split(np.arange(len(rows)), min(ISLANDS, len(rows))):
-        best, waited = level[island].max(), memory["behind"][island].all() & ~adopts[island].any()
-        behind[island] = best < level.max() - BEHIND * spread
-        sent[island] = may_send and best < level.max() - (BEHIND if waited else FAR_BEHIND) * spread
+    for island, best in zip(islands, bests, strict=True):
+        waited = memory["behind"][island].all() & ~adopts[island].any()
+        behind[island] = best < max(bests) - BEHIND * spread
+        sent[island] = may_send and best < max(bests) - (BEHIND if waited else FAR_BEHIND) * spread
     memory = memory | {"sent": sent, "out": sent, "behind": behind, "sums": 0 * memory["sums"]}
-    trusted = worked >= level.max() - BEHIND * spread
+    trusted = worked >= max(bests) - BEHIND * spread
     return points, memory | {"level": level.astype(np.float32)}, trusted

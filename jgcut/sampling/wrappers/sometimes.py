@@ -5,7 +5,9 @@ from typing import Any
 import jax
 import jax.numpy as jnp
 
+from jgcut.base.device import strategy
 from jgcut.sampling.move import Info, Memory, Move, Point
+from jgcut.sampling.wrappers.batching import when
 
 
 def sometimes(share: float, move: Move) -> Move:
@@ -14,17 +16,20 @@ def sometimes(share: float, move: Move) -> Move:
     def step(key: jax.Array, point: Point, memory: Memory) -> tuple[Point, Memory, Info]:
         lot_key, move_key = jax.random.split(key)
         nothing = _nothing(move, move_key, point, memory)
-        return jax.lax.cond(
+        return when(
             jax.random.uniform(lot_key, (), jnp.float32) < share,
-            lambda: move.step(move_key, point, memory),
-            lambda: (point, memory, nothing),
+            lambda before: move.step(move_key, *before[:2]),
+            (point, memory, nothing),
         )
 
-    return move._replace(step=step)
+    return move._replace(step=step, rare=(share, move))
 
 
 def every(steps: int, move: Move) -> Move:
     """For rounds: the move is made once for so many of a round's steps, and at least once."""
+    if move.rare and strategy().lockstep:  # By lot, some chain would make it in every step.
+        share, always = move.rare
+        return every(round(steps / share), always)
 
     def step(key: jax.Array, point: Point, memory: Memory, count: Any) -> tuple:
         def once(index: jax.Array, carry: tuple) -> tuple:

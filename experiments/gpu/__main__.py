@@ -1,0 +1,133 @@
+"""python -m experiments.gpu [--json]: what the demo's step asks of a T4 and of an A100.
+
+A *round* is one advance of all chains on the device: a proposal for each, with its share of what is
+done only now and then. Launches and bytes are the compiler's. Every time on a GPU is an estimate.
+"""
+
+import dataclasses
+import json
+import tempfile
+import time
+from typing import Any
+
+import click
+import jax
+import numpy as np
+
+import jgcut
+from experiments.gpu import cards
+from experiments.gpu.emulation import Loops, pretended_gpu
+from experiments.gpu.kernels import Program
+from experiments.gpu.programs import compiled, peak_bytes
+from jgcut.api.problem import build_sampler
+from jgcut.base.device import using
+from jgcut.run.engine import Engine
+from jgcut.run.folder import Folder
+from jgcut.run.resources import gpu_bytes
+from jgcut.run.settings import Inputs, Settings
+from jgcut.run.snapshot import restored
+from jgcut.run.team import team
+from jgcut.sampling.move import LONGEST_ROUND
+from jgcut.sampling.sampler import State
+from jgcut.synthetic.cases import GRID, make_case
+
+HEADLINE, LATE_STEP, TIMED_STEPS = ("T4", 256), 2**20, 4096
+COLUMNS = {
+    "card": "Card",
+    "chains": "Chains",
+    "launches_per_round": "Launches a round",
+    "callbacks_per_round": "Callbacks",
+    "waits_per_round": "Waits",
+    "megabytes_per_round": "MB moved",
+    "peak_megabytes": "Peak MB",
+    "checked_megabytes": "By the memory check",
+    "estimated_milliseconds": "Estimated ms",
+    "estimated_gain": "Estimated gain",
+}
+
+
+def _burnt_in(steps: int) -> tuple[Settings, Inputs, State, float]:
+    """The demo after so many steps on the CPU, and its accepted moves a second from there on."""
+    picks, image, _ = make_case(jgcut.make_image("channels"))
+    with tempfile.TemporaryDirectory() as path:
+        options: dict = {"device": "cpu", "out": path, "progress": False}
+        jgcut.invert(picks, image, extent=GRID.extent, steps=steps, **options)
+        (settings, inputs), latest = Folder(path).load(), Folder(path).load_latest()
+    assert latest
+    with using("cpu"):
+        sampler = build_sampler(settings, inputs, {})
+        state = restored(latest, sampler)
+        state.memories["model"]["learning"][:] = False
+        with team(sampler, 0, settings.chains, state) as advance:
+            advance(LATE_STEP - LONGEST_ROUND, [LATE_STEP])
+            began = time.perf_counter()
+            (timed,) = advance(LATE_STEP, [LATE_STEP + TIMED_STEPS])
+            return settings, inputs, state, timed.accepted.sum() / (time.perf_counter() - began)
+
+
+def _counted(sampler: Any, state: State, chains: int) -> tuple[dict, float]:
+    """Run on the CPU, and once its stride has settled: the turns of loops, and the share of steps
+    that move a chain."""
+    state = jax.tree.map(lambda each: np.resize(each, (chains, *each.shape[1:])), state)
+    state.memories["model"]["learning"][:] = True
+    loops = Loops()
+    with loops.named(counting=True):
+        engine = Engine(sampler, 1, np.arange(chains), state)
+    engine(LATE_STEP, [LATE_STEP + 2 * LONGEST_ROUND])
+    loops.forget()
+    (last,) = engine(LATE_STEP + 2 * LONGEST_ROUND, [LATE_STEP + 3 * LONGEST_ROUND])
+    return loops.turns, last.accepted.mean() / LONGEST_ROUND
+
+
+def _row(card: cards.Card, chains: int, sampler: Any, turns: dict) -> dict[str, Any]:
+    program = compiled(sampler, chains, card, Loops().named(counting=False))
+    kernels = list(Program(program.as_text(), turns).kernels(times=1 / LONGEST_ROUND))
+    counts = {
+        f"{plural}_per_round": sum(each.times for each in kernels if each.kind == kind)
+        for kind, plural in (("launch", "launches"), ("callback", "callbacks"), ("wait", "waits"))
+    }
+    return {
+        "card": card.name,
+        "chains": chains,
+        **counts,
+        "megabytes_per_round": sum(each.times * each.bytes for each in kernels) / 1e6,
+        "peak_megabytes": peak_bytes(program) / 1e6,
+        "estimated_milliseconds": 1e3 * sum(each.times * card.seconds(each) for each in kernels),
+    }
+
+
+@click.command()
+@click.option("--json", "as_json", is_flag=True, help="Answer in JSON.")
+@click.option("--card", "names", multiple=True, type=click.Choice(list(cards.CARDS)))
+@click.option("--chains", "counts", multiple=True, type=int, default=(4, 256, 4096))
+@click.option("--steps", default=8192, show_default=True, help="Of burn-in on the CPU.")
+@click.option("--counted", default=16, show_default=True, help="Chains whose loops are counted.")
+def main(as_json: bool, names: tuple, counts: tuple, steps: int, counted: int) -> None:
+    """The gain is in accepted moves a second, over this machine's cores. Run nothing beside it."""
+    jax.config.update("jax_platforms", "cpu")
+    if obstacle := cards.obstacle():
+        raise click.ClickException(obstacle)
+    settings, inputs, state, moves_on_cpu = _burnt_in(steps)
+    settings, rows = dataclasses.replace(settings, device="gpu", batch=1), []
+    with pretended_gpu(), using("gpu"):
+        sampler = build_sampler(settings, inputs, {})
+        turns, moving = _counted(sampler, state, counted)
+        for name in names or cards.CARDS:
+            for chains in counts:
+                row = _row(cards.CARDS[name], chains, sampler, turns)
+                checked = gpu_bytes(dataclasses.replace(settings, chains=chains), inputs)
+                moves = 1e3 * chains * moving / row["estimated_milliseconds"]
+                rows.append(row | {"checked_megabytes": checked / 1e6, "estimated_gain": moves / moves_on_cpu})
+    if as_json:
+        headline = next((row for row in rows if (row["card"], row["chains"]) == HEADLINE), {})
+        click.echo(json.dumps(headline | {"moves_a_second_on_cpu": moves_on_cpu, "rows": rows}))
+        return
+    click.echo(f"| {' | '.join(COLUMNS.values())} |\n{'| --- ' * len(COLUMNS)}|")
+    for row in rows:
+        cells = (f"{v:,.1f}" if isinstance(v := row[key], float) else str(v) for key in COLUMNS)
+        click.echo(f"| {' | '.join(cells)} |")
+    click.echo(f"The CPU accepted {moves_on_cpu:.0f} moves a second. In lockstep, {moving:.1%} of steps move.")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,120 @@
+"""Which device a run takes, with how many chains, and in what batches."""
+
+import dataclasses
+import time
+
+import jax
+import numpy as np
+
+from jgcut.api.guiding import can_be_guided
+from jgcut.api.problem import build_sampler
+from jgcut.base import device
+from jgcut.base.exceptions import InputError, note
+from jgcut.base.workers import usable_cores
+from jgcut.run import cluster
+from jgcut.run.engine import Engine
+from jgcut.run.resources import check_memory, is_out_of_memory
+from jgcut.run.settings import Inputs, Settings
+from jgcut.sampling.learning import MANY_CHAINS
+from jgcut.sampling.move import LONGEST_ROUND
+from jgcut.sampling.sampler import Sampler
+
+WIDTH, LARGEST_BATCH = 128, 16  # Proposals at once that keep a GPU busy; the most for one chain.
+# Steps to converge, in covers of the model: as docs/parallel.md has them for few chains and many.
+COVERS, COVERS_OF_FAMILIES = 12, 3
+NOT_WORTH_A_TRIAL = 60.0  # Seconds on the CPU. Compiling for a GPU would take about as long.
+LATE_STEP = 2**20  # A trial begins where rounds have their full length.
+
+
+def chosen(settings: Settings, inputs: Inputs, own: dict, chains_are_open: bool) -> Settings:
+    """The settings with their `device` and `batch`, and with other chains if those are open."""
+    on_cpu = dataclasses.replace(settings, device="cpu")
+    if settings.device == "gpu" and not device.gpus():
+        raise InputError(
+            "--device gpu: JAX finds no GPU. Install jgcut with its extra cuda13 or cuda, and "
+            "check nvidia-smi; or use --device cpu."
+        )
+    if settings.device == "cpu" or not device.gpus():
+        if (settings.batch or 1) > 1:
+            note("A CPU takes proposals in turn, so --batch changes nothing there.")
+        return on_cpu
+    options = [_on_gpu(settings, settings.chains)]
+    if cluster.is_shared():  # Its processes must agree, which timings would not.
+        return options[0]
+    if settings.device == "auto":
+        is_brief = settings.steps and settings.is_brief(settings.steps)
+        if is_brief or can_be_guided(on_cpu, inputs):
+            return _told(on_cpu, "A GPU would not speed this run.")
+    if chains_are_open and not settings.steps and settings.method == "auto" and inputs.data_size:
+        options.append(_on_gpu(settings, MANY_CHAINS))
+    options = [on_cpu, *options] if settings.device == "auto" else options
+    return _fastest(options, inputs, own) if len(options) > 1 else _told(options[0], "")
+
+
+def kept(settings: Settings) -> Settings:
+    """For a run that resumes: on its own device, if this machine has one."""
+    if settings.device == "gpu" and not device.gpus():
+        note("This run began on a GPU, but JAX finds none here. It goes on with the CPU.")
+        return dataclasses.replace(settings, device="cpu")
+    return settings
+
+
+def _on_gpu(settings: Settings, chains: int) -> Settings:
+    batch = settings.batch or int(np.clip(WIDTH * len(device.gpus()) // chains, 1, LARGEST_BATCH))
+    return dataclasses.replace(settings, device="gpu", chains=chains, batch=batch)
+
+
+def _fastest(options: list[Settings], inputs: Inputs, own: dict) -> Settings:
+    seconds: list[float] = []
+    for option in options:
+        seconds.append(_seconds_needed(option, inputs, own))
+        if option.device == "cpu" and seconds[0] < NOT_WORTH_A_TRIAL:
+            break
+    guesses = (
+        f"{_words(option)}, " + (f"{each:,.0f} s" if np.isfinite(each) else "too large")
+        for option, each in zip(options, seconds, strict=False)
+    )
+    return _told(options[np.argmin(seconds)], f"Guessed from brief trials: {'; '.join(guesses)}.")
+
+
+def _seconds_needed(settings: Settings, inputs: Inputs, own: dict) -> float:
+    """To take its steps, or else to converge. Infinite if it would not fit in memory."""
+    with device.using(settings.device):
+        try:
+            check_memory(settings, inputs)
+        except InputError:
+            return np.inf
+        sampler = build_sampler(settings, inputs, own)
+        # On a CPU every core takes its share of the chains at once.
+        cores = len(usable_cores()) if settings.device == "cpu" else 1
+        try:
+            each = seconds_per_step(sampler, -(-settings.chains // cores))
+        except jax.errors.JaxRuntimeError as error:
+            if not is_out_of_memory(error):
+                raise
+            return np.inf
+    covers = COVERS_OF_FAMILIES if sampler.learning and sampler.learning.families else COVERS
+    return each * (settings.steps or covers * settings.limits.cover)
+
+
+def seconds_per_step(sampler: Sampler, chains: int, seconds: float = 1.0) -> float:
+    """Of so many new chains in one engine, over at least so many `seconds` after it has compiled."""
+    engine, length = Engine(sampler, 0, np.arange(chains), None), LONGEST_ROUND
+    length = length if sampler.in_rounds else LARGEST_BATCH
+    step = first = LATE_STEP + length
+    engine(LATE_STEP, [step])
+    began = time.perf_counter()
+    while step == first or time.perf_counter() - began < seconds:
+        engine(step, [step + length])
+        step += length
+    return (time.perf_counter() - began) / (step - first)
+
+
+def _words(settings: Settings) -> str:
+    batches = f" in batches of {settings.batch}" * (settings.device == "gpu")
+    return f"the {settings.device.upper()} with {settings.chains} chains{batches}"
+
+
+def _told(settings: Settings, why: str) -> Settings:
+    note(f"Running on {_words(settings)}. {why}".strip())
+    return settings
