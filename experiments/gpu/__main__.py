@@ -117,7 +117,10 @@ def main(as_json: bool, names: tuple, counts: tuple, steps: int, counted: int) -
                 row = _row(cards.CARDS[name], chains, sampler, turns)
                 checked = gpu_bytes(dataclasses.replace(settings, chains=chains), inputs)
                 moves = 1e3 * chains * moving / row["estimated_milliseconds"]
-                rows.append(row | {"checked_megabytes": checked / 1e6, "estimated_gain": moves / moves_on_cpu})
+                rows.append(
+                    row
+                    | {"checked_megabytes": checked / 1e6, "estimated_gain": moves / moves_on_cpu}
+                )
     if as_json:
         headline = next((row for row in rows if (row["card"], row["chains"]) == HEADLINE), {})
         click.echo(json.dumps(headline | {"moves_a_second_on_cpu": moves_on_cpu, "rows": rows}))
@@ -126,7 +129,9 @@ def main(as_json: bool, names: tuple, counts: tuple, steps: int, counted: int) -
     for row in rows:
         cells = (f"{v:,.1f}" if isinstance(v := row[key], float) else str(v) for key in COLUMNS)
         click.echo(f"| {' | '.join(cells)} |")
-    click.echo(f"The CPU accepted {moves_on_cpu:.0f} moves a second. In lockstep, {moving:.1%} of steps move.")
+    click.echo(
+        f"The CPU accepted {moves_on_cpu:.0f} moves a second. Here {moving:.1%} of steps move."
+    )
 
 
 if __name__ == "__main__":

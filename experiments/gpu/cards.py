@@ -53,7 +53,9 @@ class Card(NamedTuple):
             f"gpu_device_info {{ {text} cuda_compute_capability {{ major: {major} minor: {minor} }}"
             ' } platform_name: "CUDA" dnn_version_info { major: 9 minor: 12 }'
         )
-        found = topologies.get_topology_desc(self.name, "cuda", target_config=text, topology="1x1x1")
+        found = topologies.get_topology_desc(
+            self.name, "cuda", target_config=text, topology="1x1x1"
+        )
         return found.devices[0]
 
     def seconds(self, kernel: Kernel) -> float:

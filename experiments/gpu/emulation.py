@@ -56,7 +56,9 @@ class Loops:
         def fori_loop(low: Any, high: Any, body: Callable, start: Any, **options: Any) -> Any:
             if not any(isinstance(end, jax.core.Tracer) for end in (low, high)):
                 return fixed(low, high, body, start, **options)
-            return while_loop(lambda c: c[0] < high, lambda c: (c[0] + 1, body(*c)), (low, start))[1]
+            return while_loop(lambda c: c[0] < high, lambda c: (c[0] + 1, body(*c)), (low, start))[
+                1
+            ]
 
         jax.clear_caches()
         with mock.patch.multiple(jax.lax, while_loop=while_loop, fori_loop=fori_loop):

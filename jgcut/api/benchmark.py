@@ -89,7 +89,7 @@ def stages(case: Case, chains: int, work: int) -> dict[str, Job]:
 
 
 def default_rate(case: Case, name: str, chains: int) -> float:
-    """Chain-steps a second of the default method on a device, in one process and while annealing."""
+    """Chain-steps a second of the default method on a device, in one process, while annealing."""
     grid = Grid(case.truth.shape, case.image.cell)
     settings = Settings(grid=grid, method="auto", forward="eikonal", chains=chains, device=name)
     with device.using(name):

@@ -10,7 +10,7 @@ from jgcut.api.guiding import can_be_guided
 from jgcut.api.problem import build_sampler
 from jgcut.base import device
 from jgcut.base.exceptions import InputError, note
-from jgcut.base.workers import usable_cores
+from jgcut.base.machine import core_count
 from jgcut.run import cluster
 from jgcut.run.engine import Engine
 from jgcut.run.resources import check_memory, is_out_of_memory
@@ -86,7 +86,7 @@ def _seconds_needed(settings: Settings, inputs: Inputs, own: dict) -> float:
             return np.inf
         sampler = build_sampler(settings, inputs, own)
         # On a CPU every core takes its share of the chains at once.
-        cores = len(usable_cores()) if settings.device == "cpu" else 1
+        cores = core_count() if settings.device == "cpu" else 1
         try:
             each = seconds_per_step(sampler, -(-settings.chains // cores))
         except jax.errors.JaxRuntimeError as error:
@@ -98,7 +98,7 @@ def _seconds_needed(settings: Settings, inputs: Inputs, own: dict) -> float:
 
 
 def seconds_per_step(sampler: Sampler, chains: int, seconds: float = 1.0) -> float:
-    """Of so many new chains in one engine, over at least so many `seconds` after it has compiled."""
+    """Of so many new chains in one engine, over at least these `seconds` once it has compiled."""
     engine, length = Engine(sampler, 0, np.arange(chains), None), LONGEST_ROUND
     length = length if sampler.in_rounds else LARGEST_BATCH
     step = first = LATE_STEP + length

@@ -7,8 +7,8 @@ import numpy as np
 
 from jgcut.api.linearising import MOST_DIRECTIONS, covariance_blocks, linearised
 from jgcut.base.exceptions import InputError, note
+from jgcut.base.machine import available_memory, core_count
 from jgcut.base.threads import one_thread
-from jgcut.base.workers import usable_cores
 from jgcut.forward.eikonal import Eikonal
 from jgcut.forward.protocols import Forward
 from jgcut.forward.rough import Rough
@@ -17,7 +17,6 @@ from jgcut.proposals.covariance import TORUS
 from jgcut.proposals.gaussian import RUNGS, ImageField, InferredField
 from jgcut.proposals.logs import onto_cells
 from jgcut.proposals.scores import is_gaussian
-from jgcut.run.resources import available_memory
 from jgcut.run.settings import CUSTOM, Inputs, Settings
 from jgcut.sampling.assembly import assemble_guided
 from jgcut.sampling.linear import Linear
@@ -96,7 +95,7 @@ def _obstacle(settings: Settings, picks: Picks, logged: int, inferred: bool) -> 
             f"Guided moves take logs in {MOST_LOGGED:,} cells at most, not {logged:,}. Thin them, "
             "or use a larger --cell."
         )
-    grid, processes = settings.grid, 1 + min(settings.chains, len(usable_cores()))
+    grid, processes = settings.grid, 1 + min(settings.chains, core_count())
     sources = min(len(np.unique(ends, axis=0)) for ends in (picks.sources, picks.receivers))
     # In fields of the model's size: the guide's rows, the sources' times, and fields on the torus.
     rows, spectra = min(MOST_DIRECTIONS, len(picks)) + logged, RUNGS**2 if inferred else 1

@@ -79,7 +79,7 @@ def _check_for_field(picks: Picks) -> None:
 
 
 def _texture(picks: Picks, grid: Grid, fixed: np.ndarray | None) -> Texture:
-    rays = ray_lengths(grid.locate(picks.sources), grid.locate(picks.receivers), grid.shape)
+    rays = ray_lengths(*grid.ends(picks), grid.shape)
     return Texture(grid, picks, rays * grid.cell, fixed)
 
 

@@ -63,7 +63,7 @@ def linearised(
     solver, blur = (
         (forward.solver, forward.cells) if isinstance(forward, Smoothed) else (forward, 0)
     )
-    straight = ray_lengths(grid.locate(picks.sources), grid.locate(picks.receivers), grid.shape)
+    straight = ray_lengths(*grid.ends(picks), grid.shape)
     width = np.hypot(blur, RAY_WIDTH) if isinstance(solver, Eikonal) else 0
 
     @functools.partial(jax.jit, compiler_options=quick_compiling())

@@ -135,7 +135,9 @@ def build_sampler(settings: Settings, inputs: Inputs, own: dict[str, Any]) -> Sa
     ahead = None
     if learns and isinstance(proposal, Aimable):
         steps = cover(grid.shape, aimed=True)
-        learning = Learning(Aim(proposal.boxes, grid.shape, proposal.slabs), steps, families(settings.chains))
+        learning = Learning(
+            Aim(proposal.boxes, grid.shape, proposal.slabs), steps, families(settings.chains)
+        )
         steps = int(steps * (FIELD_COVERS if settings.field else 1))
         moves = assemble_rounds(target, proposal, learning.aim, batch)
     else:
@@ -146,7 +148,9 @@ def build_sampler(settings: Settings, inputs: Inputs, own: dict[str, Any]) -> Sa
         moves = assemble(target, proposal, screens=screens, tries=tries)
         if lockstep and batch > 1 and not tries:
             ahead = Ahead(target, checked(proposal), batch)
-    on_device = isinstance(proposal, KrigedBox) or (isinstance(proposal, MatchedCut) and proposal.seams)
+    on_device = isinstance(proposal, KrigedBox) or (
+        isinstance(proposal, MatchedCut) and proposal.seams
+    )
     sampler = Sampler(
         target=target,
         start=conditioning.window if conditioning else Windows(image, grid.shape),

@@ -18,6 +18,7 @@ from jgcut.report.page import render_page, render_picture
 from jgcut.run.folder import replacing
 from jgcut.run.runfile import open_run
 from jgcut.run.settings import DEPTH, Inputs, Settings
+from jgcut.values.frame import Frame
 from jgcut.values.image import NoImage
 from jgcut.values.survey import Picks
 
@@ -128,10 +129,27 @@ def write_recipe(folder: Path, settings: Settings, inputs: Inputs) -> None:
     write_text(folder / "settings.toml", "\n".join([command, *lines, ""]))
 
 
+def _frame(run: xr.DataTree) -> Frame:
+    if "frame" not in run.attrs:
+        raise InputError(
+            "This run.nc does not say where its model lies. For a run with picks, `jgcut resume` "
+            "writes it again; otherwise leave out --on-map."
+        )
+    return Frame.from_json(run.attrs["frame"])
+
+
 def export(
-    run: xr.DataTree, out: str | os.PathLike, format: str = "csv", *, draws: int = 100
+    run: xr.DataTree,
+    out: str | os.PathLike,
+    format: str = "csv",
+    *,
+    draws: int = 100,
+    on_map: bool = False,
 ) -> list[Path]:
-    """Write `statistics` (mean, std, probabilities) and `draws` as "csv", "gslib" or "vtk"."""
+    """Write `statistics` (mean, std, probabilities) and `draws` as "csv", "gslib" or "vtk".
+
+    `on_map`, cells have the coordinates and elevations of the file of picks.
+    """
     if format not in WRITERS or draws < 1:
         raise InputError(f"--format is one of {', '.join(WRITERS)}, and --draws is at least 1.")
     found = Diagnostics(run)
@@ -147,8 +165,9 @@ def export(
     files = {Path(out) / f"statistics.{format}": statistics, Path(out) / f"draws.{format}": models}
     if existing := [path for path in files if path.exists()]:
         raise InputError(f"{existing[0]} already exists. Remove it, or choose another --out.")
+    grid, frame = Settings.from_dict(found.settings).grid, _frame(run) if on_map else None
     Path(out).mkdir(parents=True, exist_ok=True)
     for path, fields in files.items():
         with replacing(path) as scratch, scratch.open("w") as file:
-            WRITERS[format](file, Settings.from_dict(found.settings).grid, fields)
+            WRITERS[format](file, grid, fields, frame)
     return list(files)

@@ -18,7 +18,7 @@ from jgcut.api import choosing
 from jgcut.api.problem import FORWARDS, METHODS, build_sampler, forwards_by_name, name_of
 from jgcut.api.results import describe, write_recipe
 from jgcut.base.device import using
-from jgcut.base.exceptions import InputError, note
+from jgcut.base.exceptions import InputError, note, quoted
 from jgcut.diagnostics.diagnosis import Diagnostics, has_converged
 from jgcut.forward.protocols import Forward
 from jgcut.likelihood.errors import Errors
@@ -32,7 +32,7 @@ from jgcut.run.settings import CUSTOM, DEPTH, Inputs, Settings, default_chains
 from jgcut.sampling.sampler import Sampler
 from jgcut.values.grid import Grid, cell_for
 from jgcut.values.image import NoImage, TrainingImage
-from jgcut.values.survey import PICKS, Data, Logs, Picks, project
+from jgcut.values.survey import PICKS, Data, Logs, Picks
 
 Likelihood = Callable[[jax.Array], jax.Array]
 Place = str | os.PathLike
@@ -89,8 +89,7 @@ def invert(
         grid = Grid.around(picks.sensors, image.cell)
     else:
         raise InputError("Without picks, no sensors show where the model lies. Give its `extent`.")
-    if hard and picks and picks.panel is not None and hard.points.shape[1] == 3:
-        hard = dataclasses.replace(hard, points=project(hard.points, picks.panel))
+    hard = hard and hard.beside(picks, grid.extent)
     trend_name, fields = _sort_trend(trend)
     inputs = Inputs(image, picks, hard, others, fields)
     rays = forwards_by_name(forward, inputs).get(PICKS, "eikonal")
@@ -149,6 +148,7 @@ def prior(
         phi=phi,
         trend=trend_name,
     )
+    hard = hard and hard.beside(None, settings.grid.extent)
     return start(settings, Inputs(image, None, hard, (), fields), {"method": method}, out, progress)
 
 
@@ -239,7 +239,9 @@ def start(
         settings = choosing.chosen(settings, inputs, seams, chains_are_open)
         stack.enter_context(using(settings.device))
         stepwise = dataclasses.replace(settings, adaptive=False)  # That keeps the most draws.
-        cluster.agreed(lambda: check_resources(folder.path, stepwise, inputs, in_memory=out is None))
+        cluster.agreed(
+            lambda: check_resources(folder.path, stepwise, inputs, in_memory=out is None)
+        )
         sampler = build_sampler(settings, inputs, seams)
         settings = dataclasses.replace(
             settings, adaptive=sampler.in_rounds, guided=sampler.is_guided
@@ -294,7 +296,7 @@ def _run(
                 )
         cluster.least(0)
     if stopped_by:
-        message = f"Stopped, and saved. To go on: jgcut resume {folder.path}"
+        message = f"Stopped, and saved. To go on: jgcut resume {quoted(folder.path)}"
         if stopped_by == signal.SIGINT:
             raise KeyboardInterrupt(message if kept else "Stopped; give `out` to keep a run.")
         print(message if kept else "Stopped.", file=sys.stderr)
@@ -302,7 +304,7 @@ def _run(
     if not (folder.path / "run.nc").exists():
         raise InputError(
             f"Time was up before the first draw, at step {settings.thin}. Lower --thin, or allow "
-            f"more --minutes: jgcut resume {folder.path}"
+            f"more --minutes: jgcut resume {quoted(folder.path)}"
         )
     run = open_run(folder.path)
     if failed := run.attrs["failed_proposals"]:

@@ -67,7 +67,8 @@ def tomogram(picks: Picks, cell: float, *, extent: Sequence[float] | None = None
             weight / 5 if not slack else weight * 5 if np.isinf(stiff) else (stiff * slack) ** 0.5
         )
     attrs = {"wrmse": float(best[1]) ** 0.5, "units": f"m/{picks.time_unit}"}
-    return xr.DataArray(np.array(best[3]), grid.centres, name="velocity", attrs=attrs)
+    model = xr.DataArray(np.array(best[3]), grid.centres, name="velocity", attrs=attrs)
+    return model.assign_coords(picks.frame.coordinates(grid.centres))
 
 
 def _smoother(shape: tuple[int, ...]) -> Callable[[jax.Array], jax.Array]:

@@ -1,5 +1,9 @@
 """The failures that jgcut reports in its own words."""
 
+import os
+import shlex
+import subprocess
+import sys
 import warnings
 
 
@@ -13,6 +17,11 @@ class RunError(RuntimeError):
 
 class InputWarning(UserWarning):
     """Something about an input was assumed or changed, and the user should know."""
+
+
+def quoted(path: str | os.PathLike) -> str:
+    """For a command that the user will paste into this system's shell."""
+    return subprocess.list2cmdline([path]) if sys.platform == "win32" else shlex.quote(str(path))
 
 
 def note(message: str) -> None:

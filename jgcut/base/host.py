@@ -10,7 +10,8 @@ import jax
 import numpy as np
 
 from jgcut.base.exceptions import InputError
-from jgcut.base.workers import Workers, usable_cores
+from jgcut.base.machine import core_count
+from jgcut.base.workers import Workers
 
 # An exception raised inside a callback can be lost in a scan, so it waits here for the driver.
 _errors: list[Exception] = []
@@ -128,7 +129,7 @@ class _Helpers:
 @contextlib.contextmanager
 def spread_over_cores(most: int) -> Iterator[None]:
     """Within this block, each callback's chains are shared among helper processes."""
-    _helpers.append(_Helpers(min(most, len(usable_cores()))))
+    _helpers.append(_Helpers(min(most, core_count())))
     try:
         yield
     finally:

@@ -17,6 +17,7 @@ from typing import Any
 import cloudpickle
 
 from jgcut.base.exceptions import RunError
+from jgcut.base.machine import allowed_cores
 
 # Pinning comes before any import, because XLA and BLAS size their thread pools from the affinity.
 _START = """
@@ -31,24 +32,20 @@ serve(answers)
 """
 
 
-def usable_cores() -> list[int]:
-    if hasattr(os, "sched_getaffinity"):
-        return sorted(os.sched_getaffinity(0))
-    return list(range(os.cpu_count() or 1))
-
-
 class Workers:
     """`count` processes that share out the cores this process may use."""
 
     def __init__(self, count: int) -> None:
-        cores = usable_cores()
+        cores = allowed_cores()
         self.processes = [
             subprocess.Popen(
                 [sys.executable, "-P", "-c", _START],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
                 env={**os.environ, "JAX_PLATFORMS": "cpu"},
-                start_new_session=True,  # Ctrl-C is for the parent, which then stops in order.
+                # Ctrl-C is for the parent, which then stops in order.
+                start_new_session=True,
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
             )
             for _ in range(count)
         ]

@@ -40,6 +40,16 @@ def execute(arguments: Sequence[str] | None = None) -> int:
         except OSError as error:
             click.echo(f"Error: {error}. Check the path, its permissions and free space.", err=True)
             return 2
+        except UnicodeEncodeError as error:
+            click.echo(
+                f"Error: this system's encoding, {error.encoding}, cannot hold {error.object!a}. "
+                "Set PYTHONUTF8=1, or use a plain name.",
+                err=True,
+            )
+            return 2
+        except MemoryError:
+            click.echo("Error: out of memory. Use a smaller file, model or --chains.", err=True)
+            return 1
         except click.Abort as error:
             click.echo(str(error.__cause__ or "") or "Stopped.", err=True)
             return 130

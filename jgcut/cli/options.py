@@ -48,6 +48,17 @@ def _velocity(text: str) -> Any:
     return table
 
 
+def _codes(text: str) -> dict[str, float]:
+    return {name: float(code) for name, code in (part.split("=") for part in text.split(","))}
+
+
+def _distance_or_file(text: str) -> float | Path:
+    try:
+        return float(text)
+    except ValueError:
+        return Path(text)
+
+
 class Group:
     """A decorator that adds options, and can take their values back out of a command's."""
 
@@ -73,12 +84,12 @@ def option(flag: str, kind: Any, text: str, **more: Any) -> click.Option:
 def _load_config(ctx: click.Context, _: click.Parameter, path: Path | None) -> None:
     if path is None:
         return
-    from jgcut.io.files import read_text, reading
+    from jgcut.io.files import decoded, reading
 
     known = {param.name: param for param in ctx.command.params if param.expose_value}
     with reading(path):
         try:
-            content = tomllib.loads(read_text(path))
+            content = tomllib.loads(decoded(path))
         except tomllib.TOMLDecodeError as error:
             raise InputError(f"this is not valid TOML: {error}. Correct that line.") from None
         ctx.default_map = {}
@@ -90,12 +101,19 @@ def _load_config(ctx: click.Context, _: click.Parameter, path: Path | None) -> N
                 continue
             if value is True and not getattr(known[name], "is_flag", True):
                 value = getattr(known[name], "flag_value", value)
+            if known[name].multiple:
+                ctx.default_map[name] = [
+                    str(path.parent / str(n))
+                    for n in (value if isinstance(value, list) else [value])
+                ]
+                continue
             if isinstance(value, dict):
                 value = [f"{code}={_join(each, '..')}" for code, each in value.items()]
             text = _join(
                 value, ".." if name in ("velocity", "phi") and "=" not in str(value) else ","
             )
             is_path = known[name].type is FILE and text not in ("none", "depth")
+            is_path |= name == "holes" and isinstance(_distance_or_file(text), Path)
             ctx.default_map[name] = str(path.parent / text) if is_path else text
 
 
@@ -146,6 +164,12 @@ PICKS = Group(
         "Of the file's times; velocities are in metres per this [default: ns].",
     ),
     option("--elevation", bool, "z in the files points up."),
+    option(
+        "--holes",
+        Parsed("M|FILE", _distance_or_file),
+        "For files with depths alone: the distance between two holes, or a table of collars and "
+        "deviations.",
+    ),
 )
 TI = Group(option("--ti", FILE, "The training image.", required=True))
 TI_OR_NONE = Group(
@@ -161,7 +185,13 @@ PRIOR = Group(
         "Velocities of facies codes (0=0.08,255=0.06), bounds of unknown ones "
         "(0=0.07..0.09), or the range of a continuous image (0.12..0.17).",
     ),
-    option("--hard", FILE, "Borehole logs: a table of x, [y,] z, and facies or velocity."),
+    option(
+        "--hard",
+        FILE,
+        "Borehole logs: a table or LAS file of places, and facies or velocity. May be repeated.",
+        multiple=True,
+    ),
+    option("--facies", Parsed("NAME=CODE,...", _codes), "The names of the image's facies."),
     option(
         "--trend",
         FILE,
@@ -176,6 +206,7 @@ PRIOR = Group(
 IMAGE = Group(
     option("--variable", str, "Which of the image file's variables to use.", metavar="NAME"),
     option("--nodata", float, "The value that marks cells without data."),
+    option("--snap", int, "Turn a sketch or a photograph into this many facies.", metavar="N"),
     option("--transpose", bool, "Swap the image's axes."),
     option(
         "--flip",
@@ -254,7 +285,9 @@ RUN = Group(
         "Where there is a GPU, auto tries both and takes the faster.",
         default="auto",
     ),
-    option("--batch", int, "Proposals that a GPU makes at once for each chain [default: to fill it]."),
+    option(
+        "--batch", int, "Proposals that a GPU makes at once for each chain [default: to fill it]."
+    ),
     option(
         "--method",
         click.Choice(["auto", "smc", "paper", "isr"]),

@@ -1,7 +1,6 @@
 """The commands that sample, and those that present a run."""
 
 import dataclasses
-import shlex
 import textwrap
 from pathlib import Path
 from typing import Any
@@ -9,7 +8,7 @@ from typing import Any
 import click
 
 import jgcut
-from jgcut.base.exceptions import note
+from jgcut.base.exceptions import note, quoted
 from jgcut.cli.options import (
     CELL,
     CLUSTER,
@@ -44,20 +43,27 @@ def _begin(options: dict[str, Any], stem: str | None = None) -> None:
         options["out"] = options["out"] or fresh_path(stem)
 
 
-def _read_prior(options: dict[str, Any], elevation: bool = False) -> "jgcut.TrainingImage":
+def _read_logs(options: dict[str, Any], prefer: str, of_picks: dict[str, Any]) -> None:
+    """Logs are placed as the picks are."""
+    placing = {name: of_picks[name] for name in ("elevation", "holes") if name in of_picks}
+    files, names = options["hard"], options.pop("facies")
+    options["hard"] = (
+        jgcut.read_logs(files, prefer=prefer, facies=names, **placing) if files else None
+    )
+
+
+def _read_prior(options: dict[str, Any], of_picks: dict[str, Any]) -> "jgcut.TrainingImage":
     path, cell, velocity = options.pop("ti"), options.pop("cell"), options.pop("velocity")
     if cell is None:
         raise jgcut.InputError("With --ti, give --cell: the side of a cell, in metres.")
     reading = IMAGE.take(options)
     image = jgcut.read_image(path, cell, velocity, **reading)
     options["trend"] = _read_trend(options["trend"], options.pop("ti_trend"), cell, reading)
-    if options["hard"]:
-        prefer = "facies" if image.is_facies else "velocity"
-        options["hard"] = jgcut.read_logs(options["hard"], elevation=elevation, prefer=prefer)
+    _read_logs(options, "facies" if image.is_facies else "velocity", of_picks)
     return image
 
 
-def _no_image(options: dict[str, Any], elevation: bool) -> None:
+def _no_image(options: dict[str, Any], of_picks: dict[str, Any]) -> None:
     unused = IMAGE.take(options) | {
         n: options.pop(n) for n in ("ti", "velocity", "trend", "ti_trend")
     }
@@ -65,8 +71,7 @@ def _no_image(options: dict[str, Any], elevation: bool) -> None:
         if value is not None and value is not False and value != "":
             flag = name.replace("_", "-")
             raise jgcut.InputError(f"--{flag} is for a training image. Add --ti, or leave it out.")
-    if options["hard"]:
-        options["hard"] = jgcut.read_logs(options["hard"], elevation=elevation, prefer="velocity")
+    _read_logs(options, "velocity", of_picks)
 
 
 def _read_trend(on_model: Path | None, on_image: Path | None, cell: float, reading: dict) -> Any:
@@ -79,7 +84,9 @@ def _read_trend(on_model: Path | None, on_image: Path | None, cell: float, readi
         )
     if not (on_model and on_image):
         return "depth" if is_depth else None
-    geometry = {name: v for name, v in reading.items() if name not in ("variable", "nodata")}
+    geometry = {
+        name: v for name, v in reading.items() if name not in ("variable", "nodata", "snap")
+    }
     return read_field(on_image, cell, **geometry), read_field(on_model, cell, ti_cell=cell)
 
 
@@ -102,7 +109,7 @@ def _print(verdict: list, advice: list[str], folder: Path) -> None:
         click.echo(textwrap.fill(f"{finding.title} {finding.text}", 100, subsequent_indent="  "))
     for step in advice:  # A command is for copying: it is not wrapped, and has no full stop.
         if " RUN" in step:
-            step = step.replace(" RUN", f" {shlex.quote(str(folder))}").rstrip(".")
+            step = step.replace(" RUN", f" {quoted(folder)}").rstrip(".")
         click.echo(f"Next: {step}")
     click.echo(f"Report: {folder / 'report.html'}")
 
@@ -164,9 +171,9 @@ def invert(picks: Path, covariance: Path | None, **options: Any) -> None:
     reading = PICKS.take(options)
     image, errors = None, jgcut.Errors(**ERRORS.take(options))
     if options["ti"]:
-        image = _read_prior(options, reading["elevation"])
+        image = _read_prior(options, reading)
     else:
-        _no_image(options, reading["elevation"])
+        _no_image(options, reading)
     data = jgcut.read_picks(picks, **reading, project=not image or image.values.ndim == 2)
     if covariance:
         matrix = None if str(covariance) == "none" else read_covariance(covariance)
@@ -190,7 +197,7 @@ def invert(picks: Path, covariance: Path | None, **options: Any) -> None:
 def prior(**options: Any) -> None:
     """Draw models from the training image alone."""
     _begin(options, "jgcut-prior")
-    image = _read_prior(options)
+    image = _read_prior(options, {})
     _tell(jgcut.prior(image, **options), options["out"])
 
 
@@ -218,10 +225,13 @@ def report(run: Path) -> None:
 )
 @click.option("--draws", type=int, default=100, show_default=True, help="At most this many draws.")
 @click.option("--out", type=FILE, help="The folder to write to [default: RUN/export].")
-def export(run: Path, format: str, draws: int, out: Path | None) -> None:
+@click.option(
+    "--on-map", is_flag=True, help="In the coordinates and elevations of the picks' file."
+)
+def export(run: Path, format: str, draws: int, out: Path | None, on_map: bool) -> None:
     """Write mean, standard deviation, probabilities and draws."""
     folder = out or (run.parent if run.is_file() else run) / "export"
-    for path in jgcut.export(jgcut.open_run(run), folder, format, draws=draws):
+    for path in jgcut.export(jgcut.open_run(run), folder, format, draws=draws, on_map=on_map):
         click.echo(path)
 
 

@@ -79,7 +79,7 @@ def inspect(
         raise InputError("--plot would overwrite the file itself. Choose another name.")
     if (extent or options["ti_cell"]) and not cell:
         raise InputError("--extent and --ti-cell need the model's --cell too.")
-    if images.is_image(file):
+    if not options["columns"] and images.is_image(file):
         values = images.read_values(file, cell, **IMAGE.take(options))
         found = facts.of_image(values)
         shape = jgcut.Grid.from_extent(extent, cell).shape if extent and cell else shape
@@ -176,12 +176,12 @@ def benchmark(case: str, chains: int | None) -> None:
     """Time a step on this machine, and show where the time goes."""
     from jgcut.api import benchmark as timing
     from jgcut.base import device
-    from jgcut.base.workers import usable_cores
+    from jgcut.base.machine import core_count
     from jgcut.run.team import team
     from jgcut.synthetic.cases import make_case
 
     chains = chains or (256 if device.gpus() else 16)
-    made, cores = make_case(jgcut.make_image(case, 1000)), len(usable_cores())
+    made, cores = make_case(jgcut.make_image(case, 1000)), core_count()
     click.echo(f"{case}, {chains} chains, {device.first_device().device_kind}, {cores} host cores")
     click.echo("Chain-steps a second of --method auto, early in a run:")
     click.echo(f"  {'one core':38}{timing.default_rate(made, 'cpu', 2):8,.0f}")

@@ -11,7 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jgcut.base.device import strategy
+from jgcut.base.device import for_any_chain, strategy
 from jgcut.base.exceptions import InputError
 from jgcut.forward import planes, planes_adjoint, sweeps
 from jgcut.forward.marching import pass_by_marching
@@ -50,7 +50,7 @@ class Eikonal:
 
     def __init__(self, grid: Grid, picks: Picks) -> None:
         self.grid, self.padded = grid, tuple(n + 3 for n in grid.shape[::-1])
-        starts, stops = _shots(grid.locate(picks.sources), grid.locate(picks.receivers))
+        starts, stops = _shots(*grid.ends(picks))
         sources, owner = np.unique(starts, axis=0, return_inverse=True)
         self.owner = owner.ravel().astype(np.int32)
         self.sources, self.stops = sources.astype(np.float32), stops.astype(np.float32)
@@ -209,15 +209,20 @@ class Eikonal:
         return jnp.where(progress.solved[self.owner], progress.arrivals.ravel()[self.slot], jnp.nan)
 
     def _solve(
-        self, slowness: jax.Array, sources: jax.Array, order: Order, hopeless: Callable | None = None
+        self,
+        slowness: jax.Array,
+        sources: jax.Array,
+        order: Order,
+        hopeless: Callable | None = None,
     ) -> _Progress:
         count, lanes = len(self.sources), self._groups(order).shape[1]
         unknown = jnp.full(self.receiver_nodes.shape[:2], sweeps.UNREACHED)
         progress = _Progress(
             unknown, unknown, jnp.zeros(count, bool), jnp.asarray(False), jnp.int32(0)
         )
-        gain = _greatest_gain if order == "wide" else sweeps.greatest_gain
-        sweep = functools.partial(self._sweep, slowness, self._passes(order, slowness), gain, hopeless)
+        sweep = functools.partial(
+            self._sweep, slowness, order, self._passes(order, slowness), hopeless
+        )
         if order == "wide":
             return sweep(sources, progress)
 
@@ -266,19 +271,21 @@ class Eikonal:
     def _sweep(
         self,
         slowness: jax.Array,
+        order: Order,
         one_pass: Callable,
-        greatest_gain: Callable,
         hopeless: Callable | None,
         group: jax.Array,
         progress: _Progress,
     ) -> _Progress:
         """Sweep the sources in `group` until all have converged."""
         crossing, ndim = slowness.mean(), slowness.ndim
+        greatest_gain = _greatest_gain if order == "wide" else sweeps.greatest_gain
 
         def unfinished(carry: tuple) -> jax.Array:
             _, _, progress = carry
             finished = progress.solved[group].all() | progress.hopeless
-            return (progress.passes < MAX_PASSES) & ~finished
+            goes_on = (progress.passes < MAX_PASSES) & ~finished
+            return for_any_chain(goes_on) if order == "wide" else goes_on
 
         def sweep(carry: tuple) -> tuple:
             before, two_back, progress = carry

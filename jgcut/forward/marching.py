@@ -1,4 +1,4 @@
-"""A pass across a 2-D grid in one kernel for each column, which suits a GPU.
+"""A pass across a 2-D grid in one wide kernel for each column, which suits a GPU.
 
 In `sweeps`, a node waits for the one over it, and that for the next. But what lies far up the
 column hardly matters. So here each node follows only its own last few, from a guess, and all nodes
@@ -13,76 +13,84 @@ from jax import lax
 
 from jgcut.forward.sweeps import UNREACHED, arrive, least, put, row
 
-FOLLOWED = 3  # Nodes, each way.
+FOLLOWED = 4  # Nodes, each way.
+MARGIN = FOLLOWED + 1  # Rows above and below a column.
+STEEPEST = np.float32(0.8)  # The sine of the steepest ray that is guessed at.
 
 
-def pass_by_marching(
-    times: jax.Array, slowness: jax.Array, leftward: jax.Array | bool, upright: bool = True
-) -> jax.Array:
-    """`times` is as in `sweeps`, and `slowness` is (x, z).
+def column_costs(slowness: jax.Array, leftward: jax.Array | bool) -> jax.Array:
+    """From `slowness` (x, z), for each column of nodes in the order of the pass: (column, 3, z).
 
-    Only an `upright` pass carries waves along a whole column, which takes several more kernels.
+    The three are the slownesses of the cell behind and above a node, and of the sides that lead to
+    it from behind and from above.
     """
-    columns = len(times)
-    cells = jnp.pad(slowness, ((1, 1), (FOLLOWED + 1, FOLLOWED + 1)), mode="edge")[..., None]
-
-    def column(turn: jax.Array, carry: tuple) -> tuple:
-        times, behind = carry
-        x = jnp.where(leftward, columns - 1 - turn, turn)
-        crossed, beyond = (row(cells, x - jnp.int32(leftward == way)) for way in (False, True))
-        here = _column(row(times, x)[1:-1], behind, crossed, beyond)
-        if upright:
-            here = _along(here, least(crossed, beyond)[FOLLOWED:-FOLLOWED][:-1])
-        ghosts = jnp.pad(here, ((1, 1), (0, 0)), constant_values=UNREACHED)
-        return put(times, ghosts, x), here
-
-    start = times, jnp.full_like(times[0, 1:-1], UNREACHED)
-    return lax.fori_loop(np.int32(1), np.int32(columns - 1), column, start)[0]
+    cells = jnp.where(leftward, slowness[::-1], slowness)
+    cells = jnp.pad(cells, ((1, 1), (MARGIN + 1, MARGIN + 1)), mode="edge")
+    crossed = cells[:-1, :-1]
+    return jnp.stack([crossed, least(crossed, cells[:-1, 1:]), least(crossed, cells[1:, :-1])], 1)
 
 
-def _column(old: jax.Array, behind: jax.Array, crossed: jax.Array, beyond: jax.Array) -> jax.Array:
-    """Times are (z, source). The cells before the column, and those after it, are padded."""
-    rows, margin = len(old), FOLLOWED + 1
-    old, behind = (
-        jnp.pad(each, ((margin, margin), (0, 0)), constant_values=UNREACHED)
-        for each in (old, behind)
-    )
+def marched(old: jax.Array | None, behind: jax.Array, costs: jax.Array, followed: int) -> jax.Array:
+    """A column of times (z, source), from its `old` ones if it has any, and those `behind` it."""
+    rows, margins = len(behind), ((MARGIN, MARGIN), (0, 0))
+    behind = jnp.pad(behind, margins, constant_values=UNREACHED)
+    old = None if old is None else jnp.pad(old, margins, constant_values=UNREACHED)
+    crossed, along_x, along_z = costs[..., None]
 
     def swept(way: int) -> jax.Array:
-        def node(values: jax.Array, back: int) -> jax.Array:
-            return values[margin - way * back :][:rows]
+        def at(values: jax.Array, back: int, is_between: bool = False) -> jax.Array:
+            return values[MARGIN - way * back + (is_between and way < 0) :][:rows]
 
-        def cell(values: jax.Array, back: int) -> jax.Array:
-            return values[margin - way * back - (way > 0) :][:rows]
+        def reached(back: int, over: jax.Array | None) -> jax.Array:
+            beside, opposite, cell = at(behind, back), at(behind, back + 1), at(crossed, back, True)
+            if over is None:
+                return least(beside + at(along_x, back), _guess(beside, opposite, cell))
+            sides = at(along_x, back), at(along_z, back, True)
+            own = UNREACHED if old is None else at(old, back)
+            return arrive(own, beside, over, opposite, (*sides, cell * cell, 2 * cell * cell))
 
-        time = None
-        for back in range(FOLLOWED, -1, -1):
-            own, beside, opposite = node(old, back), node(behind, back), node(behind, back + 1)
-            across = cell(crossed, back)
-            along_x = least(across, cell(crossed, back - 1))
-            if time is None:
-                time = least(least(own, beside + along_x), _guess(beside, opposite, across))
-            else:
-                along_z, floor = least(across, cell(beyond, back)), across * across
-                time = arrive(own, beside, time, opposite, (along_x, along_z, floor, 2 * floor))
-        assert time is not None
+        time = reached(followed, None)
+        time = time if old is None else least(time, at(old, followed))
+        for back in reversed(range(followed)):
+            time = reached(back, time)
         return time
 
     return least(swept(1), swept(-1))
 
 
 def _guess(beside: jax.Array, opposite: jax.Array, slowness: jax.Array) -> jax.Array:
-    """The earliest straight way across the cell, from between its two corners behind."""
-    slope, steepest = beside - opposite, slowness * np.float32(0.5**0.5)
-    flat = jnp.where(slope > 0, slope, 0)
-    flat = least(flat, steepest)
-    return jnp.where(
-        slope < steepest, beside + jnp.sqrt(slowness * slowness - flat * flat), opposite + 2 * steepest
-    )
+    """The plane wave that has passed the two corners behind, or else the diagonal from one."""
+    slope = least(beside - opposite, STEEPEST * slowness)
+    slope = jnp.where(slope > 0, slope, 0)
+    plane = beside + jnp.sqrt(slowness * slowness - slope * slope)
+    return least(plane, opposite + np.float32(2**0.5) * slowness)
 
 
-def _along(times: jax.Array, steps: jax.Array) -> jax.Array:
-    """With waves straight down and up a column. `steps` holds the time to each node from above."""
-    depth = jnp.cumsum(steps, 0)
-    down, up = depth + lax.cummin(times - depth), lax.cummin(times + depth, reverse=True) - depth
-    return least(times, least(down, up))
+def pass_by_marching(times: jax.Array, slowness: jax.Array, leftward: jax.Array) -> jax.Array:
+    """`times` is as in `sweeps`, and `slowness` is (x, z)."""
+    costs = column_costs(slowness, leftward)
+    depths = jnp.cumsum(costs[:, 2, MARGIN:-MARGIN], 1)[..., None]
+
+    def column(turn: jax.Array, carry: tuple) -> tuple:
+        times, behind = carry
+        x = jnp.where(leftward, len(costs) - turn, turn + 1)
+        old = _leaps(row(times, x)[1:-1], row(depths, turn))
+        here = marched(old, behind, row(costs, turn), FOLLOWED)
+        return put(times, jnp.pad(here, ((1, 1), (0, 0)), constant_values=UNREACHED), x), here
+
+    start = times, jnp.full_like(times[0, 1:-1], UNREACHED)
+    return lax.fori_loop(np.int32(0), np.int32(len(costs)), column, start, unroll=3)[0]
+
+
+def _leaps(old: jax.Array, depths: jax.Array) -> jax.Array:
+    """Waves straight down and up a column, which take `depths` from its top to each node.
+
+    Leaps double in length, so a few passes carry a wave any distance.
+    """
+    rows, times, leap = len(old), old, MARGIN
+    while leap < rows:
+        steps = depths[leap:] - depths[:-leap]
+        down = jnp.pad(old[:-leap] + steps, ((leap, 0), (0, 0)), constant_values=UNREACHED)
+        up = jnp.pad(old[leap:] + steps, ((0, leap), (0, 0)), constant_values=UNREACHED)
+        times, leap = least(times, least(down, up)), 2 * leap
+    return times

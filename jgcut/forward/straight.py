@@ -48,7 +48,7 @@ class StraightRays:
     """Call with velocities (z, x) for the times of the picks, ignoring refraction."""
 
     def __init__(self, grid: Grid, picks: Picks) -> None:
-        lengths = ray_lengths(grid.locate(picks.sources), grid.locate(picks.receivers), grid.shape)
+        lengths = ray_lengths(*grid.ends(picks), grid.shape)
         self.cells, self.lengths = padded_rows(lengths * grid.cell)
 
     def __call__(self, velocity: jax.Array) -> jax.Array:

@@ -55,7 +55,7 @@ def stencil_costs(slowness: jax.Array) -> jax.Array:
 
 
 def arrive(
-    old: jax.Array, beside: jax.Array, over: jax.Array, opposite: jax.Array, costs: Any
+    old: Any, beside: jax.Array, over: jax.Array, opposite: jax.Array, costs: Any
 ) -> jax.Array:
     """A node's time, from its upwind neighbours in x, in z, and across the cell.
 

@@ -6,12 +6,11 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 
 from jgcut.base.device import strategy
 from jgcut.forward.coarse import Coarse
 from jgcut.forward.eikonal import Eikonal
-from jgcut.forward.marching import pass_by_marching
+from jgcut.forward.marched import marched_times
 from jgcut.forward.oneway import OneWay
 from jgcut.forward.protocols import Forward, Traced, Tracker
 from jgcut.forward.smoothed import Smoothed, blurred
@@ -25,24 +24,12 @@ def tracker(forward: Forward) -> Tracker:
         solver, seen = forward.solver, functools.partial(blurred, cells=forward.cells)
     if isinstance(solver, Eikonal) and solver.grid.ndim == 2:
         if strategy().lockstep:
-            return StandIn(lambda velocity: _marched(solver, seen(velocity)), forward)
+            return StandIn(lambda velocity: marched_times(solver, seen(velocity)), forward)
         return OneWay(solver, seen)
     if isinstance(solver, Eikonal) and min(solver.grid.shape) >= FEWEST_TO_COARSEN:
         coarse = Coarse(solver)
         return StandIn(lambda velocity: coarse(seen(velocity)), forward)
     return Afresh(forward)
-
-
-def _marched(solver: Eikonal, velocity: jax.Array) -> jax.Array:
-    """The times after one pass towards each receiver."""
-    slowness, times = solver.slowness(velocity), jnp.zeros(len(solver.owner), jnp.float32)
-    for leftward in np.unique(solver.leftward).tolist():
-        group = np.unique(solver.owner[solver.leftward == leftward])
-        field = pass_by_marching(solver.start(slowness, group), slowness.T, leftward, upright=False)
-        lane, rank = np.divmod(solver.slot, solver.receiver_nodes.shape[1])
-        found = solver.receive(field, group)[np.searchsorted(group[:-1], lane), rank]
-        times = jnp.where(solver.leftward == leftward, found, times)
-    return times
 
 
 class Afresh:

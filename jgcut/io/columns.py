@@ -8,19 +8,22 @@ import numpy as np
 
 from jgcut.base.exceptions import InputError, note
 
-METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048, "in": 0.0254}
+METRES = {"m": 1.0, "cm": 0.01, "mm": 0.001, "km": 1000.0, "ft": 0.3048, "in": 0.0254, "yd": 0.9144}
+VERTICALS = "z", "depth", "elevation"
 _UNITS = {
     "ns": "ns|nsec|nanosec(ond)?s?",
     "us": "[uμ]s|[uμ]sec|microsec(ond)?s?",
     "ms": "ms|msec|millisec(ond)?s?",
     "s": "s|sec|seconds?",
     "m": "m|met(er|re)s?|mbgl|masl",
-    "cm": "cm",
-    "mm": "mm",
-    "km": "km",
-    "ft": "ft|feet",
+    "cm": "cm|centimet(er|re)s?",
+    "mm": "mm|millimet(er|re)s?",
+    "km": "km|kilomet(er|re)s?",
+    "ft": "f|ft|feet|foot",
+    "yd": "yd|yards?",
+    "deg": "deg|degrees?",
     "in": "inch|inches",
-    "%": "percent",
+    "%": "%|percent|pu",
 }
 _ENDS = {
     "s": "s|src|sou|source|t|tx|trans|transmitter|shot|emitter",
@@ -29,10 +32,12 @@ _ENDS = {
 _AXES = {
     "x": "x|east|easting|distance",
     "y": "y|north|northing",
-    "z": "z|depth",
+    "z": "z",
+    "depth": "depth|dept|md",
     "elevation": "elev|elevation|height|altitude",
+    "well": "(well|hole|borehole|bh)(id|name|no)?",
 }
-_TIME = "(data|obs|observed|picked|first)?(t|tt|time|traveltime|arrival|arrivaltime|pick|picktime|break)s?(obs)?|dobs"  # fmt: skip # noqa: E501
+_TIME = "(data|obs|observed|picked|first)?(t|tt|time|traveltime|arrival|arrivaltime|pick|picktime|break|fb)s?(obs)?|dobs"  # fmt: skip # noqa: E501
 _SIGMA = "sigma|std|stddev|stdev|standarddeviation|sd|err|error|uncertainty"
 _PATTERNS = {
     **{
@@ -43,9 +48,23 @@ _PATTERNS = {
     **_AXES,
     "t": _TIME,
     "sigma": f"(t|tt|time|traveltime|pick|data|d)?({_SIGMA})+(t|tt|time|data)?|et",
-    "valid": "valid",
-    "facies": "facies|code|faciescode|litho|lithology|category",
-    "velocity": "v|vel|velocity",
+    "valid": "(is)?(valid|use|used|active|keep|include|included|enabled|accept|accepted|good|ok)",
+    "invalid": "(is)?(invalid|reject|rejected|exclude|excluded|ignore|skip|bad|omit|muted?|unused)",
+    "top": "(depth|z|elev|elevation)?(from|top|start)(depth|z|elev|elevation)?",
+    "bottom": "(depth|z|elev|elevation)?(to|bottom|base|bot|end)(depth|z|elev|elevation)?",
+    "inclination": "inc|incl|inclination|tilt|deviation",
+    "dip": "dip",
+    "azimuth": "az|azi|azim|azimuth|bearing",
+    "facies": "facies|code|faciescode|litho|lith|lithology|category",
+    "velocity": "v|vp|vel|velocity",
+}
+
+_KINDS_OF_UNIT = {
+    f"[sr]?(x|y|{'|'.join(VERTICALS)})|top|bottom": set(METRES),
+    "t": {"ns", "us", "ms", "s"},
+    "sigma": {"ns", "us", "ms", "s", "%"},
+    "inclination|dip|azimuth": {"deg"},
+    "velocity": set(),  # Metres per unit of time are taken out beforehand.
 }
 
 
@@ -59,9 +78,19 @@ def unit_of(word: str) -> str | None:
 
 
 def understand(name: str) -> Column:
-    """`Tx_x [m]` is (sx, m); `source depth` is (sz, None); an unknown name has no role."""
+    """`Tx_x [m]` is (sx, m); `source depth` is (sdepth, None); an unknown name has no role."""
+    found = _understood(name[:200])
+    if found.role is None and (parts := re.fullmatch(r"(.+?)\s*[(\[/](.+?)[)\]]?\s*", name[:200])):
+        role = _understood(parts[1]).role
+        return Column(role, parts[2] if role else None)  # Of a unit that is not known.
+    if found.role and found.role[-1] == "z" and re.search("asl\\b", name.lower()):
+        return found._replace(role=found.role[:-1] + "elevation")
+    return found
+
+
+def _understood(name: str) -> Column:
     name = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name).lower()
-    name = re.sub(r"[(\[]in[)\]]", " inch", name).replace("%", " percent")
+    name = re.sub(r"[(\[]in[)\]]", " inch", name).replace("%", " percent").replace("°", " deg")
     words = re.findall(r"[^\W_]+", re.sub(r"\bm ?/ ?[nuμm]?s\b", "", name))
     words = [w for w in words if w not in ("pos", "position", "coord", "coordinate", "in", "of")]
     unit = unit_of(words[-1]) if len(words) > 1 else None
@@ -88,17 +117,45 @@ def locate(names: Sequence[str], wanted: Sequence[str]) -> tuple[dict[str, int],
                 "Rename one; for picks, --columns can name them in order, with _ to skip."
             )
         indices[role] = index
+        known = next((k for roles, k in _KINDS_OF_UNIT.items() if re.fullmatch(roles, role)), None)
+        if unit and known is not None and unit not in known:
+            raise InputError(
+                f"the unit of the column {name!r} is not one that jgcut knows for it. Convert it "
+                f"to {', '.join(sorted(known)) or 'metres per unit of time'}, and name it so."
+            )
         if unit:
             units[role] = unit
     return indices, units
 
 
-def positions(axes: dict[str, np.ndarray], units: dict[str, str], elevation: bool) -> np.ndarray:
-    """Points (n, (x, z)) or (n, (x, y, z)) in metres, from columns x, y, z and elevation."""
-    axes = {axis: column * METRES.get(units.get(axis, "m"), 1) for axis, column in axes.items()}
+def in_metres(columns: dict[str, np.ndarray], units: dict[str, str]) -> dict[str, np.ndarray]:
+    factors = {role: METRES[unit] for role, unit in units.items() if unit in METRES}
+    return {role: v * factors[role] if role in factors else v for role, v in columns.items()}
+
+
+def positions(axes: dict[str, np.ndarray], elevation: bool) -> tuple:
+    """Points (n, (x, z)) or (n, (x, y, z)) from columns x, y and `VERTICALS`; then the depths and
+    the elevations, each None unless it is stated. `elevation` says that z points up."""
+    axes = dict(axes)
     # Programs for 2-D work keep the vertical in y, and leave z out or at zero.
-    if "y" in axes and "elevation" not in axes and not np.any(axes.get("z", 0)):
+    if "y" in axes and not {"elevation", "depth"} & set(axes) and not np.any(axes.get("z", 0)):
         axes["z"] = axes.pop("y")
         note(f"With no z, y is taken as {'elevation' if elevation else 'depth'}.")
-    depth = -axes["elevation"] if "z" not in axes else -axes["z"] if elevation else axes["z"]
-    return np.column_stack([*(axes[axis] for axis in "xy" if axis in axes), depth + 0.0])
+    z, depth, height = (axes.get(name) for name in ("z", "depth", "elevation"))
+    if z is not None and depth is not None and height is None:
+        if not (elevation or np.allclose(z, depth) or _moves_against(z, depth)):
+            note("The file has both z and depth. z is used; if it points up, pass --elevation.")
+        is_height = elevation or _moves_against(z, depth)
+        depth, height = (depth, z) if is_height else (None, None)
+    elif height is None and elevation:
+        depth, height = None, depth if z is None else z
+    elif height is not None and depth is None and z is not None and not np.allclose(z, height):
+        depth = None if elevation else z
+    down = -height if height is not None else depth if z is None else z
+    assert down is not None
+    points = np.column_stack([*(axes[axis] for axis in "xy" if axis in axes), down + 0.0])
+    return points, depth, height
+
+
+def _moves_against(z: np.ndarray, depth: np.ndarray) -> bool:
+    return bool(np.sign(np.diff(z) * np.diff(depth)).sum() < 0)

@@ -4,6 +4,7 @@ from typing import TextIO
 
 import numpy as np
 
+from jgcut.values.frame import Frame
 from jgcut.values.grid import Grid
 
 Fields = dict[str, np.ndarray]
@@ -23,31 +24,63 @@ def _words(values: list) -> str:
     return " ".join(f"{value:.12g}" for value in values)
 
 
-def write_gslib(file: TextIO, grid: Grid, fields: Fields) -> None:
+def _places(axes: list[np.ndarray], frame: Frame | None) -> Fields:
+    """The columns x, any y, and the vertical, for every point of these axes (z, [y,] x)."""
+    points = np.column_stack([each.ravel() for each in np.meshgrid(*axes, indexing="ij")][::-1])
+    if frame:
+        return frame.restored(points)
+    return dict(zip("xz" if len(axes) == 2 else "xyz", points.T, strict=True))
+
+
+def _rows(file: TextIO, places: Fields, fields: Fields, separator: str) -> None:
+    table = np.column_stack([column.ravel() for column in (places | fields).values()])
+    np.savetxt(file, table, ["%.12g"] * len(places) + [_DIGITS] * len(fields), separator)
+
+
+def write_gslib(file: TextIO, grid: Grid, fields: Fields, frame: Frame | None = None) -> None:
+    """With a `frame`, a point set: GSLIB's grids follow the axes of the map."""
+    if frame:
+        places = _places(list(grid.centres.values()), frame)
+        print("jgcut", len(places | fields), *places, *fields, sep="\n", file=file)
+        _rows(file, places, fields, " ")
+        return
     sizes, corner = _geometry(grid)
     print(_words(sizes + [grid.cell] * 3 + corner), len(fields), *fields, sep="\n", file=file)
     np.savetxt(file, np.column_stack([field[::-1].ravel() for field in fields.values()]), _DIGITS)
 
 
-def write_vtk(file: TextIO, grid: Grid, fields: Fields) -> None:
-    sizes, corner = _geometry(grid)
+def _write_corners(file: TextIO, grid: Grid, frame: Frame) -> None:
+    edges = [np.r_[at, at[-1] + grid.cell] - grid.cell / 2 for at in grid.centres.values()]
+    places = _places([edges[0][::-1], *edges[1:]], frame)
+    height = places["elevation"] if "elevation" in places else -places["depth"]
+    sizes = [len(edges[-1]), len(edges[1]) if grid.ndim == 3 else 1, len(edges[0])]
     file.write(
-        "# vtk DataFile Version 3.0\njgcut\nASCII\nDATASET STRUCTURED_POINTS\n"
-        f"DIMENSIONS {_words([n + 1 for n in sizes])}\nORIGIN {_words(corner)}\n"
-        f"SPACING {_words([grid.cell] * 3)}\nCELL_DATA {grid.size}\n"
+        f"DATASET STRUCTURED_GRID\nDIMENSIONS {_words(sizes)}\nPOINTS {len(height)} double\n"
     )
+    np.savetxt(file, np.c_[places["x"], places.get("y", 0 * height), height], "%.12g")
+
+
+def write_vtk(file: TextIO, grid: Grid, fields: Fields, frame: Frame | None = None) -> None:
+    sizes, corner = _geometry(grid)
+    file.write("# vtk DataFile Version 3.0\njgcut\nASCII\n")
+    if frame:
+        _write_corners(file, grid, frame)
+    else:
+        file.write(
+            f"DATASET STRUCTURED_POINTS\nDIMENSIONS {_words([n + 1 for n in sizes])}\n"
+            f"ORIGIN {_words(corner)}\nSPACING {_words([grid.cell] * 3)}\n"
+        )
+    file.write(f"CELL_DATA {grid.size}\n")
     for name, field in fields.items():
         file.write(f"SCALARS {name} float 1\nLOOKUP_TABLE default\n")
         np.savetxt(file, field[::-1].reshape(-1, grid.shape[-1]), _DIGITS)
 
 
-def write_csv(file: TextIO, grid: Grid, fields: Fields) -> None:
+def write_csv(file: TextIO, grid: Grid, fields: Fields, frame: Frame | None = None) -> None:
     """One row a cell, with the position of its centre; z is depth."""
-    centres = np.meshgrid(*grid.centres.values(), indexing="ij")
-    columns = dict(reversed(list(zip(grid.centres, centres, strict=True)))) | fields
-    table = np.column_stack([column.ravel() for column in columns.values()])
-    formats = ["%.12g"] * grid.ndim + [_DIGITS] * len(fields)
-    np.savetxt(file, table, formats, ",", header=",".join(columns), comments="")
+    places = _places(list(grid.centres.values()), frame)
+    print(*places, *fields, sep=",", file=file)
+    _rows(file, places, fields, ",")
 
 
 WRITERS = {"gslib": write_gslib, "vtk": write_vtk, "csv": write_csv}

@@ -5,6 +5,7 @@ import contextlib
 import os
 import re
 import unicodedata
+import zipfile
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -18,20 +19,39 @@ MAX_IMAGE_CELLS = 10**8
 # What GSLIB, SGeMS, geone and well-log programs write where they have no value.
 SENTINELS = (-999, -999.25, -9999, -99999, -997799, -999999, -9966699, -9999999)
 _SIGNATURES = {
-    b"\x89PNG": "png",
-    b"\x93NUMPY": "npy",
-    b"II*\x00": "tiff",
-    b"MM\x00*": "tiff",
-    b"II+\x00": "tiff",
-    b"MM\x00+": "tiff",
-    b"MATLAB 5": "mat",
-    b"MATLAB 7": "mat",
-    b"# vtk": "vtk",
-    b"PK\x03\x04": "zip",
-    b"\xd0\xcf\x11\xe0": "xls",
-    b"\xff\xd8\xff": "jpeg",
-    b"\x1f\x8b": "gzip",
+    rb"\x89PNG": "png",
+    rb"\x93NUMPY": "npy",
+    rb"II[*+]\x00|MM\x00[*+]": "tiff",
+    rb"BM.{4}\x00{4}": "bmp",
+    rb"\xff\xd8\xff": "jpeg",
+    rb"GIF8[79]a": "gif",
+    rb"RIFF.{4}WEBP": "webp",
+    rb"MATLAB [57]": "mat",
+    rb"\x89HDF": "hdf5",
+    rb"CDF[\x01\x02]": "netcdf",
+    rb"# vtk": "vtk",
+    rb'.*<VTKFile[^>]* type="ImageData"': "vti",
+    rb"PK\x03\x04": "zip",
+    rb"\xd0\xcf\x11\xe0": "xls",
 }
+_AS_PICTURE, _AS_TABLE = "Export it as PNG", "Save its table as CSV"
+_FOREIGN = {
+    rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!|\x28\xb5\x2f\xfd": (
+        "compressed",
+        "Unpack it first",
+    ),
+    rb"%PDF": ("a PDF", f"{_AS_PICTURE}, or copy its table to CSV"),
+    rb"\s*(<\?xml.*)?<svg|%!PS": ("a drawing (SVG or EPS)", _AS_PICTURE),
+    rb"8BPS|gimp xcf|.{4}ftyp(hei|mif|avif)": ("a Photoshop, GIMP, HEIC or AVIF file", _AS_PICTURE),
+    rb"DS(AA|BB|RB)": ("a Surfer grid", "Save it as an ESRI ASCII grid or GeoTIFF"),
+    rb'.*<VTKFile[^>]* type="(?!ImageData)': ("a VTK mesh", "Sample it as image data, in .vti"),
+    rb"CDF\x05": ("netCDF in its 64-bit form", "Save it as netCDF-4"),
+    rb"PAR1|ARROW1|SQLite format|\x00\x00\x27\x0a": ("a database or a shapefile", _AS_TABLE),
+    rb"\x80[\x02-\x05]": ("a Python pickle, which could run code", "Save it as .npz or CSV"),
+    rb"\s*<(!doctype html|html)": ("a web page", "Download the raw file instead"),
+    rb"version https://git-lfs": ("only a pointer of Git LFS", "Fetch the file with git lfs pull"),
+}
+_TRACES = ".sgy", ".segy", ".sg2", ".seg2", ".dzt", ".rd3", ".rd7", ".dt1", ".iprb"
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
@@ -65,6 +85,8 @@ def decoding(kind: str) -> Iterator[None]:
         yield
     except InputError:
         raise
+    except MemoryError:
+        raise InputError(f"this {kind} file does not fit in memory. Cut it down first.") from None
     except Exception as error:
         raise InputError(
             f"this {kind} file is truncated or damaged ({error}). Save or copy it again."
@@ -87,22 +109,58 @@ def check_cells(shape: tuple[int, ...] | list[int]) -> None:
         )
 
 
+def check_unpacked(path: Path, limit: int) -> None:
+    with zipfile.ZipFile(path) as archive:
+        if sum(member.file_size for member in archive.infolist()) > limit:
+            raise InputError(f"it unpacks to more than {limit / 1e6:,.0f} MB. Cut it down first.")
+
+
+def with_part(name: str | os.PathLike) -> tuple[Path, str | None]:
+    """FILE, or FILE:PART for one of its sheets or variables."""
+    file, _, part = str(name).rpartition(":")
+    if os.path.exists(name) or not os.path.isfile(file):
+        return Path(name), None
+    return Path(file), part
+
+
 def file_kind(path: Path) -> str:
     """The format, by content; "text" for anything without a signature."""
     with path.open("rb") as file:
-        start = file.read(16)
-    kind = next((kind for magic, kind in _SIGNATURES.items() if start.startswith(magic)), "text")
-    if kind == "xls" or (kind == "zip" and path.suffix.lower() != ".npz"):
-        raise InputError("this is a workbook or an archive. Save the sheet as CSV, or unpack it.")
-    if kind == "gzip":
-        raise InputError("this file is compressed. Unpack it first.")
-    if kind == "jpeg":
-        raise InputError("JPEG blurs an image's values. Save the original as PNG or TIFF.")
-    return "npz" if kind == "zip" else kind
+        start = file.read(400)
+    for magic, (what, remedy) in _FOREIGN.items():
+        if re.match(magic, start, re.S):
+            raise InputError(f"this is {what}. {remedy}.")
+    if path.suffix.lower() in _TRACES:
+        raise InputError("this holds traces, not times. Pick the first arrivals, and save as CSV.")
+    kind = next((k for magic, k in _SIGNATURES.items() if re.match(magic, start, re.S)), "text")
+    if kind != "zip":
+        return kind
+    with decoding("zip"), zipfile.ZipFile(path) as archive:
+        members = archive.namelist()
+    if "xl/workbook.xml" in members:
+        return "xlsx"
+    if any(name.endswith(".npy") for name in members):
+        return "npz"
+    raise InputError(
+        "this is an archive, or a document that jgcut does not read. Unpack it, or save its table "
+        "as .xlsx or CSV."
+    )
 
 
 def read_text(path: Path, most: int = -1) -> str:
-    """The text with "\\n" line ends, and with typographic digits, spaces and signs made plain."""
+    return plain(decoded(path, most))
+
+
+def plain(text: str) -> str:
+    """With typographic digits, spaces and signs made plain."""
+    if text.isascii():
+        return text
+    text = re.sub("[\ufeff\u200b-\u200f]", "", unicodedata.normalize("NFKC", text))
+    return re.sub("[\u2212\u2013]", "-", text)
+
+
+def decoded(path: Path, most: int = -1) -> str:
+    """The text as it was written, with "\\n" line ends."""
     with path.open("rb") as file:
         data = file.read(most)
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
@@ -117,7 +175,4 @@ def read_text(path: Path, most: int = -1) -> str:
     text = text.rstrip("\0\x1a")
     if "\0" in text:
         raise InputError("this is neither text nor a format that jgcut reads. Check the file.")
-    if not text.isascii():
-        text = re.sub("[\ufeff\u200b-\u200f]", "", unicodedata.normalize("NFKC", text))
-        text = re.sub("[\u2212\u2013]", "-", text)
     return text.replace("\r\n", "\n").replace("\r", "\n")

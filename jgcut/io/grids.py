@@ -1,38 +1,44 @@
-"""The geostatistical grid formats: GSLIB and SGeMS, geone text, and legacy VTK.
+"""The geostatistical grid formats: GSLIB and SGeMS, geone text, and ESRI's.
 
-All run x fastest, then y, then z, from the bottom up.
+All but the last run x fastest, then y, then z, from the bottom up.
 """
 
 import math
 import re
 import warnings
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jgcut.base.exceptions import InputError
+from jgcut.io.arrays import Stored
 from jgcut.io.columns import understand
 from jgcut.io.files import check_cells, read_text
 from jgcut.io.tables import eas_names
 
 _HEAD_BYTES = 2**17
-_VTK_TYPES = {
-    "unsigned_char": "u1", "char": "i1", "signed_char": "i1", "unsigned_short": "u2",
-    "short": "i2", "unsigned_int": "u4", "int": "i4", "unsigned_long": "u8", "long": "i8",
-    "vtktypeint64": "i8", "vtktypeint32": "i4", "float": "f4", "double": "f8",
-}  # fmt: skip
+MOST_REALISATIONS = 10_000
 
 
 class Raster(NamedTuple):
     """Arrays (z, x) or (z, y, x), top row first, with their cell sizes if the file has them."""
 
-    variables: dict[str, np.ndarray]
+    variables: dict[str, Stored]
     spacing: tuple[float, ...] | None = None
     nodata: float | None = None
 
+    @classmethod
+    def of(cls, arrays: dict[str, np.ndarray], *rest: Any) -> "Raster":
+        return cls({name: Stored.of(array) for name, array in arrays.items()}, *rest)
 
-class _Header(NamedTuple):
+
+def stated(cell: tuple[float, ...]) -> tuple[float, ...] | None:
+    """Writers put 1 where they do not know the cell size."""
+    return cell if set(cell) != {1} and all(0 < size < math.inf for size in cell) else None
+
+
+class Header(NamedTuple):
     sizes: list[int]  # x, y, z.
     spacing: list[float]
     names: list[str]
@@ -40,7 +46,7 @@ class _Header(NamedTuple):
     sorting: str = "+X+Y+Z"
 
 
-def _upright(columns: dict[str, np.ndarray], header: _Header) -> Raster:
+def upright(columns: dict[str, np.ndarray], header: Header) -> Raster:
     sizes, spacing = [*header.sizes, 1][:3], [*header.spacing, 1, 1, 1][:3]
     order = re.findall("([+-])([XYZ])", header.sorting.upper())[::-1]
     if sorted(axis for _, axis in order) == ["X", "Y"]:
@@ -57,85 +63,83 @@ def _upright(columns: dict[str, np.ndarray], header: _Header) -> Raster:
         return (array if flat is None else array.squeeze(2 - flat))[::-1]
 
     cell = tuple(spacing[axis] for axis in (2, 1, 0) if axis != flat)
-    # Writers put 1 where they do not know the cell size.
-    known = cell if set(cell) != {1} and all(0 < size < math.inf for size in cell) else None
-    return Raster({name: arrange(column) for name, column in columns.items()}, known)
+    return Raster.of({name: arrange(column) for name, column in columns.items()}, stated(cell))
 
 
-def _floats(line: str) -> list[float]:
+def floats(line: str) -> list[float]:
     try:
         return [float(word) for word in re.sub(r"(?<=\d),(?=\d)", ".", line).split()]
     except ValueError:
         return []
 
 
-def _whole(values: list[float]) -> list[int]:
+def whole(values: list[float]) -> list[int]:
     return [int(v) for v in values] if all(v >= 1 and v % 1 == 0 for v in values) else []
 
 
-def grid_header(path: Path) -> _Header | None:
+def grid_header(path: Path) -> Header | None:
     """The header of a text file that is a grid."""
     lines = [line.strip() for line in read_text(path, _HEAD_BYTES).split("\n") if line.strip()]
     comments = next((index for index, line in enumerate(lines) if line[0] != "#"), 0)
     keys = dict(re.findall(r"^#+\s*(\w+)\s+(\S+)", "\n".join(lines[:comments]).upper(), re.M))
     if "NX" in keys:
-        sizes = _whole(_floats(" ".join(keys.get(f"N{axis}", "1") for axis in "XYZ")))
-        spacing = _floats(" ".join(keys.get(f"S{axis}", "1") for axis in "XYZ"))
+        sizes = whole(floats(" ".join(keys.get(f"N{axis}", "1") for axis in "XYZ")))
+        spacing = floats(" ".join(keys.get(f"S{axis}", "1") for axis in "XYZ"))
         names = lines[comments].split()
-        return _Header(sizes, spacing, names, comments + 1, keys.get("SORTING", "+X+Y+Z"))
+        return Header(sizes, spacing, names, comments + 1, keys.get("SORTING", "+X+Y+Z"))
     if len(lines) > 6 and lines[1].lower() == "grid":
         names = eas_names(lines[4:])
-        return _Header(_whole(_floats(lines[2])), _floats(lines[4]), names, 6 + len(names))
+        return Header(whole(floats(lines[2])), floats(lines[4]), names, 6 + len(names))
     if not (names := eas_names(lines)) or {"sx", "rx"} <= {understand(n).role for n in names}:
         return None
-    first = _floats(re.sub(r"^(\d+),(\d+),(\d+)$", r"\1 \2 \3", lines[0]))
+    first = floats(re.sub(r"^(\d+),(\d+),(\d+)$", r"\1 \2 \3", lines[0]))
     if leading := re.match(r"\d+ +\d+ +\d+(?= +[^\W\d])", lines[0]):
-        first = _floats(leading[0])
+        first = floats(leading[0])
     titled = re.search(r"(\d+) ?x ?(\d+)(?: ?x ?(\d+))?", lines[0], re.I)
     if len(first) in (2, 3, 6, 9):
-        return _Header(_whole(first[:3]), first[3:6], names, 2 + len(names))
-    if len(second := _floats(lines[1])) in (
+        return Header(whole(first[:3]), first[3:6], names, 2 + len(names))
+    if len(second := floats(lines[1])) in (
         4,
         10,
         11,
     ):  # Sizes, origin, spacing: GSLIB's own order.
-        return _Header(_whole(second[1:4]), second[7:10], names, 2 + len(names))
+        return Header(whole(second[1:4]), second[7:10], names, 2 + len(names))
     if titled:
-        return _Header([int(n) for n in titled.groups() if n], [], names, 2 + len(names))
+        return Header([int(n) for n in titled.groups() if n], [], names, 2 + len(names))
     return None
 
 
-def _parse(text: str, count: int) -> np.ndarray:
-    """Exactly `count` numbers."""
+def parse(text: str, count: int, repeats: bool = False) -> np.ndarray:
+    """Exactly `count` numbers, or with `repeats` a multiple of that."""
     if "," in text:  # Beside points a comma separates; alone, and once a value, it is decimal.
-        decimal = "." not in text and len(re.findall(r"[^\s;]+", text)) == count
+        decimal = "." not in text and len(re.findall(r"[^\s;]+", text)) % count == 0
         text = text.replace(",", "." if decimal else " ")
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("error")
             values = np.fromstring(text.replace(";", " ").replace("D", "e").strip(), sep=" ")
     except (ValueError, DeprecationWarning):
-        word = next((w[0] for w in re.finditer(r"\S+", text) if not _floats(w[0])), "")
+        word = next((w[0] for w in re.finditer(r"\S+", text) if not floats(w[0])), "")
         raise InputError(f"{word[:40]!r} among the values is not a number. Correct it.") from None
-    if values.size != count:
-        raise _miscount(count, f"{values.size:,}")
+    if not values.size or (values.size % count if repeats else values.size != count):
+        raise miscount(count, f"{values.size:,}")
     return values
 
 
-def _miscount(promised: int, found: str) -> InputError:
+def miscount(promised: int, found: str) -> InputError:
     return InputError(
         f"the header promises {promised:,} values, but the file holds {found}. It is truncated, "
         "or the header is wrong."
     )
 
 
-def _check_header(header: _Header, path: Path) -> int:
+def check_header(header: Header, path: Path) -> int:
     if len(header.sizes) not in (2, 3) or not header.names or min(header.sizes) < 1:
         raise InputError("the header needs whole, positive sizes and variable names. Correct it.")
     check_cells(header.sizes)
     count = math.prod(header.sizes) * len(header.names)
     if count > path.stat().st_size:
-        raise _miscount(count, f"only {path.stat().st_size:,} bytes")
+        raise miscount(count, f"only {path.stat().st_size:,} bytes")
     return count
 
 
@@ -149,51 +153,36 @@ def read_text_grid(path: Path) -> Raster:
             )
         raise InputError(
             "no grid size is stated. In a GSLIB file, make the first line `nx ny nz`. Other "
-            "formats for images are geone text, VTK, PNG, TIFF, .npy and .mat."
+            "formats for images are geone and ESRI text, VTK, netCDF, pictures, .npy and .mat."
         )
-    count = _check_header(header, path)
+    count = check_header(header, path)
     text = read_text(path)
     start = re.match(rf"(?:\s*\S[^\n]*(?:\n|$)){{{header.lines}}}", text)
-    values = _parse(text[start.end() if start else 0 :], count).reshape(-1, len(header.names))
+    values = parse(text[start.end() if start else 0 :], count, repeats=True)
+    values = values.reshape(-1, count // len(header.names), len(header.names))
+    if len(values) > MOST_REALISATIONS:
+        raise miscount(count, f"{values.size:,}")
     names = [n if header.names.count(n) == 1 else f"{n}_{i}" for i, n in enumerate(header.names, 1)]
-    return _upright(dict(zip(names, values.T, strict=True)), header)
-
-
-def read_vtk(path: Path) -> Raster:
-    """STRUCTURED_POINTS, in ASCII or binary, with scalars on points or on cells."""
-    data = path.read_bytes()
-    head = data[:2000].decode("latin-1").upper().split("\n", 2)[-1]
-    fields = {
-        key: _floats(line[1])
-        for key in ("DIMENSIONS", "SPACING", "ASPECT_RATIO")
-        if (line := re.search(rf"{key}(.*)", head))
+    columns = {
+        f"{name}_{number}" if len(values) > 1 else name: column
+        for number, realisation in enumerate(values, 1)
+        for name, column in zip(names, realisation.T, strict=True)
     }
-    where = re.search(r"(POINT|CELL)_DATA", head)
-    if "STRUCTURED_POINTS" not in head or "DIMENSIONS" not in fields or not where:
-        raise InputError("only STRUCTURED_POINTS with data are read. Save it as image data.")
-    sizes = [max(n - (where[1] == "CELL"), 1) for n in _whole(fields["DIMENSIONS"])]
-    header = _Header(sizes, fields.get("SPACING") or fields.get("ASPECT_RATIO", []), ["_"], 0)
-    count = _check_header(header, path)
-    starts = re.compile(
-        rb"SCALARS +(\S+) +(\w+)(?: +1)?\s+LOOKUP_TABLE +\S+ *\r?\n|^(\S+) 1 %d (\w+) *\r?\n"
-        % count,
-        re.M,
-    )
-    columns, position = {}, 0
-    while match := starts.search(data, position):
-        name, kind = (group.decode("latin-1") for group in match.groups() if group)
-        if re.match(r"\s*BINARY", head):
-            if kind not in _VTK_TYPES:
-                raise InputError(f"the VTK type {kind} is not read. Save it as int or float.")
-            dtype = np.dtype(">" + _VTK_TYPES[kind])
-            position = match.end() + count * dtype.itemsize
-            if position > len(data):
-                raise _miscount(count, f"{(len(data) - match.end()) // dtype.itemsize:,}")
-            columns[name] = np.frombuffer(data, dtype, count, match.end())
-        else:
-            after = re.compile(rb"\n(?!nan|inf)[a-z_]", re.I).search(data, match.end())
-            position = after.start() if after else len(data)
-            columns[name] = _parse(data[match.end() : position].decode("latin-1"), count)
-    if not columns:
-        raise InputError("there are no scalars with one value a cell. Save the image as SCALARS.")
-    return _upright(columns, header)
+    return upright(columns, header)
+
+
+def is_esri(path: Path) -> bool:
+    return bool(re.match(r"\s*n(cols|rows)\s+\d", read_text(path, 100), re.I))
+
+
+def read_esri(path: Path) -> Raster:
+    """ESRI's ASCII grid, which starts at the top row."""
+    text, keys, start = read_text(path), {}, 0
+    while line := re.compile(r"\s*([a-z_]{2,})(?<!nan)[ \t]+(\S+)", re.I).match(text, start):
+        keys[line[1].lower()], start = floats(line[2]), line.end()
+    sizes = whole(keys.get("ncols", []) + keys.get("nrows", []))
+    values = parse(text[start:], check_header(Header(sizes, [], ["_"], 0), path))
+    spacing = keys.get("cellsize", []) * 2 or keys.get("dy", []) + keys.get("dx", [])
+    nodata = next(iter(keys.get("nodata_value", [])), None)
+    known = stated(tuple(spacing)) if len(spacing) == 2 else None
+    return Raster.of({"value": values.reshape(sizes[::-1])}, known, nodata)

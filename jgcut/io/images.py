@@ -1,6 +1,7 @@
 """Reading a training image, and bringing it to the model's orientation and cell size."""
 
 import os
+import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -8,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from jgcut.base.exceptions import InputError, note
-from jgcut.io import grids, pictures
-from jgcut.io.arrays import read_arrays
-from jgcut.io.files import SENTINELS, check_cells, file_kind, read_text, reading
+from jgcut.io import arrays, grids, pictures, vtk
+from jgcut.io.files import SENTINELS, check_cells, file_kind, read_text, reading, with_part
+from jgcut.io.pick_files import array_roles
+from jgcut.io.snapping import snapped
 from jgcut.values.grid import check_cell
 from jgcut.values.image import TrainingImage, VelocityMap
 
@@ -27,14 +29,15 @@ def read_image(
     crop: Sequence[int] | None = None,
     ti_cell: float | Sequence[float] | None = None,
     mirror: str = "",
+    snap: int | None = None,
 ) -> TrainingImage:
     """A training image with cells of `cell` metres; see `TrainingImage` for `velocity`.
 
-    In this order: the image is transposed; flipped along the axes in `flip` ("x", "z", "xz");
-    cropped to the cells (x0, x1, z0, z1); resampled from its own `ti_cell`, one size or (dz, dx);
-    and extended by its reflection along the axes in `mirror`.
+    In this order: the image is snapped to `snap` facies; transposed; flipped along the axes in
+    `flip` ("x", "z", "xz"); cropped to the cells (x0, x1, z0, z1); resampled from its own
+    `ti_cell`, one size or (dz, dx); and extended by its reflection along those in `mirror`.
     """
-    values = read_values(path, cell, variable, nodata, transpose, flip, crop, ti_cell, mirror)
+    values = read_values(path, cell, variable, nodata, transpose, flip, crop, ti_cell, mirror, snap)
     with reading(path):
         return TrainingImage(values, cell, velocity)
 
@@ -49,15 +52,22 @@ def read_values(
     crop: Sequence[int] | None = None,
     ti_cell: float | Sequence[float] | None = None,
     mirror: str = "",
+    snap: int | None = None,
 ) -> np.ndarray:
     """The image as float32, with NaN where it has no data. Without `cell` it is not resampled."""
     if cell is not None:
         check_cell(cell)
     with reading(path) as file:
-        raster = _read_raster(file)
+        if (kind := file_kind(file)) in pictures.KINDS:
+            on_white = nodata is not None and np.isnan(nodata)
+            raster, snap = pictures.read_picture(file, kind, snap, on_white), None
+        else:
+            raster = _read_grid(file, kind, variable)
         values = _blank(
             _choose(raster.variables, variable), raster.nodata if nodata is None else nodata
         )
+        if snap is not None:
+            values = snapped(values[..., None], snap).astype(np.float32)
         spacing = raster.spacing
         if transpose:
             values, spacing = values.T, spacing and spacing[::-1]
@@ -83,19 +93,22 @@ def read_values(
 
 def read_field(name: str | os.PathLike, cell: float, **geometry: Any) -> np.ndarray:
     """`read_values` of FILE, or of FILE:VARIABLE."""
-    file, _, variable = str(name).rpartition(":")
-    if Path(name).exists() or not Path(file).is_file():
-        return read_values(name, cell, **geometry)
+    file, variable = with_part(name)
     return read_values(file, cell, variable, **geometry)
 
 
 def is_image(path: str | os.PathLike) -> bool:
     """Whether the file holds an image rather than picks."""
-    with reading(path) as file:
+    with reading(with_part(path)[0]) as file:
         kind = file_kind(file)
-        if kind == "mat":
-            return "d_obs" not in read_arrays(file, kind)
-        if kind != "text" or _is_vtk(file) or grids.grid_header(file):
+        if kind in arrays.KINDS:
+            stored = arrays.stored_arrays(file, kind)
+            return not any(each.axes < 2 for each in stored.values()) or "t" not in array_roles(
+                stored
+            )
+        if kind in ("xlsx", "xls"):
+            return False
+        if kind != "text" or _is_vtk(file) or grids.is_esri(file) or grids.grid_header(file):
             return True
         return file.suffix.lower() in (".gslib", ".sgems")
 
@@ -104,29 +117,39 @@ def _is_vtk(path: Path) -> bool:
     return read_text(path, 100).lstrip().startswith("# vtk")
 
 
-def _read_raster(path: Path) -> grids.Raster:
-    kind = file_kind(path)
-    if kind in ("npy", "npz", "mat"):
-        arrays = {name: array.squeeze() for name, array in read_arrays(path, kind).items()}
-        return grids.Raster({name: array for name, array in arrays.items() if array.ndim > 1})
+def _read_grid(path: Path, kind: str, variable: str | None) -> grids.Raster:
+    if kind in arrays.KINDS:
+        stored = arrays.stored_arrays(path, kind)
+        return grids.Raster({name: each for name, each in stored.items() if each.axes > 1})
+    if kind in ("hdf5", "netcdf"):
+        from jgcut.io.netcdf import read_netcdf  # It imports xarray, which takes a second.
+
+        return read_netcdf(path, kind, variable)
+    if kind == "vti":
+        return vtk.read_vti(path, variable)
     if kind == "vtk" or (kind == "text" and _is_vtk(path)):
-        return grids.read_vtk(path)
-    return {"png": pictures.read_png, "tiff": pictures.read_tiff, "text": grids.read_text_grid}[
-        kind
-    ](path)
+        return vtk.read_vtk(path)
+    if kind != "text":
+        raise InputError("this is a workbook. Save the image as a picture, GSLIB or .npy.")
+    return grids.read_esri(path) if grids.is_esri(path) else grids.read_text_grid(path)
 
 
-def _choose(variables: dict[str, np.ndarray], name: str | None) -> np.ndarray:
+def _choose(variables: dict[str, arrays.Stored], name: str | None) -> np.ndarray:
     if not variables:
         raise InputError("it holds no numeric array with two or three axes. Check the file.")
     if name is None and len(variables) == 1:
         name = next(iter(variables))
     if name not in variables:
-        raise InputError(
-            f"its variables are {', '.join(variables)}. Choose one with --variable, or for a "
-            "trend as FILE:NAME."
+        names = list(variables)
+        several = (
+            f"it holds {len(names)} realisations or variables: " if names[0][-2:] == "_1" else ""
         )
-    values = variables[name]
+        shown = names if len(names) <= 12 else [*names[:10], "...", names[-1]]
+        raise InputError(
+            f"{several or 'its variables are '}{', '.join(shown)}. Choose one with --variable, or "
+            "for a trend as FILE:NAME."
+        )
+    values = variables[name].load().squeeze()
     if values.ndim not in (2, 3) or not values.size:
         raise InputError(f"an image has two or three axes, but this has shape {values.shape}.")
     return values
@@ -139,9 +162,10 @@ def _blank(values: np.ndarray, nodata: float | None) -> np.ndarray:
             values[values == np.float32(nodata)] = np.nan
             return values
     suspect = np.abs(values) >= 1e20
-    lowest = np.fmin.reduce(values, axis=None)
-    if lowest in SENTINELS:
-        suspect |= values == lowest
+    for extreme in (np.fmin.reduce, np.fmax.reduce):
+        rest = values[~suspect]
+        if rest.size and _is_marker(mark := extreme(rest), rest):
+            suspect |= values == mark
     if suspect.any():
         note(
             f"{suspect.sum():,} cells hold {values[suspect][0]:.7g}, which is taken to mean no "
@@ -149,6 +173,18 @@ def _blank(values: np.ndarray, nodata: float | None) -> np.ndarray:
         )
         values[suspect] = np.nan
     return values
+
+
+def _is_marker(extreme: float, values: np.ndarray) -> bool:
+    """Whether the lowest or highest value stands for no data: all nines, and far from the rest."""
+    if extreme in SENTINELS:
+        return True
+    if not re.fullmatch(r"-9+(\.9+)?|9{3,}(\.9+)?|-32768|-32767", f"{extreme:.7g}"):
+        return False
+    rest = values[(values != extreme) & ~np.isnan(values)]
+    if not rest.size or not (spread := np.ptp(rest)):
+        return False
+    return bool(np.abs(rest - extreme).min() > 2 * spread or extreme < -9 < 0 <= rest.min())
 
 
 def _axes(names: str, ndim: int, flag: str) -> tuple[int, ...]:

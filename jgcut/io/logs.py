@@ -1,42 +1,184 @@
 """Reading and writing borehole logs."""
 
+import io
+import logging
 import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
 
 import numpy as np
 
 from jgcut.base.exceptions import InputError, note
 from jgcut.io import tables
-from jgcut.io.columns import locate, positions, understand
-from jgcut.io.files import SENTINELS, reading
-from jgcut.values.survey import Logs
+from jgcut.io.columns import METRES, VERTICALS, in_metres, locate, positions, understand, unit_of
+from jgcut.io.files import SENTINELS, decoding, reading, with_part
+from jgcut.io.holes import Hole, Holes, positions_in, read_holes
+from jgcut.values.survey import LOG_KINDS, Logs
 
-ROLES = ("x", "y", "z", "elevation", "facies", "velocity")
+PLACES = "well", "x", "y", *VERTICALS, "top", "bottom"
+# An interval is filled with points this far apart in metres, or closer in a short log.
+FILL, FEWEST_FILLED, MOST_FILLED = 0.01, 2000, 10**6
+Place = str | os.PathLike
+Columns = dict[str, np.ndarray]
 
 
-def read_logs(path: str | os.PathLike, *, elevation: bool = False, prefer: str = "facies") -> Logs:
-    """A table with the columns x, z (or depth, or elevation), and facies or velocity.
+def read_logs(
+    path: Place | Sequence[Place],
+    *,
+    elevation: bool = False,
+    prefer: str = "facies",
+    facies: Mapping[str, float] | None = None,
+    holes: Holes = None,
+) -> Logs:
+    """Tables or LAS files with positions or intervals, and facies or velocity.
 
-    If it has both, `prefer` says which to use.
+    If they have both, `prefer` says which to use. `facies` gives the code of each facies' name.
+    `holes` is a table of collars, which places logs that have only a well's name and depths.
     """
-    with reading(path) as file:
-        lines = tables.read_lines(file)
-        table = tables.parse_table(lines, 3, lambda name: understand(name).role in ROLES)
-        indices, units = locate(table.header, ROLES)
-        kind = next((kind for kind in (prefer, *ROLES[4:]) if kind in indices), "")
-        if not (kind and "x" in indices and {"y", "z", "elevation"} & set(indices)):
+    boreholes, parts = read_holes(holes), []
+    for each in [path] if isinstance(path, str | os.PathLike) else path:
+        name, sheet = with_part(each)
+        with reading(name) as file:
+            table = point_table(file, sheet, LOG_KINDS)
+            roles = [understand(name).role for name in table.header]
+            kind = next((kind for kind in (prefer, *LOG_KINDS) if kind in roles), "")
+            columns, units = point_columns(table, {kind: roles.index(kind)} if kind else {})
+            values = _values(columns.pop(kind), kind, facies or {})
+            if units.get(kind) == "%":
+                values = values / 100
+            if (gaps := np.isin(values, SENTINELS)).any():
+                note(
+                    f"Left out {gaps.sum()} logged points of {values[gaps][0]:g}: that is no data."
+                )
+            columns = {role: column[~gaps] for role, column in columns.items()}
+            *place, rows = placed(columns, elevation, boreholes)
+            parts.append(Logs(place[0], values[~gaps][rows], kind, *place[1:]))
+    return _joined(parts)
+
+
+def point_table(file: Path, sheet: str | None, roles: Sequence[str]) -> tables.Table:
+    lines = tables.read_lines(file, sheet)
+    first = next((line.lstrip() for _, line in lines if not line.lstrip().startswith("#")), "")
+    if first[:2].upper() == "~V":
+        return _las(lines)
+    return tables.read_table(lines, (3, 2, 1), (*PLACES, *roles))
+
+
+def point_columns(table: tables.Table, wanted: dict[str, int]) -> tuple[Columns, dict[str, str]]:
+    """The columns that place the rows, in metres, and the `wanted` ones; and their units."""
+    indices, units = locate(table.header, [*PLACES, "valid", "invalid"])
+    has_depth = {"y", *VERTICALS, "top"} & set(indices)
+    if not (wanted and {"x", "well"} & set(indices) and has_depth):
+        raise InputError(
+            "logs need a header with x, z, and facies or velocity, but it has "
+            f"{', '.join(table.header) or 'none'}. Name the columns so in the file."
+        )
+    table.check_header("Give each column a name of one word.")
+    if "x" in indices:
+        indices.pop("well", None)
+    units |= locate([table.header[index] for index in wanted.values()], list(wanted))[1]
+    tables.note_unused(table.header, (indices | wanted).values())
+    cells = ("".join(row.cells[wanted["facies"] :][:1]) for row in table.rows if "facies" in wanted)
+    is_named = any(cell[:1].isalpha() and not tables.is_missing(cell) for cell in cells)
+    columns = tables.numbers(table, indices | wanted, wanted, ["well", *["facies"] * is_named])
+    return in_metres(columns, tables.units_in_titles(table, indices, units)), units
+
+
+def _values(column: np.ndarray, kind: str, codes: Mapping[str, float]) -> np.ndarray:
+    if column.dtype != object:
+        return column
+    known = {name.strip().casefold(): code for name, code in codes.items()}
+    if unknown := sorted({name for name in column if name.casefold() not in known}):
+        example = ",".join(f"{name}=CODE" for name in unknown[:8])
+        raise InputError(
+            f"its {kind} have names. Match them to the image's codes with --facies {example}, or "
+            "in Python with facies={name: code}."
+        )
+    return np.array([known[name.casefold()] for name in column], float)
+
+
+def placed(columns: Columns, elevation: bool, holes: dict[str, Hole]) -> tuple:
+    """Points, any depths and elevations that are stated for them, and the row of each."""
+    rows = np.arange(len(next(iter(columns.values()))))
+    if not rows.size:
+        raise InputError("no row has a value. Check the file.")
+    if "top" in columns or "bottom" in columns:
+        columns, rows = _filled(columns, elevation)
+    if "x" not in columns:
+        if not holes or not {"z", "depth"} & set(columns):
             raise InputError(
-                "logs need a header with x, z, and facies or velocity, but it has "
-                f"{', '.join(table.header) or 'none'}. Name the columns so in the file."
+                "its wells have no x. Add that column, or give depths and a table of the wells' "
+                "collars with --holes."
             )
-        table.check_header("Give each column a name of one word.")
-        indices = {role: i for role, i in indices.items() if role in (*ROLES[:4], kind)}
-        columns = tables.numbers(table, indices, optional=[kind])
-        values = columns.pop(kind)
-        if (gaps := np.isin(values, SENTINELS)).any():
-            note(
-                f"Left out {gaps.sum()} logged points of {values[gaps][0]:g}, which means no data."
-            )
-        return Logs(positions(columns, units, elevation)[~gaps], values[~gaps], kind)
+        columns = positions_in(holes, columns["well"], columns["depth" if "depth" in columns else "z"])
+    return *positions(columns, elevation), rows
+
+
+def _filled(columns: Columns, elevation: bool) -> tuple[Columns, np.ndarray]:
+    """Intervals as points."""
+    axis = next((axis for axis in ("depth", "z", "elevation") if axis in columns), None)
+    top, bottom = (columns.get(end, columns.get(str(axis))) for end in ("top", "bottom"))
+    if top is None or bottom is None:
+        raise InputError("an interval needs both ends. Name them depth_from and depth_to.")
+    if "top" in columns and "bottom" in columns:
+        axis = "elevation" if elevation or (top > bottom).all() else "depth"
+    lengths = np.abs(bottom - top)
+    if not 0 < lengths.sum() < FILL * MOST_FILLED:
+        raise InputError("its intervals are empty, or add up to over 10 km. Check their unit.")
+    counts = np.ceil(lengths / min(FILL, lengths.sum() / FEWEST_FILLED)).astype(int).clip(1)
+    rows = np.repeat(np.arange(len(top)), counts)
+    shares = (np.arange(len(rows)) - (counts.cumsum() - counts)[rows] + 0.5) / counts[rows]
+    filled: Columns = {role: columns[role][rows] for role in ("well", "x", "y") if role in columns}
+    filled[str(axis)] = top[rows] + shares * (bottom - top)[rows]
+    if axis != "elevation" and "elevation" in columns:  # Of the top.
+        filled["elevation"] = columns["elevation"][rows] - shares * lengths[rows]
+    return filled, rows
+
+
+def _las(lines: list[tuple[int, str]]) -> tables.Table:
+    """Its curves, with the well's name, and its position and height if the header has them."""
+    import lasio
+
+    logging.getLogger("lasio").setLevel(logging.ERROR)
+    with decoding("LAS"):
+        file = lasio.read(io.StringIO("\n".join(line for _, line in lines)), engine="normal")
+        names = [f"{curve.mnemonic} [{curve.unit}]".removesuffix(" []") for curve in file.curves]
+        names[0] = f"depth [{file.curves[0].unit or 'm'}]"
+        columns = [curve.data.tolist() for curve in file.curves]
+        facts = {item.mnemonic.upper(): item for item in (*file.params, *file.well)}
+
+    def fact(*keys: str) -> float | None:
+        for item in (facts[key] for key in keys if key in facts):
+            if tables.is_number(str(item.value)) and float(item.value) not in SENTINELS:
+                return float(item.value) * METRES[unit_of(item.unit) or "m"]
+        return None
+
+    constants = {
+        "well": str(facts["WELL"].value) if "WELL" in facts else "",
+        "x": fact("X", "XCOORD", "XWELL", "EAST", "EASTING"),
+        "y": fact("Y", "YCOORD", "YWELL", "NORTH", "NORTHING"),
+    }
+    for name, value in constants.items():
+        if value is not None and name not in (understand(each).role for each in names):
+            names, columns = [*names, name], [*columns, [value] * len(columns[0])]
+    if (top := fact("EREF", "EKB", "ELEV", "EGL")) is not None and constants["x"] is not None:
+        depths = in_metres({"depth": np.array(columns[0])}, locate(names[:1], ["depth"])[1])
+        names, columns = [*names, "elevation"], [*columns, (top - depths["depth"]).tolist()]
+    rows = [
+        tables.Row(n, list(map(str, row))) for n, row in enumerate(zip(*columns, strict=True), 1)
+    ]
+    if not rows:
+        raise InputError("this LAS file has no rows. Save or copy it again.")
+    return tables.Table(names, rows)
+
+
+def _joined(parts: list[Logs]) -> Logs:
+    forms = {(p.kind, p.points.shape[1], p.depth is None, p.elevation is None) for p in parts}
+    if len(forms) != 1:
+        raise InputError("Give one or more files of logs, all with the same kinds of column.")
+    names = [name for name, value in vars(parts[0]).items() if isinstance(value, np.ndarray)]
+    columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+    return Logs(kind=parts[0].kind, **columns)
 
 
 def format_logs(logs: Logs) -> str:

@@ -1,39 +1,21 @@
 """Reading and writing picks."""
 
+import dataclasses
 import os
 from collections.abc import Sequence
-from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
 from jgcut.base.exceptions import InputError, note
-from jgcut.io import tables
-from jgcut.io.arrays import read_arrays
-from jgcut.io.columns import METRES, locate, positions, understand
-from jgcut.io.files import file_kind, reading
-from jgcut.io.sgt import is_sgt, only_valid, read_sgt
-from jgcut.values.survey import SECONDS, Picks, project
+from jgcut.io import arrays, physics, tables
+from jgcut.io.columns import VERTICALS, in_metres, positions
+from jgcut.io.files import file_kind, reading, with_part
+from jgcut.io.holes import Hole, Holes, positions_in, read_holes
+from jgcut.io.pick_files import Asked, Found, read_columns, suggestion
+from jgcut.values.frame import panel_through
+from jgcut.values.survey import SECONDS, Picks
 
-ROLES = [end + axis for end in "sr" for axis in ("x", "y", "z", "elevation")] + ["t", "sigma"]
-RADAR_SPEEDS = 0.02, 0.3  # m/ns: from below water's to light's.
-ODD_FACTOR = 10
-MAX_PANEL_OFFSET = 0.1  # Of the panel's width. Sensors further from one plane are 3-D.
-_USUAL_ORDER = {
-    5: "sx,sz,rx,rz,t",
-    6: "sx,sz,rx,rz,t,sigma",
-    7: "sx,sy,sz,rx,ry,rz,t",
-    8: "sx,sy,sz,rx,ry,rz,t,sigma",
-    9: "sx,sy,sz,rx,ry,rz,t,sigma,_ --elevation",
-}
-
-
-class _Found(NamedTuple):
-    """Columns by role, as the file has them."""
-
-    values: dict[str, np.ndarray]
-    units: dict[str, str]
-    covariance: np.ndarray | None = None
+LEVEL = 0.005  # Collars within so many metres of each other are at one height.
 
 
 def read_picks(
@@ -44,14 +26,18 @@ def read_picks(
     time_unit: str | None = None,
     elevation: bool = False,
     project: bool = True,
+    holes: Holes = None,
 ) -> Picks:
-    """Picks from a table, GEO-EAS, a SIPPI .mat or a pyGIMLi .sgt file.
+    """Picks from a table or a workbook, from named arrays, or in a format of docs/files.md.
 
     `columns` names a table's columns in order, overriding its header. `sigma` stands for every
     pick's own. `time_unit` is the unit of the file's times. `elevation` says that z points up.
-    3-D sensors near one vertical plane become a 2-D panel, unless `project` is false.
+    3-D sensors near one vertical plane become a 2-D panel, unless `project` is false. For a file
+    of depths alone, `holes` is the distance between two, or a table of collars and deviations.
     """
-    return read_survey(path, columns, sigma, time_unit, elevation, project, ("t", "sigma"))[0]
+    return read_survey(path, columns, sigma, time_unit, elevation, project, holes, ("t", "sigma"))[
+        0
+    ]
 
 
 def read_survey(
@@ -61,213 +47,138 @@ def read_survey(
     time_unit: str | None = None,
     elevation: bool = False,
     project: bool = True,
+    holes: Holes = None,
     required: Sequence[str] = (),
 ) -> tuple[Picks, bool]:
     """Picks that may lack times (0) or sigma (1) unless `required`, and whether they had sigma."""
-    timed = "t" in required or (None if project else False)
-    with reading(path) as file:
-        values, units, covariance = _read_columns(file, columns, timed, sigma)
-        units = {r: u for r, u in units.items() if r != "t" or u in SECONDS}
+    timed, (path, sheet) = "t" in required, with_part(path)
+    asked = Asked(columns, timed or (None if project else False), sigma is not None, bool(holes))
+    boreholes = read_holes(holes)
+    with reading(path) as file, np.errstate(over="ignore", invalid="ignore"):
+        found = read_columns(file, sheet, asked)
+        values, units = in_metres(found.values, found.units), found.units
         if not len(next(iter(values.values()))):
             raise InputError("there are no picks with a time. Check the file.")
-        points = _sensors(values, units, elevation)
-        points, panel = _onto_panel(points) if project else (points, None)
-        times = values.get("t", np.zeros(len(points) // 2))
-        bare = Picks(points[: len(times)], points[len(times) :], times, np.ones(len(times)))
-        if "t" in required:
-            _check_times(bare)
+        bare = _located(values, elevation, boreholes)
+        if timed:
+            _check_order(bare, found, bool(columns))
+            physics.check_times(bare)
         if sigma is None and "sigma" not in values and "sigma" in required:
             raise InputError("no column holds the picks' errors. Give one for all with --sigma.")
         if sigma is not None and "sigma" in values:
             note(f"--sigma {sigma:g} replaces the errors in {file.name}.")
-        unit, factor = _time_unit(units.get("t"), time_unit, bare.apparent_velocity)
-        errors = values.get("sigma", bare.sigma) * factor
+        unit, factor = physics.time_unit(units.get("t"), time_unit, bare.apparent_velocity)
+        times, errors = bare.times * factor, values.get("sigma", bare.sigma) * factor
         if sigma is not None:
             errors = np.full(len(times), sigma)
-            if factor != 1 and 0 < sigma < 1e-4 * factor * np.median(times):
+            if factor != 1 and 0 < sigma < 1e-4 * np.median(times):
                 raise InputError(f"times are converted to ns, so give --sigma in ns, not {sigma}.")
         elif units.get("sigma") == "%":
-            errors *= times / 100
+            errors *= bare.times / 100
         elif units.get("sigma") in SECONDS:
             errors *= SECONDS[units["sigma"]] / SECONDS[units.get("t", unit)]
-        picks = Picks(bare.sources, bare.receivers, times * factor, errors, unit, covariance, panel)
-        return picks, sigma is not None or "sigma" in values
-
-
-def _read_columns(
-    path: Path, columns: str | Sequence[str] | None, timed: bool | None, sigma: float | None
-) -> _Found:
-    kind = file_kind(path)
-    if kind not in ("text", "mat"):
-        raise InputError(f"this is a {kind} file. Picks come as a table, GEO-EAS, .mat or .sgt.")
-    lines = tables.read_lines(path) if kind == "text" else []
-    if kind == "text" and not is_sgt(lines):
-        return _read_table(lines, columns, timed, sigma)
-    if columns:
-        raise InputError("this file names its own columns. Leave out --columns.")
-    return _read_sippi(path) if kind == "mat" else _Found(*read_sgt(lines))
-
-
-def _read_table(
-    lines: list, columns: str | Sequence[str] | None, timed: bool | None, sigma: float | None
-) -> _Found:
-    """`timed` says whether times are needed. With None they are, if the header looks wrong."""
-    table = tables.parse_table(lines, 4, lambda name: understand(name).role in ROLES)
-    if columns:
-        names = columns.split(",") if isinstance(columns, str) else list(columns)
-        unknown = [
-            n for n in names if n.strip() not in ("_", "valid") and understand(n).role not in ROLES
-        ]
-        filled = max(i + 1 for row in table.rows for i, cell in enumerate(row.cells) if cell)
-        if unknown or not filled <= len(names) <= table.width:
-            raise InputError(
-                f"--columns must name each of the {filled} columns as one of sx, sy, sz, rx, ry, "
-                f"rz, t, sigma, valid, or _ to skip it, but it is {','.join(names)}."
-            )
-        indices, units = locate(names, [*ROLES, "valid"])
-        stated = [understand(name).unit for name in table.header] + [None] * len(names)
-        units = {role: unit for role, i in indices.items() if (unit := stated[i])} | units
-    else:
-        if names := table.header:
-            table.check_header("Correct the file, or name every column with --columns.")
-        indices, units = locate(names, [*ROLES, "valid"])
-    missing = [f"{end}x" for end in "sr" if f"{end}x" not in indices]
-    missing += [f"{e}z" for e in "sr" if not {e + "z", e + "y", e + "elevation"} & set(indices)]
-    # Six coordinates and nothing else are more likely a wrong header than a survey without times.
-    timed = len(indices) == 6 and not columns if timed is None else timed
-    missing += ["t"] * ("t" not in indices and timed)
-    if missing:
-        raise InputError(_explain_missing(missing, names, table.width, bool(columns)))
-    if sigma is not None and "sigma" in indices:
-        index = indices["sigma"]
-        if not all(tables.is_number("".join(row.cells[index : index + 1])) for row in table.rows):
-            del indices["sigma"]  # --sigma stands in for a column with gaps.
-    values = tables.numbers(table, indices, optional={"t"} & set(indices))
-    return _Found(only_valid(values), units)
-
-
-def _explain_missing(missing: list[str], names: list[str], width: int, by_flag: bool) -> str:
-    if by_flag:
-        return f"--columns lacks {', '.join(missing)}. Name those columns too."
-    if {"x", "y"} <= {understand(name).role for name in names}:
-        return (
-            f"this is a point set ({', '.join(names)}), not picks and not a grid. Points with a "
-            "facies or velocity column can be given to --hard."
+        shared = None if found.covariance is None else found.covariance * factor**2
+        picks = dataclasses.replace(
+            bare, times=times, sigma=errors, time_unit=unit, covariance=shared
         )
-    cause = "there is no header that names the columns"
-    if names:
-        cause = f"the header ({', '.join(names)}) has no column for {', '.join(missing)}"
-        cause += ", so it contradicts what a file of picks holds" * (missing == ["t"])
-    if width not in _USUAL_ORDER:
-        return f"{cause}. Name all {width} in order with --columns sx,sz,rx,rz,t,sigma, _ to skip."
-    return f"{cause}. If they are in the usual order, pass --columns {_USUAL_ORDER[width]}"
+        has_sigma = sigma is not None or "sigma" in values
+        if timed and has_sigma:
+            physics.check_sigma(picks, by_flag=sigma is not None)
+        return _on_panel(picks) if project else picks, has_sigma
 
 
-def _read_sippi(path: Path) -> _Found:
-    arrays = {name: array.astype(float) for name, array in read_arrays(path, "mat").items()}
-    if not {"S", "R", "d_obs"} <= set(arrays):
+def _located(values: dict, elevation: bool, holes: dict[str, Hole]) -> Picks:
+    """The picks in the model's coordinates, with their datum and a sigma of 1."""
+    ends = [
+        {axis: values[end + axis] for axis in ("x", "y", *VERTICALS) if end + axis in values}
+        for end in "sr"
+    ]
+    if holes:
+        ends = _down_holes(ends, values, holes)
+    elif unused := [name for name in ("swell", "rwell") if name in values and "sx" not in values]:
+        raise InputError(f"{unused[0]} names holes. Give their places with --holes.")
+    if not all("x" in end and len(end) > 1 for end in ends):
+        raise InputError("sources and receivers each need x and z. For depths alone, give --holes.")
+    kinds = [{"z" if axis == "depth" else axis for axis in end} for end in ends]
+    if kinds[0] != kinds[1]:
         raise InputError(
-            f"SIPPI picks need the variables S, R and d_obs, but it has {', '.join(arrays)}."
+            f"sources have {', '.join(ends[0])} but receivers {', '.join(ends[1])}. Match them."
         )
-    values = {"t": arrays["d_obs"].ravel()}
-    for end in "sr":
-        points = arrays[end.upper()]
-        if points.shape not in ((len(values["t"]), 2), (len(values["t"]), 3)):
-            raise InputError(f"{end.upper()} needs a row for each pick, not shape {points.shape}.")
-        axes = "xz" if points.shape[1] == 2 else "xyz"
-        values |= {end + axis: column for axis, column in zip(axes, points.T, strict=True)}
-    if "d_std" in arrays:
-        errors = arrays["d_std"].ravel()
-        values["sigma"] = np.repeat(errors, len(values["t"])) if errors.size == 1 else errors
-    shared = arrays.get("Ct", np.zeros(0))
-    if shared.size == 1 and shared.any():
-        raise InputError(
-            "Ct is one number. Save it as a matrix with a row for each pick, or drop it."
-        )
-    if "Cd" in arrays:
-        note("Cd is not used. Give what it adds to the picks' variances with --covariance.")
-    return _Found(values, {}, shared if shared.any() else None)
-
-
-def _sensors(values: dict, units: dict, elevation: bool) -> np.ndarray:
-    """Sources, then receivers."""
-    axes, scaled = (
-        [[role[1:] for role in ROLES[:8] if role[0] == end and role in values] for end in "sr"],
-        {},
+    if list(ends[0]) != list(ends[1]):
+        ends = [{"z" if axis == "depth" else axis: v for axis, v in end.items()} for end in ends]
+    points, depth, height = positions(
+        {a: np.r_[ends[0][a], ends[1][a]] for a in ends[0]}, elevation
     )
-    if axes[0] != axes[1]:
-        raise InputError(
-            f"sources have {', '.join(axes[0])} but receivers {', '.join(axes[1])}. Match them."
-        )
-    for axis in axes[0]:
-        scaled[axis] = np.concatenate(
-            [values[e + axis] * METRES.get(units.get(e + axis, "m"), 1) for e in "sr"]
-        )
-    points = positions(scaled, {}, elevation)
-    if "z" in scaled and not elevation and points[:, -1].max() <= 0:
+    datum, collars = None if height is None else 0.0, None
+    if depth is not None and height is not None:
+        tops = depth + height
+        collars = np.unique(np.c_[points[:, :-1], tops][depth.argsort()[:1000]].round(3), axis=0)
+        if np.ptp(tops) <= LEVEL and not elevation:
+            points[:, -1], datum = depth, float(np.median(tops))
+        else:
+            note("The file has depths and elevations. The latter are used: z is minus elevation.")
+    elif height is None and points[:, -1].max() <= 0:
         note("No z is positive. z is taken as depth; if it points up, pass --elevation.")
-    return points
+    sources, receivers = np.split(points, 2)
+    times = values.get("t", np.zeros(len(sources)))
+    return Picks(sources, receivers, times, np.ones(len(times)), datum=datum, collars=collars)
 
 
-def _onto_panel(points: np.ndarray) -> tuple[np.ndarray, np.ndarray | None]:
-    """Project 3-D sensors onto their vertical plane, if they have one; and that panel."""
-    plan = points[:, :2]
-    if points.shape[1] == 2 or not np.isfinite(plan).all():
-        return points, None
-    if np.ptp(plan[:, 1]) == 0:
-        return points[:, ::2], np.array([[0, plan[0, 1]], [1, 0]])
-    centred = plan - plan.mean(0)
-    across, along = np.linalg.eigh(centred.T @ centred)[1].T
-    offset = np.abs(centred @ across).max()
-    if offset > MAX_PANEL_OFFSET * np.ptp(centred @ along):
-        return points, None
-    along *= np.sign((plan[len(plan) // 2] - plan[0]) @ along) or 1
-    panel = np.array([plan.mean(0) + (centred @ along).min() * along, along])
-    note(
-        f"The sensors are projected onto one panel, from which the furthest is offset by "
-        f"{offset:.3f} m. Its x runs from ({panel[0, 0]:.2f}, {panel[0, 1]:.2f}) at an azimuth of "
-        f"{np.degrees(np.arctan2(*along)) % 360:.1f} degrees."
-    )
-    return project(points, panel), panel
-
-
-def _check_times(picks: Picks) -> None:
-    unpicked = (picks.times < 0) | ((picks.times == 0) & (picks.distances > 0))
-    if unpicked.any():
+def _down_holes(ends: list[dict], values: dict, holes: dict[str, Hole]) -> list[dict]:
+    if not all(set(end) in ({"z"}, {"depth"}) for end in ends):
+        if any("x" in end for end in ends):
+            note("The picks have positions of their own, so --holes serves only logs.")
+            return ends
+        raise InputError("--holes needs a depth along its hole for each source and receiver.")
+    depths = [next(iter(end.values())) for end in ends]
+    if "swell" in values and "rwell" in values and "sources" not in holes:
+        wells = [values["swell"], values["rwell"]]
+    elif len(holes) == 2:
+        wells = [np.full(len(depths[0]), name, object) for name in holes]
+        if "sources" not in holes:
+            note("The sources are taken to be in {}, and the receivers in {}.".format(*holes))
+        elif any(len(set(values.get(name, ()))) > 1 for name in ("swell", "rwell")):
+            raise InputError("the sensors change holes. Give --holes a table of their collars.")
+    else:
         raise InputError(
-            f"pick {np.argmax(unpicked) + 1} has a zero or negative time. Remove the rows that "
-            "were not picked, or check --columns."
+            f"--holes has {len(holes)} holes. Name each pick's in the columns source hole and "
+            "receiver hole."
         )
-    usual = picks.distances / picks.apparent_velocity
-    if (odd := (picks.times > ODD_FACTOR * usual) | (picks.times < usual / ODD_FACTOR)).any():
-        note(
-            f"{odd.sum()} picks, the first of them pick {np.argmax(odd) + 1}, are over "
-            f"{ODD_FACTOR} times off the median velocity. Remove any that stand for no pick."
-        )
+    return [positions_in(holes, *each) for each in zip(wells, depths, strict=True)]
 
 
-def _time_unit(stated: str | None, asked: str | None, apparent: float) -> tuple[str, float]:
-    """The unit to work in, and the factor that takes the file's times to it."""
-    if asked or stated in (None, "ns"):
-        if stated and asked and stated != asked:
-            note(f"The file says {stated}; its times are read as {asked}, as --time-unit asks.")
-        return asked or "ns", 1.0
-    assert stated
-    to_ns = round(SECONDS[stated] / SECONDS["ns"])
-    if RADAR_SPEEDS[0] <= apparent / to_ns <= RADAR_SPEEDS[1]:
-        note(
-            f"Times are converted from {stated} to ns, so give velocities in m/ns and all other "
-            f"times in ns. To keep them, pass --time-unit {stated}."
-        )
-        return "ns", to_ns
-    if RADAR_SPEEDS[0] <= apparent <= RADAR_SPEEDS[1]:
-        note(
-            f"The header says {stated}, but {apparent:.3g} m/{stated} is a radar's speed in m/ns, "
-            f"so times are read as ns. Settle it with --time-unit ns or --time-unit {stated}."
-        )
-        return "ns", 1.0
-    note(f"Times are in {stated}, as the file says, so velocities are in m/{stated}.")
-    return stated, 1.0
+def _check_order(picks: Picks, found: Found, by_flag: bool) -> None:
+    if not physics.following(picks.distances, picks.times) < physics.DOUBTFUL:
+        return
+    better = suggestion(found.table) if found.table else None
+    if better:
+        raise InputError(f"as read, the times do not grow with the distances. {better}")
+    check = "--columns" if by_flag else "the names of the columns"
+    note(f"The times do not grow with the distances. Check {check}, and the units.")
+
+
+def _on_panel(picks: Picks) -> Picks:
+    """3-D sensors on their vertical plane, if they have one, with their apparent velocities."""
+    if (panel := panel_through(np.r_[picks.sources, picks.receivers])) is None:
+        return picks
+    frame = dataclasses.replace(picks.frame, panel=panel)
+    sources, receivers = frame.projected(picks.sources), frame.projected(picks.receivers)
+    paths = np.linalg.norm(receivers - sources, axis=1)
+    shrunk = np.where(paths > 1e-6, paths / picks.distances.clip(1e-6), 1)
+    shrunk = np.where(shrunk > 1 - 1e-9, 1, shrunk)
+    if panel[1, 1]:
+        sources[:, 0], receivers[:, 0] = sources[:, 0].round(6), receivers[:, 0].round(6)
+    return dataclasses.replace(
+        picks,
+        sources=sources,
+        receivers=receivers,
+        times=picks.times * shrunk,
+        sigma=picks.sigma * shrunk,
+        covariance=None
+        if picks.covariance is None
+        else picks.covariance * np.outer(shrunk, shrunk),
+        panel=panel,
+    )
 
 
 def format_picks(picks: Picks, with_sigma: bool = True) -> str:
@@ -282,15 +193,13 @@ def format_picks(picks: Picks, with_sigma: bool = True) -> str:
 def read_covariance(path: str | os.PathLike) -> np.ndarray:
     """A square matrix from .npy, .npz, .mat or a table."""
     with reading(path) as file:
-        if (kind := file_kind(file)) in ("npy", "npz", "mat"):
-            arrays = read_arrays(file, kind)
-            arrays = {
-                name: arrays[name] for name in ("Ct", "picks/covariance") if name in arrays
-            } or arrays
-            square = [a for a in arrays.values() if a.ndim == 2 and a.shape[0] == a.shape[1] > 1]
+        if (kind := file_kind(file)) in arrays.KINDS:
+            stored = arrays.stored_arrays(file, kind)
+            stored = {n: stored[n] for n in ("Ct", "picks/covariance") if n in stored} or stored
+            square = [a for a in stored.values() if a.axes == 2 and a.shape == a.shape[:1] * 2]
             if len(square) != 1:
                 raise InputError(f"expected one square matrix, but found {len(square)}.")
-            return square[0].astype(float)
-        table = tables.parse_table(tables.read_lines(file), 2, lambda _: False)
+            return square[0].load().astype(float)
+        table = tables.read_table(tables.read_lines(file), (2,), ())
         columns = tables.numbers(table, {str(index + 1): index for index in range(table.width)})
         return np.column_stack(list(columns.values()))

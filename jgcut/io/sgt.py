@@ -6,9 +6,10 @@ import numpy as np
 
 from jgcut.base.exceptions import InputError, note
 from jgcut.io import tables
-from jgcut.io.columns import METRES, unit_of
+from jgcut.io.columns import in_metres, locate
 
 Lines = list[tuple[int, str]]
+_ALIASES = {"std": "err", "error": "err", "tt": "t", "time": "t", "shot": "s", "geophone": "g"}
 _COUNT = re.compile(r"\s*(\d+)\s*(#.*)?")
 
 
@@ -33,9 +34,10 @@ def _block(lines: Lines, what: str, known: str) -> tuple[dict, dict, Lines]:
             rows.append(tables.Row(number, data.split()))
             if len(rows) == count:
                 names = names or known.split()[: min(len(rows[0].cells), 3)]
-                parts = [name.partition("/") for name in names]
-                columns = {part[0]: i for i, part in enumerate(parts) if part[0] in known.split()}
-                units = {name: unit for name, _, word in parts if (unit := unit_of(word))}
+                stems = [_ALIASES.get(stem := name.partition("/")[0], stem) for name in names]
+                columns = {stem: i for i, stem in enumerate(stems) if stem in known.split()}
+                tables.note_unused(names, columns.values())
+                units = locate([names[i] for i in columns.values()], [*"xyzt", "sigma"])[1]
                 return (
                     tables.numbers(tables.Table(names, rows, True), columns),
                     units,
@@ -52,18 +54,19 @@ def _block(lines: Lines, what: str, known: str) -> tuple[dict, dict, Lines]:
 def read_sgt(lines: Lines) -> tuple[dict[str, np.ndarray], dict[str, str]]:
     """Columns and units by role. The vertical is elevation; times are seconds unless said."""
     sensors, lengths, rest = _block(lines, "sensors", "x y z")
-    sensors = {axis: at * METRES.get(lengths.get(axis, "m"), 1) for axis, at in sensors.items()}
+    sensors = in_metres(sensors, lengths)
     data, units, rest = _block(rest, "picks", "s g t err valid")
-    if not ({"s", "g", "t"} <= set(data) and len(sensors) > 1):
+    if not ({"s", "g", "t"} <= set(data) and "x" in sensors and len(sensors) > 1):
         raise InputError("an .sgt file needs sensors with x and y or z, and picks with s, g and t.")
     after = [line for _, line in rest if not line.lstrip().startswith("#")]
     if after and not _COUNT.fullmatch(after[0]):
         raise InputError("there are more picks than the file's count says. Correct the count.")
+    if len(after) > 1:
+        note("The points after the picks, such as those of topography, are not used.")
     # pyGIMLi keeps the vertical of a 2-D survey in y, and then writes z as zeros.
     vertical = "y" if "y" in sensors and not np.any(sensors.get("z", 0)) else "z"
     sensors["elevation"] = sensors.pop(vertical)
     sensors.pop("z", None)
-    data = only_valid(data)
     values = {"t": data["t"]}
     if np.any(data.get("err", 0)):
         values["sigma"] = data["err"]
@@ -73,14 +76,4 @@ def read_sgt(lines: Lines) -> tuple[dict[str, np.ndarray], dict[str, str]]:
                 f"picks must refer to sensors 1 to {len(sensors['x'])}. Check s and g."
             )
         values |= {end + axis: column[index.astype(int) - 1] for axis, column in sensors.items()}
-    return values, {"t": units.get("t", "s"), "sigma": units.get("err", "s")}
-
-
-def only_valid(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Drop the rows that a column "valid" marks with 0."""
-    if "valid" not in columns:
-        return columns
-    valid = columns["valid"] != 0
-    if not valid.all():
-        note(f"Left out {np.sum(~valid)} picks that are marked as not valid.")
-    return {name: column[valid] for name, column in columns.items() if name != "valid"}
+    return values, {"t": "s", "sigma": "s"} | units

@@ -1,16 +1,21 @@
 """Tables of numbers as people and spreadsheets save them: CSV, TSV, aligned text, GEO-EAS."""
 
+import contextlib
 import csv
+import functools
+import itertools
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from jgcut.base.exceptions import InputError, note
-from jgcut.io.columns import unit_of
-from jgcut.io.files import MAX_TABLE_BYTES, check_size, read_text
+from jgcut.io.columns import METRES, understand, unit_of
+from jgcut.io.files import MAX_TABLE_BYTES, check_size, file_kind, read_text
+from jgcut.io.workbooks import Lines, sheet_lines
+from jgcut.values.survey import SECONDS
 
 _NUMBER = re.compile(r"[+-]?(\d[\d.,']*|[.,]\d+)([ed][+-]?\d+)?", re.I)
 _SPACED = re.compile(r"[+-]?\d{1,3}( \d{3})+([.,]\d+)?")
@@ -18,6 +23,24 @@ _EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 # A spreadsheet's error values, such as #N/A, begin like comments but are cells.
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])|%|!|//)")
+_SUMMARY = re.compile(
+    r"(mean|average|avg|median|total|sum|min|max|minimum|maximum|std|stdev|std\.? ?dev|count"
+    r"|mittel(wert)?|summe|moyenne|media|promedio)\b.{0,20}",
+    re.I,
+)
+# Names of columns that cannot change a result.
+_HARMLESS = re.compile(
+    r"(ray|trace|pick|shot|row|sample|source|receiver)?\W?(id|no|nr|number|index|#)?|n|date|name"
+    r"|notes?|remarks?|comments?|unnamed.*|well|hole|borehole",
+    re.I,
+)
+_YES = {"true", "yes", "y", "x", "ok", "t", "wahr", "ja", "vrai"}
+_NO = {"false", "no", "n", "", "f", "falsch", "nein", "faux"}
+MOST_CELL_LINES = 20
+
+
+class _NoRows(InputError):
+    pass
 
 
 class Row(NamedTuple):
@@ -29,6 +52,7 @@ class Table(NamedTuple):
     header: list[str]  # Empty if there is none. Units from a row of their own are appended.
     rows: list[Row]
     is_spaced: bool = False  # Only spaces part the cells, so an empty one leaves no trace.
+    titles: str = ""  # What stands above the rows, but for the header.
 
     @property
     def width(self) -> int:
@@ -50,13 +74,35 @@ class Table(NamedTuple):
             )
 
 
-def read_lines(path: Path) -> list[tuple[int, str]]:
+def read_lines(path: Path, sheet: str | None = None) -> Lines:
     """The numbered lines that hold anything."""
     check_size(path, MAX_TABLE_BYTES)
-    lines = list(enumerate(read_text(path).split("\n"), 1))
+    if (kind := file_kind(path)) in ("xlsx", "xls"):
+        return sheet_lines(path, kind, sheet)
+    if kind != "text" or sheet:
+        raise InputError(f"this is a {kind} file, where a table or a workbook is expected.")
+    lines = list(_whole_rows(read_text(path).split("\n")))
     if not lines[0][1].strip() and eas_names([line for _, line in lines[:200]]):
         lines[0] = 1, "A GEO-EAS file with a blank title"
     return [(number, line) for number, line in lines if line.strip(" \t,;|\"'")]
+
+
+def _whole_rows(lines: list[str]) -> Iterator[tuple[int, str]]:
+    """A quoted cell may run over several lines."""
+    index = 0
+    while index < len(lines):
+        line, count = lines[index], 1
+        if line.count('"') % 2 and re.search(r'(^|[,;\t|])"[^"]*$', line.replace('""', "")):
+            ahead = enumerate(lines[index + 1 : index + MOST_CELL_LINES], 2)
+            closing = next(((n, each) for n, each in ahead if each.count('"') % 2), None)
+            if closing and re.match(r'[^"]*"\s*([,;\t|]|$)', closing[1].replace('""', "")):
+                count = closing[0]
+        yield index + 1, " ".join(lines[index : index + count])
+        index += count
+
+
+def is_missing(cell: str) -> bool:
+    return cell.lower() in _MISSING
 
 
 def is_number(cell: str) -> bool:
@@ -84,18 +130,93 @@ def _separator(lines: Sequence[str], least: int) -> str | None:
     return max(separators, key=rows)
 
 
-def parse_table(lines: list[tuple[int, str]], least: int, knows: Callable[[str], bool]) -> Table:
+def read_table(lines: Lines, leasts: Sequence[int], roles: Sequence[str]) -> Table:
+    """Rows have at least so many numbers: the first of `leasts` that some line has."""
+    knows = functools.cache(lambda name: understand(name).role in roles)
+    for least in leasts[:-1]:
+        with contextlib.suppress(_NoRows):
+            return _without_summaries(_parsed(lines, least, knows))
+    return _without_summaries(_parsed(lines, leasts[-1], knows))
+
+
+def of_matrix(matrix: np.ndarray) -> Table:
+    """With the longer axis as its rows."""
+    rows = (matrix if len(matrix) >= matrix.shape[1] else matrix.T).astype(float).tolist()
+    return Table([], [Row(line, list(map(repr, row))) for line, row in enumerate(rows, 1)])
+
+
+def matrix(table: Table) -> np.ndarray:
+    """The whole rows, with NaN for what is no number."""
+    width = table.usual_width
+    rows = [row for row in table.rows[:: len(table.rows) // 2000 + 1] if len(row.cells) == width]
+    marks = _Marks([cell for row in rows for cell in row.cells])
+
+    def value(cell: str) -> float:
+        with contextlib.suppress(InputError):
+            return marks.parse(cell, 0, "")
+        return np.nan
+
+    return np.array([[value(cell) for cell in row.cells] for row in rows or table.rows[:1]])
+
+
+def _without_summaries(table: Table) -> Table:
+    """Rows such as Mean: at the end, or with that word where other rows have a number."""
+    kept, is_closing = [], True
+    for row in reversed(table.rows):
+        index, label = next(((i, cell) for i, cell in enumerate(row.cells) if cell), (0, ""))
+        usual = "".join(table.rows[0].cells[index : index + 1])
+        if _SUMMARY.fullmatch(label) and row != table.rows[0] and (is_closing or is_number(usual)):
+            note(f"Line {row.line} is a summary ({label}), and is left out.")
+        else:
+            kept.append(row)
+            is_closing &= not any(map(is_number, row.cells))
+    return table._replace(rows=kept[::-1])
+
+
+def note_unused(header: list[str], used: Iterable[int]) -> None:
+    taken = set(used)
+    names = [n for i, n in enumerate(header) if i not in taken and not _HARMLESS.fullmatch(n)]
+    if names:
+        note(f"These columns are not used: {', '.join(names)}.")
+
+
+def units_in_titles(table: Table, roles: Iterable[str], units: dict[str, str]) -> dict[str, str]:
+    """`units`, with those that a title clearly gives for the columns that state none."""
+    lengths = [r for r in roles if re.fullmatch("[sr]?(x|y|z|depth|elevation)|top|bottom", r)]
+    subjects = {
+        "distances?|lengths?|coordinates|positions|units?": lengths,
+        "depths?": [role for role in lengths if role[-1] not in "xy"],
+        "times?": ["t"] * ("t" in roles),
+    }
+    found: dict[str, str] = {}
+    title = table.titles.lower()
+    for subject, covered in subjects.items():
+        for word in re.findall(rf"\b(?:{subject})\W+(?:are\W+)?(?:in\W+)?(\w+)", title):
+            is_apt = (unit := unit_of(word)) in (METRES if subject != "times?" else SECONDS)
+            if is_apt and (bare := [role for role in covered if role not in units]):
+                found |= dict.fromkeys(bare, str(unit))
+                if unit not in ("m", "ns"):
+                    note(f"As the title says, {', '.join(bare)} are taken to be in {unit}.")
+    if (word := re.search(r"\b(feet|foot|ft)\b", title)) and not set(lengths) <= {*found, *units}:
+        note(f"The title speaks of {word[0]}, but lengths with no unit are read as metres.")
+    return found | units
+
+
+def _parsed(lines: Lines, least: int, knows: Callable[[str], bool]) -> Table:
     """Rows have at least `least` numbers. The header is the line with most names it `knows`."""
     if not lines:
         raise InputError("the file holds no rows. Save or copy it again.")
     try:
         names = eas_names([line for _, line in lines[:200]])
         body = lines[2 + len(names) :] if names else lines
+        title, names = [lines[0][1]] * bool(names), list(map(_eas_column, names))
         separator = _separator([line for _, line in body[:500]] or [""], least)
         rows = [Row(number, _split(line, separator)) for number, line in body]
         is_comment = [bool(_COMMENT.match(line)) for _, line in body]
         # Whatever stands above a line of known names is a title, even if it holds numbers.
-        titles = next((i for i, r in enumerate(rows[:50]) if sum(map(knows, r.cells)) >= least), 0)
+        titles = next(
+            (i for i, r in enumerate(rows[:50]) if sum(map(knows, r.cells)) >= max(least, 2)), 0
+        )
         is_comment[:titles] = [True] * titles
         holds_numbers = (
             not comment and sum(is_number(cell) for cell in row.cells) >= least
@@ -103,9 +224,9 @@ def parse_table(lines: list[tuple[int, str]], least: int, knows: Callable[[str],
         )
         start = next((index for index, holds in enumerate(holds_numbers) if holds), None)
         if start is None:
-            raise InputError(
-                f"no line holds {least} or more numbers. Check that this is the right file, and "
-                "that it is complete."
+            raise _NoRows(
+                "no line holds a row of numbers. Check that this is the right file, and that it is "
+                "complete."
             )
         header: list[str] = []
         if not names and start:
@@ -119,6 +240,9 @@ def parse_table(lines: list[tuple[int, str]], least: int, knows: Callable[[str],
                 )
             ]
             index, best = max(reversed(options), key=lambda option: sum(map(knows, set(option[1]))))
+            title = [
+                line for n, line in enumerate(above) if n != index or not any(map(knows, best))
+            ]
             if any(map(knows, best)):
                 header, names = best, _with_units(best, above[index + 1 :], separator)
                 # Rows between the header and the first good one are rows too, if they have digits.
@@ -129,7 +253,15 @@ def parse_table(lines: list[tuple[int, str]], least: int, knows: Callable[[str],
         raise InputError(f"this is not a readable table ({error}). Save it as CSV.") from None
     kept = zip(rows[start:], is_comment[start:], strict=True)
     rows = [row for row, comment in kept if not comment and row.cells != header]
-    return Table(names, rows, separator is None)
+    if not rows:
+        raise _NoRows("no line holds a row of numbers. Check that this is the right file.")
+    return Table(names, rows, separator is None, "\n".join(title)[:10_000])
+
+
+def _eas_column(line: str) -> str:
+    """GEO-EAS may follow a name with a unit and a Fortran format."""
+    parts = re.split(r"\s{2,}|\t", re.sub(r"\s+\(?[FEGI]\d+(\.\d+)?\)?$", "", line, flags=re.I))
+    return f"{parts[0]} [{parts[1].strip('()[]')}]" if len(parts) == 2 else " ".join(parts)
 
 
 def _with_units(names: list[str], below: list[str], separator: str | None) -> list[str]:
@@ -140,9 +272,7 @@ def _with_units(names: list[str], below: list[str], separator: str | None) -> li
     if separator is None and len(units) != len(names):
         raise InputError("the row of units does not match the header. Give each column a unit.")
     units += [""] * len(names)
-    return [
-        f"{n} [{u}]" if unit_of(u) or u == "%" else n for n, u in zip(names, units, strict=False)
-    ]
+    return [n if is_missing(u) else f"{n} [{u}]" for n, u in zip(names, units, strict=False)]
 
 
 def eas_names(lines: Sequence[str]) -> list[str]:
@@ -159,8 +289,19 @@ def eas_names(lines: Sequence[str]) -> list[str]:
     return names if is_header else []
 
 
-def numbers(table: Table, columns: dict[str, int], optional: Iterable[str] = ()) -> dict:
-    """The named columns as arrays. Rows with no value in an `optional` one are left out."""
+def numbers(
+    table: Table,
+    columns: dict[str, int],
+    optional: Iterable[str] = (),
+    words: Sequence[str] = (),
+    blank: bool = False,
+) -> dict:
+    """The named columns as arrays: of text if they are among the `words`, and else of numbers, with
+    NaN for gaps if those may be `blank`.
+
+    Rows are left out that have no value in an `optional` column, or that a column "valid" or
+    "invalid" marks.
+    """
     rows = list(table.rows)
     while not any(is_number(c) for i, c in enumerate(rows[-1].cells) if i in columns.values()):
         if len(rows) == 1:
@@ -180,16 +321,44 @@ def numbers(table: Table, columns: dict[str, int], optional: Iterable[str] = ())
                 f"line {row.line} has {len(row.cells)} values where {max(usual, needed)} are "
                 "expected. The file may be truncated; correct or remove that line."
             )
-    gaps = [row for row in rows if any(row.cells[columns[n]].lower() in _MISSING for n in optional)]
+    flags: dict = {n: _flags(rows, columns[n]) for n in ("valid", "invalid") if n in columns}
+    rows = list(itertools.compress(rows, in_use(flags, np.ones(len(rows), bool))))
+    columns = {name: index for name, index in columns.items() if name not in ("valid", "invalid")}
+    gaps = [row for row in rows if any(is_missing(row.cells[columns[n]]) for n in optional)]
     if gaps:
         note(f"Left out {len(gaps)} rows with no value, the first on line {gaps[0].line}.")
         dropped = {row.line for row in gaps}
         rows = [row for row in rows if row.line not in dropped]
     marks = _Marks([row.cells[index] for row in rows for index in columns.values()])
-    return {
-        name: np.array([marks.parse(row.cells[index], row.line, name) for row in rows])
-        for name, index in columns.items()
-    }
+
+    def column(name: str, index: int) -> np.ndarray:
+        cells = [(row.cells[index], row.line) for row in rows]
+        if name in words:
+            return np.array([cell for cell, _ in cells], object)
+        return np.array(
+            [np.nan if blank and is_missing(c) else marks.parse(c, n, name) for c, n in cells]
+        )
+
+    return {name: column(name, index) for name, index in columns.items()}
+
+
+def _flags(rows: list[Row], index: int) -> np.ndarray:
+    def flag(row: Row) -> bool:
+        if (cell := row.cells[index].lower()) in _YES or cell in _NO:
+            return cell in _YES
+        if not is_number(cell):
+            raise InputError(f"line {row.line}: {cell[:40]!r} is neither yes nor no. Write 1 or 0.")
+        return bool(re.search("[1-9]", re.split("[ed]", cell)[0]))
+
+    return np.array([flag(row) for row in rows])
+
+
+def in_use(columns: dict[str, np.ndarray], kept: np.ndarray) -> np.ndarray:
+    """`kept`, less the rows that the columns "valid" and "invalid" mark. Those are taken out."""
+    kept = kept & (columns.pop("valid", 1) != 0) & (columns.pop("invalid", 0) == 0)
+    if not kept.all():
+        note(f"Left out {np.sum(~kept)} rows that are marked as not valid, or not in use.")
+    return kept
 
 
 class _Marks:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jgcut.base.workers import usable_cores
+from jgcut.base.machine import core_count
 from jgcut.proposals.trend import SLACK as TREND_SLACK
 from jgcut.values.image import TrainingImage
 
@@ -71,7 +71,7 @@ class Library:
             found = np.flatnonzero(clear)
             found = np.resize(random.choice(found, min(len(found), self.count), False), self.count)
             places.append(np.stack(np.unravel_index(found, clear.shape), 1) + reach)
-        with ThreadPoolExecutor(len(usable_cores())) as threads:
+        with ThreadPoolExecutor(core_count()) as threads:
             sign = functools.partial(self._sign, classes)
             signatures = list(threads.map(sign, places @ strides, self.offsets @ strides))
             ordinary = np.resize(are_slabs, len(boxes)) * np.uint32(ORDINARY_FOR_SLABS)

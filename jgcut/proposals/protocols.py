@@ -37,7 +37,7 @@ class Aimable(Protocol):
 def candidates(proposal: Proposal, shape: tuple[int, ...]) -> int | None:
     """How many models the proposal gives at once, if it gives them along a first axis."""
     answer = jax.eval_shape(proposal, jax.random.key(0), jax.ShapeDtypeStruct(shape, np.float32))
-    found = getattr(answer[0], "shape", ()) if isinstance(answer, tuple) and answer else ()
+    found: tuple = getattr(answer[0], "shape", ()) if isinstance(answer, tuple) and answer else ()
     return found[0] if found[1:] == shape else None
 
 
@@ -60,8 +60,8 @@ def checked(proposal: Proposal, count: int | None = None) -> Proposal:
         ):
             raise InputError(
                 f"A proposal must return (model of shape {model.shape}, log Hastings term, "
-                "dict of scalars). Return 0.0 and {} if it has neither. For several candidates, give "
-                "the models along a first axis, and an array of one term for each."
+                "dict of scalars). Return 0.0 and {} if it has neither. For several candidates, "
+                "give the models along a first axis, and an array of one term for each."
             )
         return jax.tree.map(lambda x: jnp.asarray(x, jnp.float32), answer)
 

@@ -6,8 +6,6 @@ never doubles back, so a minimum cut can be cheaper. Beyond a corner, a seam tha
 diagonal waits there, at no cost, for the stations of the next side.
 """
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -105,15 +103,14 @@ class WideSeams(Seams):
         idle = np.where(heights[:, None] == heights, 0, WALL).astype(np.int32)
         stretches = [jnp.where(jnp.arange(stations)[:, None, None] < length, costs, idle)]
         while len(stretches[-1]) > 1:
-            first, second = stretches[-1][::2], stretches[-1][1::2]
-            ways = (first[:, :, h, None] + second[:, None, h] for h in heights)
-            stretches.append(functools.reduce(jnp.minimum, ways, WALL))
+            first, second = stretches[-1][::2, ..., None], stretches[-1][1::2, None]
+            stretches.append((first + second).min(2, initial=WALL))
         closed = jnp.where(heights <= band, jnp.diagonal(stretches.pop()[0]), WALL)
         ends = jnp.argmin(closed).astype(jnp.int32)[None]
         for halves in reversed(stretches):
-            first = 2 * np.arange(len(ends), dtype=np.int32)
-            ways = halves[first, jnp.roll(ends, 1)] + halves[first + 1, :, ends]
-            ends = jnp.stack([jnp.argmin(ways, 1).astype(jnp.int32), ends], 1).ravel()
+            even = 2 * np.arange(len(ends), dtype=np.int32)
+            through = halves[even, jnp.roll(ends, 1)] + halves[even + 1, :, ends]
+            ends = jnp.stack([jnp.argmin(through, 1).astype(jnp.int32), ends], 1).ravel()
         return ends
 
 

@@ -11,7 +11,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 import jax
 import numpy as np
 
-from jgcut.base.exceptions import RunError
+from jgcut.base.exceptions import RunError, quoted
 from jgcut.run import cluster
 from jgcut.run.folder import Arrays, Folder
 from jgcut.run.limits import MAX_STEPS, Limits, Thinning
@@ -155,7 +155,7 @@ def _resumable(folder: Folder, signals: list[int]) -> Iterator[None]:
         elif is_out_of_memory(error):
             raise RunError(
                 "The device ran out of memory. Start again with fewer --chains, a smaller --batch "
-                f"or a larger --cell; or free its memory, and go on: jgcut resume {folder.path}"
+                f"or a larger --cell; or free some, and: jgcut resume {quoted(folder.path)}"
             ) from error
         elif cluster.is_lost_peer(error):
             cause = "Another process of this run has died or cannot be reached."
@@ -164,7 +164,7 @@ def _resumable(folder: Folder, signals: list[int]) -> Iterator[None]:
         else:
             raise
         if not signals:  # A scheduler signals the workers too.
-            raise RunError(f"{cause} To go on: jgcut resume {folder.path}") from error
+            raise RunError(f"{cause} To go on: jgcut resume {quoted(folder.path)}") from error
 
 
 @contextlib.contextmanager

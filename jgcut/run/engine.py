@@ -83,7 +83,12 @@ def advance(
         end = sampler.round_at(step)[0]
         # The new state stands until the next round ends.
         held = jnp.minimum(sampler.round_at(end)[1], stop - end + 1).astype(jnp.float32)
-        return end, state, info, _added(totals, info, sampler.target.velocity(state.point) - first, held)
+        return (
+            end,
+            state,
+            info,
+            _added(totals, info, sampler.target.velocity(state.point) - first, held),
+        )
 
     shapes = jax.eval_shape(all_step, state, start)[1]
     info = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)

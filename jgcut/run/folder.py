@@ -5,6 +5,7 @@ import dataclasses
 import itertools
 import json
 import os
+import time
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -13,14 +14,14 @@ from typing import Any
 import filelock
 import numpy as np
 
-from jgcut.base.exceptions import InputError
+from jgcut.base.exceptions import InputError, quoted
 from jgcut.run.limits import Thinning
 from jgcut.run.settings import Inputs, Settings
 from jgcut.values.image import NoImage, TrainingImage
 from jgcut.values.survey import Data, Logs, Picks
 
 FORMAT_VERSION = 2
-REMEMBERED_BYTES = 2**27
+REMEMBERED_BYTES, REPLACING_TRIES = 2**28, 20
 Arrays = dict[str, Any]
 
 
@@ -32,9 +33,29 @@ def replacing(path: Path) -> Iterator[Path]:
         yield scratch
         with scratch.open("rb+") as file:
             os.fsync(file.fileno())
-        scratch.replace(path)
+        try:
+            scratch.replace(path)
+        except PermissionError:  # Windows cannot replace a file that is open.
+            _replace_when_closed(scratch, path)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def _replace_when_closed(scratch: Path, path: Path) -> None:
+    from xarray.backends.file_manager import FILE_CACHE
+
+    # xarray opens a file again when it is next needed.
+    for key in [key for key in FILE_CACHE if path.name in str(key)]:
+        FILE_CACHE.pop(key).close()
+    for _ in range(REPLACING_TRIES):  # A virus scanner soon lets go.
+        with contextlib.suppress(PermissionError):
+            scratch.replace(path)
+            return
+        time.sleep(0.1)
+    raise InputError(
+        f"{path} is open in another program, or protected. Close it, and give the command again, "
+        "or jgcut resume: no draw is lost."
+    )
 
 
 def check_version(version: Any, path: Path) -> None:
@@ -49,7 +70,7 @@ def check_free(path: Path) -> None:
     if path.exists() and (not path.is_dir() or any(path.iterdir())):
         raise InputError(
             f"{path} already exists, and is never overwritten. Choose another --out, or continue "
-            f"a run with: jgcut resume {path}"
+            f"a run with: jgcut resume {quoted(path)}"
         )
 
 

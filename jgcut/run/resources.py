@@ -5,11 +5,10 @@ import shutil
 from pathlib import Path
 
 import numpy as np
-import psutil
 
 from jgcut.base import device
 from jgcut.base.exceptions import InputError
-from jgcut.base.workers import usable_cores
+from jgcut.base.machine import available_memory, core_count
 from jgcut.likelihood.correlated import directions
 from jgcut.run.limits import MOST_DRAWS
 from jgcut.run.settings import Inputs, Settings
@@ -31,7 +30,7 @@ def check_memory(settings: Settings, inputs: Inputs, held: float = 0) -> None:
         share = gpu_bytes(settings, inputs) / len(device.devices())
         limit = (device.first_device().memory_stats() or {}).get("bytes_limit", math.inf)
         _check(share, limit, "GPU memory", f"{remedy}, or a smaller --batch.")
-    elif (workers := min(settings.chains, len(usable_cores()))) > 1:
+    elif (workers := min(settings.chains, core_count())) > 1:
         needed += workers * int(WORKER_BYTES + WORKER_IMAGES * inputs.image.values.nbytes)
         remedy += ", or fewer cores with taskset"
     remedy += ", or give a folder as `out`." if held else "."
@@ -78,11 +77,3 @@ def check_resources(path: Path, settings: Settings, inputs: Inputs, in_memory: b
 def is_out_of_memory(error: Exception) -> bool:
     words = "resource_exhausted", "out of memory"
     return isinstance(error, MemoryError) or any(word in str(error).lower() for word in words)
-
-
-def available_memory() -> float:
-    available = psutil.virtual_memory().available
-    container = Path("/sys/fs/cgroup/memory.max")
-    if container.is_file() and (limit := container.read_text().strip()).isdigit():
-        return min(available, int(limit))
-    return available

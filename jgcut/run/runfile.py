@@ -12,7 +12,7 @@ import h5netcdf
 import numpy as np
 import xarray as xr
 
-from jgcut.base.exceptions import InputError
+from jgcut.base.exceptions import InputError, quoted
 from jgcut.diagnostics.chains import burn_in_draws
 from jgcut.proposals.gaussian import InferredField
 from jgcut.run.folder import FORMAT_VERSION, Arrays, Folder, check_version, replacing, with_prefix
@@ -45,7 +45,7 @@ def open_run(path: str | os.PathLike) -> xr.DataTree:
     if not file.is_file():
         raise InputError(
             f"{file} does not exist. Give a run's folder; if the run was killed, write its "
-            f"results first with: jgcut resume {path}"
+            f"results first with: jgcut resume {quoted(path)}"
         )
     try:
         run = xr.open_datatree(file, engine="h5netcdf")
@@ -276,6 +276,7 @@ def _constant_data(grid: Grid, inputs: Inputs) -> xr.Dataset:
         for index, axis in enumerate(reversed(grid.centres)):
             data[f"s{axis}"] = ("pick", picks.sources[:, index])
             data[f"r{axis}"] = ("pick", picks.receivers[:, index])
+        data |= picks.frame.coordinates(grid.centres)
     data |= {f"sigma_{each.name}": (_axis(each.name), each.sigma) for each in others}
     if trend:
         data["trend"] = tuple(grid.centres), trend[1]
@@ -299,6 +300,7 @@ def _provenance(settings: Settings, inputs: Inputs) -> Arrays:
         table = np.c_[picks.sources, picks.receivers, picks.times, picks.sigma]
         attrs["picks_sha256"] = hashlib.sha256(table.tobytes()).hexdigest()
         attrs["time_unit"] = picks.time_unit
+        attrs["frame"] = picks.frame.as_json()
         attrs["independent_residuals"] = int(picks.covariance is None or settings.field)
     if inputs.others:
         by_name = sorted(inputs.others, key=lambda each: each.name)

@@ -76,7 +76,9 @@ class Settings:
     def __post_init__(self) -> None:
         for name in ("chains", "steps", "thin", "seed", "batch"):
             value = getattr(self, name)
-            low, high = {"seed": (0, 2**32 - 1), "batch": (1, LONGEST_ROUND)}.get(name, (1, MAX_STEPS))
+            low, high = {"seed": (0, 2**32 - 1), "batch": (1, LONGEST_ROUND)}.get(
+                name, (1, MAX_STEPS)
+            )
             if value is None and name in ("steps", "thin", "batch"):
                 continue
             if not (isinstance(value, Integral) and low <= int(value) <= high):

@@ -11,7 +11,8 @@ import numpy as np
 
 from jgcut.base import host
 from jgcut.base.device import strategy
-from jgcut.base.workers import Workers, usable_cores
+from jgcut.base.machine import core_count
+from jgcut.base.workers import Workers
 from jgcut.run.engine import Engine, Segment
 from jgcut.sampling.sampler import Sampler, State
 
@@ -27,7 +28,7 @@ def team(
     PyMaxflow holds the GIL, so using cores takes processes. A `brief` run is over before they
     would have started.
     """
-    cores = len(usable_cores())
+    cores = core_count()
     has_work = sampler.calls_host or strategy().helpers == "chains"
     helped = has_work and cores > 1 and chains > 1 and not brief and _can_send(sampler)
 

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import spatial
 
 from jgcut.base.exceptions import InputError
+from jgcut.values.survey import Picks
 
 MAX_CELLS = 4_000_000
 # In cells. Coordinates typed with four decimals must still count as lying on an edge.
@@ -102,6 +103,11 @@ class Grid:
         """The coordinates of cell centres along each array axis, by its name."""
         axes = zip("zx" if self.ndim == 2 else "zyx", self.origin[::-1], self.shape, strict=True)
         return {name: low + (np.arange(n) + 0.5) * self.cell for name, low, n in axes}
+
+    def ends(self, picks: Picks) -> tuple[np.ndarray, np.ndarray]:
+        """The sources and the receivers, each as by `locate`."""
+        both = self.locate(np.r_[picks.sources, picks.receivers])
+        return both[: len(picks)], both[len(picks) :]
 
     def locate(self, points: np.ndarray, what: str = "sensor") -> np.ndarray:
         """Points (n, (x, z)) in metres as fractional node indices (n, (z, x))."""

@@ -6,10 +6,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from jgcut.base.exceptions import InputError
+from jgcut.base.exceptions import InputError, note
+from jgcut.values.frame import Frame
 
 SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0}
 MAX_CORRELATED_PICKS = 10_000
+LOG_KINDS = "facies", "velocity"
 PICKS = "picks"  # Their name among several data sets.
 TAKEN_NAMES = PICKS, "pick", "time", "pair", "source", "receiver", "x", "y", "z"
 
@@ -20,8 +22,8 @@ class Picks:
 
     `sources` and `receivers` are (n, (x, z)) in metres, with z as depth. `times` and `sigma` are
     in `time_unit`; one `sigma` may stand for all picks. `covariance` (n, n) describes correlated
-    errors, and adds to the variances sigma squared. If 3-D sensors were projected, `panel` holds
-    the map position of x = 0 and the direction of x, so that logs can follow.
+    errors, and adds to the variances sigma squared. `panel`, `datum` and `collars` are those of
+    the `frame`, by which logs follow the picks and results find their way back.
     """
 
     sources: np.ndarray
@@ -31,6 +33,8 @@ class Picks:
     time_unit: str = "ns"
     covariance: np.ndarray | None = None
     panel: np.ndarray | None = None
+    datum: float | None = None
+    collars: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         for name in ("sources", "receivers", "times", "sigma"):
@@ -74,6 +78,10 @@ class Picks:
         return replace(self, **parts, covariance=matrix)
 
     @property
+    def frame(self) -> Frame:
+        return Frame(self.panel, None if self.datum is None else float(self.datum), self.collars)
+
+    @property
     def sensors(self) -> np.ndarray:
         return np.unique(np.r_[self.sources, self.receivers], axis=0)
 
@@ -88,11 +96,6 @@ class Picks:
         if not timed.any():
             return float("nan")
         return float(np.median(self.distances[timed] / self.times[timed]))
-
-
-def project(points: np.ndarray, panel: np.ndarray) -> np.ndarray:
-    """Points (x, y, z) as (x, z) on a vertical panel."""
-    return np.c_[((points[:, :2] - panel[0]) @ panel[1]).round(6), points[:, 2]]
 
 
 def _checked(covariance: np.ndarray, sigma: np.ndarray) -> np.ndarray:
@@ -113,11 +116,17 @@ def _checked(covariance: np.ndarray, sigma: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Logs:
-    """Known values at `points` (n, (x, z)); `kind` says whether "facies" codes or "velocity"."""
+    """Known values at `points` (n, (x, z)); `kind` says whether "facies" codes or "velocity".
+
+    Where a file states a `depth` below the collar or an `elevation` for each, that which suits the
+    picks takes the place of z.
+    """
 
     points: np.ndarray
     values: np.ndarray
     kind: str = "facies"
+    depth: np.ndarray | None = None
+    elevation: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         points, values = np.array(self.points, float), np.array(self.values, float)
@@ -131,6 +140,20 @@ class Logs:
             raise InputError(f'Logs are of kind "facies" or "velocity", not {self.kind!r}.')
         object.__setattr__(self, "points", points)
         object.__setattr__(self, "values", values.ravel())
+
+    def beside(self, picks: Picks | None, extent: Sequence[float]) -> "Logs":
+        """In the frame of the picks, and as far as they lie within the model's depths."""
+        points, kept = self.points.copy(), np.ones(len(self.points), bool)
+        if picks:
+            points[:, -1] = picks.frame.depths(points, self.depth, self.elevation)
+            points, kept = picks.frame.placed(points, picks.sensors)
+        elif self.depth is not None:
+            points[:, -1] = self.depth
+        within = (points[:, -1] >= extent[-2] - 1e-4) & (points[:, -1] <= extent[-1] + 1e-4)
+        if (kept & within).any() and (beyond := np.sum(kept & ~within)):
+            note(f"Left out {beyond} logged points above or below the model.")
+            kept &= within
+        return Logs(points[kept], self.values[kept], self.kind)
 
 
 @dataclass(frozen=True, eq=False)

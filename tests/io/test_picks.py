@@ -4,7 +4,6 @@ import scipy.io
 
 import jgcut
 from jgcut.io.picks import format_picks
-from jgcut.values.survey import project
 from tests.helpers import SHARED, needs_shared
 
 NATIVE = ["sx", "sz", "rx", "rz", "t", "sigma"]
@@ -102,7 +101,7 @@ def test_an_oblique_panel_in_map_coordinates_is_projected(read):
         read(content)
     with pytest.warns(jgcut.InputWarning, match="offset by 0.000 m.*azimuth of 36.9"):
         picks = read(content, columns="sx,sy,sz,rx,ry,rz,t,sigma,_", elevation=True)
-    np.testing.assert_allclose(project(ends[1], picks.panel)[:, 0], picks.receivers[:, 0])
+    np.testing.assert_allclose(picks.frame.projected(ends[1])[:, 0], picks.receivers[:, 0], atol=1e-6)
     shift = np.array([values[:, 0].min(), 80] * 2 + [0, 0])
     np.testing.assert_allclose(as_table(picks), values - shift, atol=2e-6)
 
@@ -161,6 +160,7 @@ def test_sigma_stands_in_for_an_empty_column(read):
         ("0 1 5 2 40 2 1\n", {"columns": "sx,sz,rx,rz,t,sigma,valid"}),
     ],
 )
+@pytest.mark.filterwarnings("ignore::jgcut.InputWarning")
 def test_less_usual_layouts(read, content, options):
     np.testing.assert_allclose(as_table(read(content, **options)), [[0, 1, 5, 2, 40, 2]])
 

@@ -14,7 +14,8 @@ import pytest
 
 import jgcut
 from jgcut.api.problem import build_sampler
-from jgcut.base.workers import Workers, usable_cores
+from jgcut.base.machine import allowed_cores, core_count
+from jgcut.base.workers import Workers
 from jgcut.run import team
 from jgcut.run.engine import Engine
 from jgcut.run.settings import Inputs, Settings
@@ -33,7 +34,7 @@ jgcut.api.runs.describe = lambda *_: None
 jgcut.cli.main()
 """
 pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("few_draws")]
-needs_two_cores = pytest.mark.skipif(len(usable_cores()) < 2, reason="needs two cores")
+needs_two_cores = pytest.mark.skipif(core_count() < 2, reason="needs two cores")
 
 
 @pytest.fixture(scope="module")
@@ -109,7 +110,7 @@ def test_a_dead_worker_is_an_error_with_a_resumable_folder(start, tmp_path, unbr
     process = start()
     wait_for_checkpoint(tmp_path, process)
     workers = process.children()
-    assert len(workers) == min(CHAINS, len(usable_cores()))
+    assert len(workers) == min(CHAINS, core_count())
     workers[-1].kill()
     message = process.communicate(timeout=120)[1]
     assert process.returncode == 1
@@ -185,16 +186,16 @@ def test_a_script_without_a_main_guard_sends_its_own_functions_to_workers(tmp_pa
         "print(len(set(run['sample_stats/process'].values.ravel()) - {os.getpid()}))\n"
     )
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True)
-    assert done.stdout == f"top of the script\n{min(4, len(usable_cores()))}\n"
+    assert done.stdout == f"top of the script\n{min(4, core_count())}\n"
 
 
 @needs_two_cores
 def test_workers_divide_the_allowed_cores():
     workers = Workers(2)
-    workers.install(lambda: usable_cores, [(), ()])
+    workers.install(lambda: allowed_cores, [(), ()])
     first, second = workers.call([(), ()])
     workers.close()
-    assert sorted(first + second) == usable_cores()
+    assert sorted(first + second) == allowed_cores()
 
 
 @needs_two_cores

@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 
 from jgcut.base.device import strategy
 
@@ -29,5 +30,5 @@ def when(needed: jax.Array, change: Callable, value: Any) -> Any:
         return jax.lax.cond(needed, change, lambda value: value, value)
     # A batched `cond` runs both its branches, but a batched loop only while some chain goes on.
     return jax.lax.while_loop(
-        lambda carry: carry[0], lambda carry: (False, change(carry[1])), (needed, value)
+        lambda carry: carry[0], lambda carry: (jnp.asarray(False), change(carry[1])), (needed, value)
     )[1]

@@ -1,0 +1,62 @@
+"""How much of the machine is ours: a container or a scheduler may grant only a part."""
+
+import contextlib
+import math
+import os
+from collections.abc import Iterator
+from pathlib import Path
+
+import psutil
+
+GROUPS, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
+
+
+def allowed_cores() -> list[int]:
+    """Those that this process may run on."""
+    if hasattr(os, "sched_getaffinity"):
+        return sorted(os.sched_getaffinity(0))
+    return list(range(os.cpu_count() or 1))
+
+
+def core_count() -> int:
+    """How many of them it can keep busy."""
+    limits: list[float] = [len(allowed_cores())]
+    limits += (_variable("SLURM_CPUS_PER_TASK") or _variable("SLURM_CPUS_ON_NODE"))[:1]
+    for group in _groups("cpu"):
+        share = _numbers(group / "cpu.max")
+        share = share or _numbers(group / "cpu.cfs_quota_us") + _numbers(
+            group / "cpu.cfs_period_us"
+        )
+        if len(share) == 2:
+            limits.append(math.ceil(share[0] / share[1]))
+    return max(int(min(limits)), 1)
+
+
+def available_memory() -> float:
+    limits = [psutil.virtual_memory().available]
+    megabytes = _variable("SLURM_MEM_PER_NODE")
+    megabytes = megabytes or [core_count() * each for each in _variable("SLURM_MEM_PER_CPU")]
+    for group in _groups("memory"):
+        limits += _numbers(group / "memory.max") + _numbers(group / "memory.limit_in_bytes")
+    return min(limits + [2**20 * each for each in megabytes])
+
+
+def _variable(name: str) -> list[int]:
+    value = os.environ.get(name, "")
+    return [int(value)] if value.isdigit() and int(value) else []
+
+
+def _numbers(path: Path) -> list[int]:
+    """Of a control group's file. No limit is written as a word, or as -1."""
+    with contextlib.suppress(OSError):
+        return [int(word) for word in path.read_text().split() if word.isdigit()]
+    return []
+
+
+def _groups(controller: str) -> Iterator[Path]:
+    """The folders of this process's control group and of all above it, in either version."""
+    lines = MEMBERSHIP.read_text().splitlines() if MEMBERSHIP.is_file() else []
+    for _, controllers, name in (line.split(":", 2) for line in lines):
+        if not controllers or controller in controllers.split(","):
+            own = Path(name.lstrip("/"))
+            yield from (GROUPS / controllers / each for each in (own, *own.parents))

@@ -1,0 +1,144 @@
+"""Whether picks are possible: times follow distances, at a speed that some wave has."""
+
+import itertools
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import stats
+
+from jgcut.base.exceptions import InputError, note
+from jgcut.values.survey import SECONDS, Picks
+
+# In m/s. Radar runs from below water's speed to a little over light's, for noise.
+RADAR, SEISMIC = (2e7, 3.3e8), (30, 9000)
+FASTEST_IN_GROUND = 0.18  # Of radar, in m/ns: that is past ice.
+ODD_FACTOR = 10
+LARGE_SIGMA, ABSURD_SIGMA = 0.2, 0.5  # Over the time.
+# Rank correlations of time with distance: below the first is a doubt, and a guess needs the second.
+DOUBTFUL, CONVINCING = 0.1, 0.5
+FEWEST_JUDGED, MOST_JUDGED, MOST_COLUMNS = 8, 2000, 14
+MOST_SCATTER = 0.5  # Of the log of the apparent velocity, under an order that is suggested.
+
+
+def _is_possible(apparent: float, unit: str) -> bool:
+    return any(low <= apparent / SECONDS[unit] <= high for low, high in (RADAR, SEISMIC))
+
+
+def time_unit(stated: str | None, asked: str | None, apparent: float) -> tuple[str, float]:
+    """The unit to work in, and the factor that takes the file's times to it."""
+    if asked or stated in (None, "ns"):
+        if stated and asked and stated != asked:
+            note(f"The file says {stated}; its times are read as {asked}, as --time-unit asks.")
+        return _checked_unit(asked or "ns", apparent, is_settled=bool(asked)), 1.0
+    assert stated
+    if RADAR[0] <= apparent / SECONDS[stated] <= RADAR[1]:
+        note(
+            f"Times are converted from {stated} to ns, so give velocities in m/ns and all other "
+            f"times in ns. To keep them, pass --time-unit {stated}."
+        )
+        return "ns", round(SECONDS[stated] / SECONDS["ns"])
+    fastest = FASTEST_IN_GROUND if _is_possible(apparent, stated) else RADAR[1] * SECONDS["ns"]
+    if RADAR[0] * SECONDS["ns"] <= apparent <= fastest:
+        note(
+            f"The header says {stated}, but {apparent:.3g} m/{stated} is a radar's speed in m/ns, "
+            f"so times are read as ns. Settle it with --time-unit ns or --time-unit {stated}."
+        )
+        return "ns", 1.0
+    note(f"Times are in {stated}, as the file says, so velocities are in m/{stated}.")
+    return _checked_unit(stated, apparent, is_settled=True), 1.0
+
+
+def _checked_unit(unit: str, apparent: float, is_settled: bool) -> str:
+    """Another unit changes no number, only what the numbers are called."""
+    if not apparent > 0 or _is_possible(apparent, unit):
+        return unit
+    too_fast = apparent / SECONDS[unit] > RADAR[1]
+    fault = "faster than light" if too_fast else "the speed of neither radar nor sound"
+    fitting = [each for each in SECONDS if _is_possible(apparent, each)]
+    if not fitting:
+        note(f"{apparent:.4g} m/{unit} is {fault}. Check the units of the lengths and the times.")
+        return unit
+    flags = " or ".join(f"--time-unit {each}" for each in fitting)
+    if is_settled:
+        note(f"{apparent:.4g} m/{unit} is {fault}. The times would suit {flags}.")
+        return unit
+    note(
+        f"{apparent:.4g} m/{unit} would be {fault}, so the times are read as {fitting[0]}, and "
+        f"velocities are in m/{fitting[0]}. Settle it with {flags}."
+    )
+    return fitting[0]
+
+
+def check_times(picks: Picks) -> None:
+    unpicked = (picks.times < 0) | ((picks.times == 0) & (picks.distances > 0))
+    if unpicked.any():
+        raise InputError(
+            f"pick {np.argmax(unpicked) + 1} has a zero or negative time. Remove the rows that "
+            "were not picked, or check --columns."
+        )
+    if not picks.apparent_velocity > 0:
+        raise InputError("most sources lie on their receivers. Check the order of the columns.")
+    usual = picks.distances / picks.apparent_velocity
+    if (odd := (picks.times > ODD_FACTOR * usual) | (picks.times < usual / ODD_FACTOR)).any():
+        note(
+            f"{odd.sum()} picks, the first of them pick {np.argmax(odd) + 1}, are over "
+            f"{ODD_FACTOR} times off the median velocity. Remove any that stand for no pick."
+        )
+
+
+def check_sigma(picks: Picks, by_flag: bool) -> None:
+    sigma, time, unit = np.median(picks.sigma), np.median(picks.times), picks.time_unit
+    cause = f"errors of {sigma:.3g} {unit} on times of {time:.3g} {unit} let almost any model fit"
+    if sigma > ABSURD_SIGMA * time and not by_flag:
+        raise InputError(f"{cause}. Name their unit in the header, as in err (%), or use --sigma.")
+    if sigma > LARGE_SIGMA * time:
+        note(f"{cause.capitalize()}. Check that both are in the same unit.")
+
+
+def following(distances: np.ndarray, times: np.ndarray) -> float:
+    """Their rank correlation; NaN if the distances are too few or too alike to tell."""
+    if len(times) < FEWEST_JUDGED or distances.std() <= 0.02 * distances.mean():
+        return np.nan
+    return float(stats.spearmanr(distances, times).statistic) if np.ptp(times) else 0.0
+
+
+def likely_order(table: np.ndarray) -> str | None:
+    """Names for the columns (row, column), under which times follow distances most closely.
+
+    Distances cannot tell the axes apart, so those are taken in their usual order.
+    """
+    table, best, least = table[:: -(-len(table) // MOST_JUDGED)], None, MOST_SCATTER
+    for names in _layouts(table.shape[1]) if table.shape[1] <= MOST_COLUMNS else ():
+        sources, receivers = (table[:, [n[0] == end for n in names]] for end in "sr")
+        distances = np.linalg.norm(sources - receivers, axis=1)
+        for index in (i for i, name in enumerate(names) if name == "_"):
+            times = table[:, index]
+            if not ((times > 0) & (distances > 0)).all() or np.allclose(times, distances, 1e-3):
+                continue
+            scatter = stats.iqr(np.log(distances / times), rng=(10, 90))
+            if scatter < least - 1e-9 and following(distances, times) >= CONVINCING:
+                best, least = _with_times(names, index, table), scatter
+    return best
+
+
+def _layouts(width: int) -> Iterator[list[str]]:
+    """Every place of a source and a receiver: one after the other, or axis by axis."""
+    for axes in ("xyz", "xz"):
+        source, receiver = ([end + axis for axis in axes] for end in "sr")
+        paired = list(itertools.chain(*zip(source, receiver, strict=True)))
+        for block in (source + receiver, [*source, "_", *receiver], paired):
+            for before in range(width - len(block) + 1):
+                yield ["_"] * before + block + ["_"] * (width - before - len(block))
+
+
+def _with_times(names: list[str], index: int, table: np.ndarray) -> str:
+    names = [*names[:index], "t", *names[index + 1 :]]
+    if names[index + 1 : index + 2] == ["_"]:
+        shares = table[:, index + 1] / table[:, index]
+        # Whole numbers just after the times are more often a code or a trace's number.
+        is_code = index == 0 or (
+            np.ptp(table[:, index + 1]) and not np.any(table[:, index + 1] % 1)
+        )
+        if shares.min() > 0 and np.median(shares) < LARGE_SIGMA and not is_code:
+            names[index + 1] = "sigma"
+    return ",".join(names)

@@ -1,0 +1,130 @@
+"""How the model's coordinates stand to the user's: one datum, and one projection."""
+
+import json
+from dataclasses import dataclass
+
+import numpy as np
+
+from jgcut.base.exceptions import InputError, note
+
+MAX_OFFSET = 0.1  # Of a panel's width. What lies farther from its plane is not on it.
+ALONG_THE_MAP = 0.98  # The cosine of the angle within which a panel runs along the map's x.
+
+
+@dataclass(frozen=True, eq=False)
+class Frame:
+    """`panel` holds the map position of x = 0 and the direction of x, if sensors were projected.
+
+    `datum` is the elevation of z = 0, where that is known. `collars` has, for some map positions
+    (x, [y,] elevation), the height from which depths were measured there.
+    """
+
+    panel: np.ndarray | None = None
+    datum: float | None = None
+    collars: np.ndarray | None = None
+
+    def projected(self, points: np.ndarray) -> np.ndarray:
+        """Points (x, y, z) as (x, z) on the panel."""
+        assert self.panel is not None
+        return np.c_[(points[:, :2] - self.panel[0]) @ self.panel[1], points[:, 2]]
+
+    def restored(self, points: np.ndarray) -> dict[str, np.ndarray]:
+        """Points of the model in the user's terms: x, any y, and elevation or else depth."""
+        plan = points[:, :-1]
+        if self.panel is not None:
+            plan = self.panel[0] + plan * self.panel[1]
+        columns = dict(zip("xy", plan.T, strict=False))
+        if self.datum is None:
+            return columns | {"depth": points[:, -1]}
+        return columns | {"elevation": self.datum - points[:, -1]}
+
+    def coordinates(self, centres: dict[str, np.ndarray]) -> dict[str, tuple[str, np.ndarray]]:
+        """Those of a grid's cells that the user's files had and the model has not, by axis."""
+        found = {} if self.datum is None else {"elevation": ("z", self.datum - centres["z"])}
+        if self.panel is not None:
+            plan = self.restored(np.c_[centres["x"], centres["x"]])
+            found |= {"easting": ("x", plan["x"]), "northing": ("x", plan["y"])}
+        return found
+
+    def as_json(self) -> str:
+        panel = None if self.panel is None else np.asarray(self.panel).tolist()
+        return json.dumps({"panel": panel, "datum": self.datum})
+
+    @classmethod
+    def from_json(cls, text: str) -> "Frame":
+        content = json.loads(text)
+        return cls(content["panel"] and np.array(content["panel"]), content["datum"])
+
+    def depths(
+        self, points: np.ndarray, depth: np.ndarray | None, elevation: np.ndarray | None
+    ) -> np.ndarray:
+        """The model's z of `points`, for which a file may state a `depth` and an `elevation`."""
+        if elevation is not None and self.datum is not None:
+            return self.datum - elevation
+        if depth is None:
+            if elevation is not None:
+                note("The picks give no elevations, so their z = 0 is taken to be at elevation 0.")
+            return points[:, -1]
+        if self.collars is not None and self.datum is not None:
+            axes = min(points.shape[1], self.collars.shape[1]) - 1
+            gaps = np.linalg.norm(points[:, None, :axes] - self.collars[:, :axes], axis=2)
+            note("Logged depths are counted from the collar of the nearest hole of the picks.")
+            return self.datum - self.collars[gaps.argmin(1), -1] + depth
+        if self.datum == 0:
+            note(
+                "The picks give elevations and the logs depths, which are counted from elevation "
+                "0. If the ground lies elsewhere, give the logs a column of elevations."
+            )
+        return depth
+
+    def placed(self, points: np.ndarray, sensors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Other points among the model's `sensors`, and which of them lie on its panel."""
+        if self.panel is None:
+            return points, np.ones(len(points), bool)
+        (x, y), (east, north) = self.panel
+        low, high = sensors[:, 0].min(), sensors[:, 0].max()
+        slack = MAX_OFFSET * (high - low)
+        if points.shape[1] == 3:
+            near = np.abs((points[:, :2] - (x, y)) @ (-north, east)) <= slack
+            if not near.any():
+                raise InputError(
+                    f"No logged point is within {slack:.2g} m of the panel of the picks. Give both "
+                    "in the same coordinates."
+                )
+            if not near.all():
+                note(f"Left out {np.sum(~near)} logged points, over {slack:.2g} m off the panel.")
+            return self.projected(points).round(6), near
+
+        def fits(along: np.ndarray) -> bool:
+            return bool(((along >= low - slack) & (along <= high + slack)).all())
+
+        by_map = (points[:, 0] - x) / (east or 1e-12)
+        if fits(by_map) and (abs(east) > ALONG_THE_MAP or not fits(points[:, 0])):
+            if not np.allclose(by_map, points[:, 0]):
+                note("The logs have no y. Their x is taken as the map's, like that of the picks.")
+            points = np.c_[by_map.round(6).clip(low, high), points[:, 1]]
+        else:
+            note("The logs have no y. Their x is taken as the distance along the panel.")
+        return points, np.ones(len(points), bool)
+
+
+def panel_through(points: np.ndarray) -> np.ndarray | None:
+    """The vertical plane of 3-D sensors, sources first, if they have one."""
+    plan = points[:, :2]
+    if points.shape[1] == 2 or not np.isfinite(plan).all():
+        return None
+    if np.ptp(plan[:, 1]) == 0:
+        return np.array([[0, plan[0, 1]], [1, 0]])
+    centred = plan - plan.mean(0)
+    across, along = np.linalg.eigh(centred.T @ centred)[1].T
+    offset = np.abs(centred @ across).max()
+    if offset > MAX_OFFSET * np.ptp(centred @ along):
+        return None
+    along *= np.sign((plan[len(plan) // 2] - plan[0]) @ along) or 1
+    panel = np.array([plan.mean(0) + (centred @ along).min() * along, along])
+    note(
+        f"The sensors are projected onto one panel, from which the furthest is offset by "
+        f"{offset:.3f} m; times shrink with their paths. Its x runs from ({panel[0, 0]:.2f}, "
+        f"{panel[0, 1]:.2f}) at an azimuth of {np.degrees(np.arctan2(*along)) % 360:.1f} degrees."
+    )
+    return panel
