@@ -1,5 +1,6 @@
 """Small problems that the tests share."""
 
+import contextlib
 import functools
 import subprocess
 import sys
@@ -10,6 +11,8 @@ import numpy as np
 import pytest
 
 import jgcut
+from experiments.gpu.emulation import pretended_gpu
+from jgcut.base.device import using
 from jgcut.cli import execute
 
 SHARED = Path(__file__).parents[2] / "shared"
@@ -25,15 +28,16 @@ def pairs(sources, receivers):
     return jgcut.Picks(starts, ends, np.zeros(len(starts)), 1.0)
 
 
-def solver(grid, picks, narrow=True):
-    """Unless `narrow`, it sweeps as it would on a GPU."""
-    made = jgcut.Eikonal(grid, picks)
-    made.narrow = narrow
-    return made
+@contextlib.contextmanager
+def as_on_a_gpu():
+    with pretended_gpu(), using("gpu"):
+        yield
 
 
 def solve(grid, picks, velocity, narrow=True):
-    return np.asarray(jax.jit(solver(grid, picks, narrow))(np.float32(velocity)))
+    """Unless `narrow`, it sweeps as it would on a GPU."""
+    with contextlib.nullcontext() if narrow else as_on_a_gpu():
+        return np.asarray(jax.jit(jgcut.Eikonal(grid, picks))(np.float32(velocity)))
 
 
 @functools.cache

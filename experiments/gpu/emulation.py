@@ -2,6 +2,7 @@
 
 import collections
 import contextlib
+import inspect
 import itertools
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -23,6 +24,11 @@ class Loops:
     def __init__(self) -> None:
         self.entries: collections.Counter = collections.Counter()
         self.bodies: collections.Counter = collections.Counter()
+        self.callers: dict[str, str] = {}
+
+    def turns_in(self, function: str) -> int:
+        """In all, of the loops that this function begins."""
+        return sum(n for name, n in self.bodies.items() if self.callers[name] == function)
 
     def forget(self) -> None:
         self.entries.clear()
@@ -44,6 +50,7 @@ class Loops:
 
         def while_loop(goes_on: Callable, body: Callable, start: Any) -> Any:
             name = f"loop_{next(numbers)}"
+            self.callers[name] = inspect.stack(0)[1].function
 
             def counted(carry: Any) -> Any:
                 count(self.bodies, name)

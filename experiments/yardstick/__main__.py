@@ -11,6 +11,7 @@ import numpy as np
 
 import jgcut
 from experiments.data import DATA_OPTION, braided_case, load_case, read_velocities
+from experiments.gpu.emulation import pretended_gpu
 from experiments.yardstick import continuous, facies, practice
 from experiments.yardstick.gaussian import Gaussian, volume
 from experiments.yardstick.sampler import Sampler, Score, find_method, table
@@ -65,6 +66,7 @@ PARTS: dict[str, Callable] = {
 @click.option("--steps", type=int, help="For each run.")
 @click.option("--chains", type=int)
 @click.option("--repeats", type=click.IntRange(2), help="Seeds for mixing [5]; truths [40].")
+@click.option("--as-gpu", is_flag=True, help="Run on the CPU what a GPU would run.")
 @click.option("--out", type=click.Path(path_type=Path), help="Keep scores here, and reuse them.")
 @DATA_OPTION
 def main(
@@ -72,10 +74,14 @@ def main(
     methods: tuple[str, ...],
     out: Path | None,
     data: Path | None,
+    as_gpu: bool,
     **limits: Any,
 ) -> None:
     """Score samplers. The exit status is 1 if any misses a limit."""
     passed = True
+    if as_gpu:
+        click.get_current_context().with_resource(pretended_gpu())
+        limits["device"] = "gpu"
     for part in parts:
         columns = {}
         for method in methods:

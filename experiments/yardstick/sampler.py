@@ -35,11 +35,12 @@ class Sampler:
     steps: int | None = None
     chains: int | None = None
     repeats: int | None = None  # Seeds or truths, for a part that takes several.
+    device: str = "cpu"
 
     def _options(self, image: jgcut.TrainingImage, shape: tuple[int, ...]) -> dict[str, Any]:
         method = self.method(image, shape) if callable(self.method) else self.method
         limits = {"minutes": self.minutes, "steps": self.steps, "chains": self.chains}
-        return limits | {"method": method, "progress": False}
+        return limits | {"method": method, "progress": False, "device": self.device, "batch": 1}
 
     def invert(self, case: Case, **options: Any) -> jgcut.Diagnostics:
         grid = jgcut.Grid(case.truth.shape, case.image.cell)

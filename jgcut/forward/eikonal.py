@@ -31,6 +31,12 @@ LANES = 16  # Sources solved at a time on a CPU.
 # A CPU takes a few sources at a time, and a GPU all, in few and wide kernels. Gradients go by
 # diagonals, as do wide passes in 3-D.
 Order = Literal["narrow", "wide", "diagonals"]
+_PASSES: dict[tuple[int, bool], Callable] = {  # By number of axes, and whether narrow.
+    (2, True): sweeps.pass_by_columns,
+    (2, False): sweeps.pass_by_diagonals,
+    (3, True): planes.pass_by_planes,
+    (3, False): planes.pass_by_diagonals,
+}
 
 
 class _Progress(NamedTuple):
@@ -174,7 +180,7 @@ class Eikonal:
         one_pass = self._passes("narrow", slowness)
 
         def first_pass(group: jax.Array) -> jax.Array:
-            return self.receive(one_pass(self.start(slowness, group), jnp.int32(0)), group)
+            return self.receive(one_pass(self.start(slowness, group), jnp.int32(0))[0], group)
 
         return _reached(lax.map(first_pass, self._groups("narrow")).ravel()[self.slot])
 
@@ -187,7 +193,7 @@ class Eikonal:
             return lax.fori_loop(
                 jnp.int32(0),
                 jnp.int32(SMOOTH_PASSES[self.grid.ndim]),
-                lambda turn, times: one_pass(times, turn),
+                lambda turn, times: one_pass(times, turn)[0],
                 self.start(slowness, group),
             )
 
@@ -241,16 +247,20 @@ class Eikonal:
         return (sweeps if slowness.ndim == 2 else planes).stencil_costs(slowness.T)
 
     def _passes(self, order: Order, slowness: jax.Array) -> Callable:
-        """A function from times and the number of a pass to the times after it."""
-        narrow, costs = order == "narrow", self._costs(slowness)
-        one_pass: Callable
-        if self.grid.ndim == 3:
-            one_pass = planes.pass_by_planes if narrow else planes.pass_by_diagonals
-        elif order == "wide":
-            one_pass, costs = pass_by_marching, slowness.T
-        else:
-            one_pass = sweeps.pass_by_columns if narrow else sweeps.pass_by_diagonals
-        return lambda times, turn: one_pass(times, costs, turn % 2 == 1)
+        """A function from times and the number of a pass to the times after it, and to a function
+        that gives the pass's greatest gain."""
+        costs = self._costs(slowness)
+
+        def one_pass(before: jax.Array, turn: jax.Array) -> tuple:
+            if order == "wide" and self.grid.ndim == 2:
+                after, gain = pass_by_marching(before, slowness.T, turn % 2 == 1)
+                return after, lambda: gain
+            after = _PASSES[self.grid.ndim, order == "narrow"](before, costs, turn % 2 == 1)
+            if order == "wide":
+                return after, lambda: (before - after).max(range(self.grid.ndim))
+            return after, lambda: sweeps.greatest_gain(before, after)
+
+        return one_pass
 
     def start(self, slowness: jax.Array, group: jax.Array) -> jax.Array:
         cells, lengths, nodes = (
@@ -279,7 +289,6 @@ class Eikonal:
     ) -> _Progress:
         """Sweep the sources in `group` until all have converged."""
         crossing, ndim = slowness.mean(), slowness.ndim
-        greatest_gain = _greatest_gain if order == "wide" else sweeps.greatest_gain
 
         def unfinished(carry: tuple) -> jax.Array:
             _, _, progress = carry
@@ -290,7 +299,7 @@ class Eikonal:
         def sweep(carry: tuple) -> tuple:
             before, two_back, progress = carry
             passes = progress.passes
-            times = one_pass(before, passes)
+            times, greatest_gain = one_pass(before, passes)
             # A converged source is left alone, so its times do not depend on its companions.
             one_back, solved = progress.arrivals[group], progress.solved[group]
             arrivals = jnp.where(solved[:, None], one_back, self.receive(times, group))
@@ -298,7 +307,7 @@ class Eikonal:
             first = jnp.where(passes == 0, arrivals, progress.first[group])
             solved |= lax.cond(
                 (passes >= 2) & still.any(),
-                lambda: still & (greatest_gain(before, times) <= NODE_TOLERANCE * crossing),
+                lambda: still & (greatest_gain() <= NODE_TOLERANCE * crossing),
                 lambda: jnp.zeros_like(still),
             )
             progress = progress._replace(
@@ -334,10 +343,6 @@ def grouped(sources: np.ndarray, lanes: int | None = None) -> np.ndarray:
     """(group, lane), as wide as suits a CPU by default. The last source fills the last group."""
     lanes = lanes or (LANES if len(sources) > LANES // 2 else len(sources))
     return np.pad(sources.astype(np.int32), (0, -len(sources) % lanes), "edge").reshape(-1, lanes)
-
-
-def _greatest_gain(before: jax.Array, after: jax.Array) -> jax.Array:
-    return (before - after).max(range(before.ndim - 1))
 
 
 def _reached(times: jax.Array) -> jax.Array:

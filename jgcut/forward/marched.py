@@ -4,6 +4,7 @@ It stores only the columns that hold a source or a receiver.
 """
 
 import itertools
+from collections.abc import Callable
 
 import jax
 import jax.numpy as jnp
@@ -43,7 +44,11 @@ def _one_way(solver: Eikonal, slowness: jax.Array, picks: np.ndarray, leftward: 
         for table in (solver.receiver_nodes, solver.receiver_weights)
     )
     x, z = located(nodes)
-    costs, behind, kept = column_costs(slowness.T, leftward), jnp.full_like(starts[0], UNREACHED), []
+    costs, behind, kept = (
+        column_costs(slowness.T, leftward),
+        jnp.full_like(starts[0], UNREACHED),
+        [],
+    )
     for first, end in itertools.pairwise(sorted({0, len(starts), x.min(), x.max() + 1})):
         old = starts[first:end] if first < len(starts) else None
         behind, stored = _stretch(behind, old, costs[first:end], is_kept=first >= x.min())
@@ -56,4 +61,8 @@ def _stretch(behind: jax.Array, old: jax.Array | None, costs: jax.Array, is_kept
         here = marched(inputs[0], behind, inputs[1], FOLLOWED)
         return here, here if is_kept else None
 
-    return lax.scan(column, behind, (old, costs), unroll=UNROLLED)
+    def scan(unroll: int) -> Callable:
+        return lambda: lax.scan(column, behind, (old, costs), unroll=unroll)
+
+    # A CPU, which runs this only in trials, would fuse the columns and repeat their work.
+    return lax.platform_dependent(cpu=scan(1), default=scan(UNROLLED))

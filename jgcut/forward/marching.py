@@ -6,6 +6,8 @@ of a column work at once. The stencil is that of `sweeps`, and times differ from
 than its error.
 """
 
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -66,31 +68,34 @@ def _guess(beside: jax.Array, opposite: jax.Array, slowness: jax.Array) -> jax.A
     return least(plane, opposite + np.float32(2**0.5) * slowness)
 
 
-def pass_by_marching(times: jax.Array, slowness: jax.Array, leftward: jax.Array) -> jax.Array:
-    """`times` is as in `sweeps`, and `slowness` is (x, z)."""
+def pass_by_marching(times: jax.Array, slowness: jax.Array, leftward: jax.Array) -> tuple:
+    """`times` is as in `sweeps`, and `slowness` is (x, z).
+
+    It also gives the most that it lowered any node of each source, so that no copy need be kept.
+    """
     costs = column_costs(slowness, leftward)
     depths = jnp.cumsum(costs[:, 2, MARGIN:-MARGIN], 1)[..., None]
 
     def column(turn: jax.Array, carry: tuple) -> tuple:
-        times, behind = carry
+        times, behind, gain = carry
         x = jnp.where(leftward, len(costs) - turn, turn + 1)
-        old = _leaps(row(times, x)[1:-1], row(depths, turn))
-        here = marched(old, behind, row(costs, turn), FOLLOWED)
-        return put(times, jnp.pad(here, ((1, 1), (0, 0)), constant_values=UNREACHED), x), here
+        old = row(times, x)[1:-1]
+        here = _straight_on(marched(old, behind, row(costs, turn), FOLLOWED), row(depths, turn))
+        times = put(times, jnp.pad(here, ((1, 1), (0, 0)), constant_values=UNREACHED), x)
+        return times, here, jnp.maximum(gain, old - here)
 
-    start = times, jnp.full_like(times[0, 1:-1], UNREACHED)
-    return lax.fori_loop(np.int32(0), np.int32(len(costs)), column, start, unroll=3)[0]
+    blank = jnp.zeros_like(times[0, 1:-1])
+    start = times, blank + UNREACHED, blank
+    times, _, gain = lax.fori_loop(np.int32(0), np.int32(len(costs)), column, start)
+    return times, gain.max(0)
 
 
-def _leaps(old: jax.Array, depths: jax.Array) -> jax.Array:
-    """Waves straight down and up a column, which take `depths` from its top to each node.
-
-    Leaps double in length, so a few passes carry a wave any distance.
-    """
-    rows, times, leap = len(old), old, MARGIN
-    while leap < rows:
-        steps = depths[leap:] - depths[:-leap]
-        down = jnp.pad(old[:-leap] + steps, ((leap, 0), (0, 0)), constant_values=UNREACHED)
-        up = jnp.pad(old[leap:] + steps, ((0, leap), (0, 0)), constant_values=UNREACHED)
-        times, leap = least(times, least(down, up)), 2 * leap
-    return times
+def _straight_on(times: jax.Array, depths: jax.Array) -> jax.Array:
+    """With waves all the way down and up a column. From its top, they take `depths` to a node."""
+    lowest, size = jnp.stack([times - depths, (times + depths)[::-1]]), math.isqrt(len(times)) + 1
+    for gap in (1, size):  # A running minimum in two kernels, where XLA's own takes four.
+        before = (0, 0), (gap * (size - 1), 0), (0, 0)
+        lowest = lax.reduce_window(
+            lowest, np.inf, lax.min, (1, size, 1), (1, 1, 1), before, window_dilation=(1, gap, 1)
+        )
+    return least(times, least(lowest[0] + depths, lowest[1, ::-1] - depths))

@@ -110,7 +110,9 @@ def placed(columns: Columns, elevation: bool, holes: dict[str, Hole]) -> tuple:
                 "its wells have no x. Add that column, or give depths and a table of the wells' "
                 "collars with --holes."
             )
-        columns = positions_in(holes, columns["well"], columns["depth" if "depth" in columns else "z"])
+        columns = positions_in(
+            holes, columns["well"], columns["depth" if "depth" in columns else "z"]
+        )
     return *positions(columns, elevation), rows
 
 

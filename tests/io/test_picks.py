@@ -101,7 +101,9 @@ def test_an_oblique_panel_in_map_coordinates_is_projected(read):
         read(content)
     with pytest.warns(jgcut.InputWarning, match="offset by 0.000 m.*azimuth of 36.9"):
         picks = read(content, columns="sx,sy,sz,rx,ry,rz,t,sigma,_", elevation=True)
-    np.testing.assert_allclose(picks.frame.projected(ends[1])[:, 0], picks.receivers[:, 0], atol=1e-6)
+    np.testing.assert_allclose(
+        picks.frame.projected(ends[1])[:, 0], picks.receivers[:, 0], atol=1e-6
+    )
     shift = np.array([values[:, 0].min(), 80] * 2 + [0, 0])
     np.testing.assert_allclose(as_table(picks), values - shift, atol=2e-6)
 

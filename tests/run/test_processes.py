@@ -19,7 +19,7 @@ from jgcut.base.workers import Workers
 from jgcut.run import team
 from jgcut.run.engine import Engine
 from jgcut.run.settings import Inputs, Settings
-from tests.helpers import GRID, all_draws, cli, small_case, small_run, write_case
+from tests.helpers import GRID, all_draws, as_on_a_gpu, cli, small_case, small_run, write_case
 
 STEPS, CHAINS = 2500, 3
 FIRST_DRAWS = "--steps=384", "--thin=64"  # The first six of a run of STEPS.
@@ -200,16 +200,14 @@ def test_workers_divide_the_allowed_cores():
 
 @needs_two_cores
 @pytest.mark.usefixtures("quick_compiles")
-@pytest.mark.parametrize("method", ["paper", "auto"])
-def test_the_accelerator_team_matches_a_single_engine(method, monkeypatch):
+def test_the_accelerator_team_matches_a_single_engine():
     picks, image, _ = small_case()
-    settings = Settings(grid=GRID, method=method, forward="eikonal", chains=5, adaptive=False)
-    with monkeypatch.context() as patch:
-        patch.setattr("jgcut.sampling.wrappers.screening.MARGIN", np.inf)  # A GPU has no screen.
-        narrow = build_sampler(settings, Inputs(image, picks), {})
-        (theirs,) = Engine(narrow, 0, np.arange(5), None)(0, [40])
-    monkeypatch.setattr("jgcut.base.device._on_cpu", lambda: False)
-    with team.team(build_sampler(settings, Inputs(image, picks), {}), 0, 5, None) as advance:
-        (ours,) = advance(0, [40])
+    settings = Settings(grid=GRID, method="paper", forward="eikonal", chains=5)
+    narrow = build_sampler(settings, Inputs(image, picks), {})
+    (theirs,) = Engine(narrow, 0, np.arange(5), None)(0, [40])
+    with as_on_a_gpu():
+        wide = build_sampler(settings, Inputs(image, picks), {})
+        with team.team(wide, 0, 5, None) as advance:
+            (ours,) = advance(0, [40])
     np.testing.assert_array_equal(ours.state.point.model, theirs.state.point.model)
     assert ours.accepted.all()

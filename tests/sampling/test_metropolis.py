@@ -17,13 +17,15 @@ from jgcut.run.settings import Inputs, Settings
 from jgcut.sampling.assembly import assemble
 from jgcut.sampling.sampler import Sampler
 from jgcut.sampling.target import Target
-from tests.helpers import GRID, all_draws, pairs, small_case, small_run
+from tests.helpers import GRID, all_draws, as_on_a_gpu, pairs, small_case, small_run
 
 
-def sampler_for(kind="channels", errors=None, method="paper"):
+def sampler_for(kind="channels", errors=None, method="paper", **more):
     picks, image, _ = small_case(kind, 22)
     errors = errors or jgcut.Errors()
-    settings = Settings(grid=GRID, method=method, forward="eikonal", chains=4, errors=errors)
+    settings = Settings(
+        grid=GRID, method=method, forward="eikonal", chains=4, errors=errors, **more
+    )
     return build_sampler(settings, Inputs(image, picks), {})
 
 
@@ -161,7 +163,7 @@ def test_the_screen_follows_what_other_moves_do():
 
 @pytest.mark.parametrize(
     ("kind", "method", "callbacks"),
-    [("channels", "paper", 1), ("channels", "auto", 1), ("gaussian", "auto", 0)],
+    [("channels", "paper", 1), ("channels", "auto", 0), ("gaussian", "auto", 0)],
 )
 def test_the_accelerator_strategy_lowers_for_cuda(monkeypatch, kind, method, callbacks):
     # JAX lowers a Python callback only with the device present, so a bare call takes its place.
@@ -169,10 +171,12 @@ def test_the_accelerator_strategy_lowers_for_cuda(monkeypatch, kind, method, cal
         return jax.ffi.ffi_call("the_host", result, vmap_method=vmap_method)(*arrays)
 
     monkeypatch.setattr(jax, "pure_callback", opaque)
-    monkeypatch.setattr("jgcut.base.device._on_cpu", lambda: False)
-    sampler, chains, seed = sampler_for(kind, method=method), jnp.arange(8), jnp.uint32(0)
-    state = jax.eval_shape(lambda: begin(sampler, chains, seed))
-    traced = jax.jit(lambda state: advance(sampler, chains, state, seed, 0, 10)).trace(state)
+    with as_on_a_gpu():
+        sampler = sampler_for(kind, method=method, device="gpu")
+        chains, seed = jnp.arange(8), jnp.uint32(0)
+        state = jax.eval_shape(lambda: begin(sampler, chains, seed))
+        traced = jax.jit(lambda state: advance(sampler, chains, state, seed, 0, 10)).trace(state)
+    assert sampler.calls_host == bool(callbacks)
     text = traced.lower(lowering_platforms=("cuda",)).as_text()
     assert text.count("@the_host") == callbacks
     assert "cpu_callback" not in text

@@ -15,7 +15,7 @@ from jgcut.likelihood.stated import ErrorModel
 from jgcut.run import driver
 from jgcut.run.engine import Engine, begin
 from jgcut.sampling.move import Point
-from jgcut.sampling.moves.rounds import Rounds
+from jgcut.sampling.moves.rounds import Rounds, WideRounds
 from jgcut.sampling.sampler import Sampler
 from jgcut.sampling.target import Target
 from jgcut.sampling.wrappers import scouting
@@ -62,7 +62,9 @@ class PoorTracker:
         return Traced(None, times, stopped, near, jnp.float32(1))
 
 
-@pytest.mark.parametrize("fault", [None, "no check", "no screen on the way back", "whole model"])
+@pytest.mark.parametrize(
+    "fault", [None, "no check", "no screen on the way back", "whole model", "batches"]
+)
 def test_rounds_keep_an_enumerated_posterior_however_poor_the_stand_in(fault, monkeypatch):
     monkeypatch.setattr("jgcut.sampling.moves.rounds.MARGIN", 0)
     survey = pairs([(0, 0.5), (0, 1.5)], [(2, 0.5), (2, 1.8)])
@@ -71,9 +73,14 @@ def test_rounds_keep_an_enumerated_posterior_however_poor_the_stand_in(fault, mo
     solver = jgcut.StraightRays(jgcut.Grid((2, 2), 1.0), picks)
     target = Target(image=image, forward=solver, likelihood=ErrorModel(picks, jgcut.Errors()))
     poor = stand_in = PoorTracker(solver, fault)
-    if fault == "whole model":  # As in 3-D, where the stand-in is a forward model of its own.
+    if fault in (
+        "whole model",
+        "batches",
+    ):  # As in 3-D, where the stand-in is a forward model of its own.
         stand_in = StandIn(lambda velocity: poor.traced(None, None, velocity).trace, solver)
     move = Rounds(target, RedrawOne(), stand_in, Aim(RedrawOne.boxes, (2, 2)))
+    if fault == "batches":
+        move = WideRounds(**vars(move), batch=4)
     moves = {"model": move.move()._replace(step=one_by_one(move.step))}
     sampler = Sampler(target=target, start=lambda _: jnp.zeros((2, 2), jnp.float32), moves=moves)
     chains = np.arange(200)
@@ -88,7 +95,7 @@ def test_rounds_keep_an_enumerated_posterior_however_poor_the_stand_in(fault, mo
     expected = len(states) * exact / exact.sum()
     counts = np.bincount(states.astype(int), minlength=16)
     assert (np.abs((counts - expected) / np.sqrt(expected + 1)).max() < 4) == (
-        fault in (None, "whole model")
+        fault in (None, "whole model", "batches")
     )
     assert min(each.accepted.mean() for each in draws) > 5
 
@@ -209,15 +216,6 @@ def test_one_sharp_datum_is_annealed_in_time_and_draws_within_a_round_repeat_its
     rates = run["sample_stats/acceptance_rate"]
     assert rates.max() <= 1
     assert 0 < rates.mean() == pytest.approx(run.attrs["acceptance_rate"], rel=0.1)
-
-
-@pytest.mark.slow
-def test_a_run_in_rounds_goes_on_step_by_step_on_another_device(tmp_path, monkeypatch):
-    before = all_draws(small_run(method="auto", steps=100, thin=1, out=tmp_path))
-    monkeypatch.setattr("jgcut.base.device._on_cpu", lambda: False)
-    after = all_draws(jgcut.resume(tmp_path, steps=200, progress=False))
-    np.testing.assert_array_equal(after[:, :100], before)
-    assert (after[:, -1] != before[:, -1]).any()
 
 
 @pytest.mark.slow

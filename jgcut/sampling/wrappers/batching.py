@@ -30,5 +30,7 @@ def when(needed: jax.Array, change: Callable, value: Any) -> Any:
         return jax.lax.cond(needed, change, lambda value: value, value)
     # A batched `cond` runs both its branches, but a batched loop only while some chain goes on.
     return jax.lax.while_loop(
-        lambda carry: carry[0], lambda carry: (jnp.asarray(False), change(carry[1])), (needed, value)
+        lambda carry: carry[0],
+        lambda carry: (jnp.asarray(False), change(carry[1])),
+        (needed, value),
     )[1]
