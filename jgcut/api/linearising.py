@@ -10,10 +10,12 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from scipy import fft, linalg, ndimage, sparse
 
 from jgcut.base.device import quick_compiling
+from jgcut.forward.air import UnderAir
 from jgcut.forward.bent import ray_pieces
 from jgcut.forward.eikonal import Eikonal
 from jgcut.forward.protocols import Forward
@@ -72,6 +74,7 @@ def linearised(
         if not isinstance(solver, Eikonal):
             return solver(1 / slowness), slopes, None
         velocity = blurred(1 / slowness, blur)
+        slopes = jnp.where(solver.air, 0, slopes) if isinstance(solver, UnderAir) else slopes
         return Rough(solver)(velocity), slopes, ray_pieces(solver, velocity)
 
     def through(draws: np.ndarray, bends: bool = True) -> tuple[_Rays, np.ndarray]:

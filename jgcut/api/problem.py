@@ -14,10 +14,12 @@ from jgcut.api.guiding import can_be_guided, guided_sampler
 from jgcut.api.likelihoods import TRUST_AT_EDGES, build_likelihood, wavelength
 from jgcut.base.device import strategy
 from jgcut.base.exceptions import InputError, note
+from jgcut.forward.air import SOUND, UnderAir
 from jgcut.forward.eikonal import Eikonal
 from jgcut.forward.protocols import Forward, Stoppable
 from jgcut.forward.smoothed import Smoothed
 from jgcut.forward.straight import StraightRays
+from jgcut.likelihood.soft import SoftData
 from jgcut.proposals.boxes import cover
 from jgcut.proposals.isr import SpatialResampling
 from jgcut.proposals.kriged import KrigedBox
@@ -38,7 +40,9 @@ from jgcut.sampling.wrappers.aiming import Aim
 from jgcut.sampling.wrappers.tempering import SMC, Annealing
 from jgcut.values.grid import Grid
 from jgcut.values.image import NoImage, TrainingImage
-from jgcut.values.survey import PICKS, Picks
+from jgcut.values.petrophysics import LIGHT
+from jgcut.values.site import air
+from jgcut.values.survey import PICKS, SECONDS, Picks
 
 METHODS = ("auto", "smc", "paper", "isr")
 FORWARDS: dict[str, Callable] = {"eikonal": Eikonal, "straight": StraightRays}
@@ -89,13 +93,15 @@ def build_sampler(settings: Settings, inputs: Inputs, own: dict[str, Any]) -> Sa
                 f"This run's {seam} is {name}. A run resumes with the functions that it began "
                 f"with: pass jgcut.resume(..., {seam}=...) if, and only if, that was your own."
             )
-    (image, picks, logs, others, _), grid = inputs, settings.grid
+    (image, picks, logs, others), grid = inputs[:4], settings.grid
     if picks and settings.forward != CUSTOM:
         _check_velocities(picks, image)
-        forwards[PICKS] = ray_model(str(settings.forward), grid, picks, settings.frequency)
+        forwards[PICKS] = ray_model(settings, picks, inputs.surface)
+    elif inputs.surface is not None:
+        raise InputError("A surface needs jgcut's own rays. Put the air into your forward model.")
     may_guide, has_image = can_be_guided(settings, inputs), not isinstance(image, NoImage)
     conditioning = Conditioning(logs, grid, image) if logs and has_image else None
-    target = Target(image=image)
+    target = Target(image=image, soft=SoftData(inputs.soft, grid, image) if inputs.soft else None)
     if inputs.data_size:
         likelihood = build_likelihood(
             picks,
@@ -111,7 +117,7 @@ def build_sampler(settings: Settings, inputs: Inputs, own: dict[str, Any]) -> Sa
             trust=TRUST_AT_EDGES if image.is_facies and settings.method != "smc" else 1,
         )
         joined = _joined([forwards[name] for name in inputs.parts])
-        target = Target(image=image, forward=joined, likelihood=likelihood)
+        target = dataclasses.replace(target, forward=joined, likelihood=likelihood)
     if has_image:
         _check_size(image, grid, bool(settings.trend))
     if may_guide and (guided := guided_sampler(settings, inputs, target)):
@@ -171,8 +177,15 @@ def build_sampler(settings: Settings, inputs: Inputs, own: dict[str, Any]) -> Sa
     return sampler
 
 
-def ray_model(name: str, grid: Grid, picks: Picks, frequency: float | None) -> Forward:
-    solver = FORWARDS[name](grid, picks)
+def ray_model(settings: Settings, picks: Picks, surface: np.ndarray | None) -> Forward:
+    grid, frequency = settings.grid, settings.frequency
+    solver = FORWARDS[str(settings.forward)](grid, picks)
+    if surface is not None:
+        if not isinstance(solver, Eikonal):
+            raise InputError("Straight rays cannot pass through the air. Leave out --forward.")
+        seconds = SECONDS[picks.time_unit]
+        is_radar = picks.apparent_velocity > LIGHT * seconds / 20
+        solver = UnderAir(grid, picks, air(surface, grid), (LIGHT if is_radar else SOUND) * seconds)
     if frequency and isinstance(solver, Stoppable):
         return Smoothed(solver, wavelength(picks, frequency) / grid.cell)
     return solver

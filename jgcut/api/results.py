@@ -14,13 +14,15 @@ from jgcut.diagnostics.diagnosis import Diagnostics
 from jgcut.io.export import WRITERS
 from jgcut.io.logs import format_logs
 from jgcut.io.picks import format_picks
-from jgcut.report.page import render_page, render_picture
+from jgcut.io.site import format_soft
+from jgcut.report.page import render_page
+from jgcut.report.picture import render_picture
 from jgcut.run.folder import replacing
 from jgcut.run.runfile import open_run
 from jgcut.run.settings import DEPTH, Inputs, Settings
 from jgcut.values.frame import Frame
 from jgcut.values.image import NoImage
-from jgcut.values.survey import Picks
+from jgcut.values.survey import Logs, Picks
 
 MAX_TOMOGRAM_CELLS = 40_000
 VALIDATION = "validation.json"
@@ -74,7 +76,7 @@ def has_tomogram(settings: Settings) -> bool:
 def _store_tomogram(found: Diagnostics, path: Path) -> None:
     settings, data = Settings.from_dict(found.settings), found.constants
     grid = settings.grid
-    if has_tomogram(settings):
+    if has_tomogram(settings) and found.ground.all():  # It knows nothing of air.
         times = np.asarray(found.run["observed_data/time"])
         picks = Picks(*found.ends, times, data["sigma"].values, found.run.attrs["time_unit"])
         with replacing(path) as scratch:
@@ -83,7 +85,7 @@ def _store_tomogram(found: Diagnostics, path: Path) -> None:
 
 def write_recipe(folder: Path, settings: Settings, inputs: Inputs) -> None:
     """settings.toml, which repeats the run from the copies of its inputs in its own folder."""
-    (image, picks, logs, others, _), grid = inputs, settings.grid
+    (image, picks, logs, others), grid = inputs[:4], settings.grid
     if others:  # The command line cannot run their forward models.
         return
     recipe: dict = {"cell": grid.cell}
@@ -94,6 +96,16 @@ def write_recipe(folder: Path, settings: Settings, inputs: Inputs) -> None:
             f"{code!s}={low!s}" + f"..{high!s}" * bool(high > low)
             for code, (low, high) in zip(image.codes, image.bounds, strict=True)
         )
+        if image.names:
+            recipe["facies"] = ",".join(f"{name}={code:g}" for name, code in image.names.items())
+    if inputs.soft:
+        write_text(folder / "checkpoint/soft.csv", format_soft(inputs.soft))
+        recipe["soft"] = "checkpoint/soft.csv"
+    if inputs.surface is not None:
+        ground = Logs(inputs.surface, np.zeros(len(inputs.surface)))
+        rows = (row.rpartition(",")[0] for row in format_logs(ground).splitlines())
+        write_text(folder / "checkpoint/surface.csv", "\n".join([*rows, ""]))
+        recipe["surface"] = "checkpoint/surface.csv"
     if picks:
         write_text(folder / "checkpoint/picks.csv", format_picks(picks))
         recipe = {"picks": "checkpoint/picks.csv", "time-unit": picks.time_unit} | recipe
@@ -116,7 +128,7 @@ def write_recipe(folder: Path, settings: Settings, inputs: Inputs) -> None:
         recipe["hard"] = "checkpoint/logs.csv"
     recipe |= {
         name: getattr(settings, name)
-        for name in ("method", "chains", "steps", "thin", "seed", "device", "batch")
+        for name in ("method", "chains", "steps", "thin", "seed", "device", "batch", "petrophysics")
     }
     if settings.phi:
         recipe["phi"] = "..".join(map(str, settings.phi))
@@ -153,15 +165,21 @@ def export(
     if format not in WRITERS or draws < 1:
         raise InputError(f"--format is one of {', '.join(WRITERS)}, and --draws is at least 1.")
     found = Diagnostics(run)
-    statistics = {name: run["moments"][name].values for name in ("mean", "std")}
+    statistics: dict = {name: run["moments"][name].values for name in ("mean", "std")}
     if found.probabilities is not None:
         statistics |= {f"probability_{p['code'].item():g}": p.values for p in found.probabilities}
+    statistics |= {str(n): v.values for n, v in found.moments.items() if "water_content" in str(n)}
     models = {
         f"{name}_{index}": model
-        for name in ("velocity", "facies")
+        for name in ("velocity", "facies", "water_content")
         if name in found.draws
         for index, model in enumerate(found.sample(draws, name).values, 1)
     }
+    if not found.ground.all():
+        statistics, models = (
+            {name: np.where(found.ground, field, np.nan) for name, field in each.items()}
+            for each in (statistics, models)
+        )
     files = {Path(out) / f"statistics.{format}": statistics, Path(out) / f"draws.{format}": models}
     if existing := [path for path in files if path.exists()]:
         raise InputError(f"{existing[0]} already exists. Remove it, or choose another --out.")

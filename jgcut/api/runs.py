@@ -10,15 +10,23 @@ import warnings
 from collections.abc import Callable, Mapping, Sequence
 
 import jax
-import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from jgcut.api import choosing
+from jgcut.api.inputs import (
+    Surface,
+    TrendChoice,
+    image_or_none,
+    model_grid,
+    sorted_data,
+    sorted_trend,
+    surface_points,
+    with_knowledge,
+)
 from jgcut.api.problem import FORWARDS, METHODS, build_sampler, forwards_by_name, name_of
 from jgcut.api.results import describe, write_recipe
 from jgcut.base.device import using
-from jgcut.base.exceptions import InputError, note, quoted
+from jgcut.base.exceptions import InputError, quoted
 from jgcut.diagnostics.diagnosis import Diagnostics, has_converged
 from jgcut.forward.protocols import Forward
 from jgcut.likelihood.errors import Errors
@@ -28,16 +36,16 @@ from jgcut.run.driver import drive
 from jgcut.run.folder import Folder, check_free
 from jgcut.run.resources import check_resources
 from jgcut.run.runfile import open_run, run_so_far, write_run
-from jgcut.run.settings import CUSTOM, DEPTH, Inputs, Settings, default_chains
+from jgcut.run.settings import CUSTOM, Inputs, Settings, default_chains
 from jgcut.sampling.sampler import Sampler
-from jgcut.values.grid import Grid, cell_for
-from jgcut.values.image import NoImage, TrainingImage
+from jgcut.values.grid import Grid
+from jgcut.values.image import TrainingImage
+from jgcut.values.site import Soft, without_steep_rays
 from jgcut.values.survey import PICKS, Data, Logs, Picks
 
 Likelihood = Callable[[jax.Array], jax.Array]
 Place = str | os.PathLike
 Forwards = str | Forward | Mapping[str, str | Forward]
-TrendChoice = str | tuple[ArrayLike, ArrayLike] | None
 
 
 def invert(
@@ -47,7 +55,11 @@ def invert(
     cell: float | None = None,
     extent: Sequence[float] | None = None,
     hard: Logs | None = None,
+    soft: Soft | None = None,
     trend: TrendChoice = None,
+    petrophysics: str | None = None,
+    surface: Surface = None,
+    max_angle: float | None = None,
     errors: Errors | None = None,
     field: bool = False,
     frequency: float | None = None,
@@ -74,6 +86,9 @@ def invert(
     sensors. `trend` is "depth", or a variable (on the image, on the model) that patches must match.
     With several data sets, `forward` maps their names, or "picks", to forward models.
 
+    `soft` data need not be honoured exactly. Above the `surface` is air. Rays steeper than
+    `max_angle` are left out. `petrophysics`, "topp" or "crim", adds the water content.
+
     `field` infers the errors that real ground brings, and `frequency` is the antennas' in MHz.
 
     `steps` counts steps for each chain, and `minutes` caps the time spent sampling; with neither,
@@ -81,17 +96,14 @@ def invert(
     disk. `device` is "cpu", "gpu", or "auto" for whichever is faster. A GPU makes a `batch` of each
     chain's proposals at once.
     """
-    picks, others = _sort_data(data)
-    image = _sort_image(image, cell, picks, extent)
-    if extent is not None:
-        grid = Grid.from_extent(extent, image.cell)
-    elif picks:
-        grid = Grid.around(picks.sensors, image.cell)
-    else:
-        raise InputError("Without picks, no sensors show where the model lies. Give its `extent`.")
-    hard = hard and hard.beside(picks, grid.extent)
-    trend_name, fields = _sort_trend(trend)
-    inputs = Inputs(image, picks, hard, others, fields)
+    picks, others = sorted_data(data)
+    if picks and max_angle is not None:
+        picks = without_steep_rays(picks, max_angle)
+    image, ground = image_or_none(image, cell, picks, extent), surface_points(surface, picks)
+    grid = model_grid(extent, image.cell, picks, ground)
+    trend_name, fields = sorted_trend(trend)
+    inputs = Inputs(image, picks, None, others, fields, None, ground)
+    inputs = with_knowledge(inputs, grid, hard, soft, petrophysics)
     rays = forwards_by_name(forward, inputs).get(PICKS, "eikonal")
     settings = Settings(
         grid=grid,
@@ -110,6 +122,7 @@ def invert(
         field=bool(field),
         frequency=frequency,
         trend=trend_name,
+        petrophysics=petrophysics,
     )
     seams = {"method": method, "forward": forward, "likelihood": likelihood}
     return start(settings, inputs, seams, out, progress, chains_are_open=chains is None)
@@ -120,7 +133,9 @@ def prior(
     shape: Sequence[int],
     *,
     hard: Logs | None = None,
+    soft: Soft | None = None,
     trend: TrendChoice = None,
+    petrophysics: str | None = None,
     method: str | Proposal = "auto",
     phi: float | tuple[float, float] | None = None,
     chains: int | None = None,
@@ -134,7 +149,7 @@ def prior(
     progress: bool = True,
 ) -> xr.DataTree:
     """Draw models of `shape`, (nz, nx) or (nz, ny, nx), from the image alone."""
-    trend_name, fields = _sort_trend(trend)
+    trend_name, fields = sorted_trend(trend)
     settings = Settings(
         grid=Grid(tuple(shape), image.cell),
         method=name_of(method, METHODS, "method"),
@@ -147,9 +162,10 @@ def prior(
         batch=batch,
         phi=phi,
         trend=trend_name,
+        petrophysics=petrophysics,
     )
-    hard = hard and hard.beside(None, settings.grid.extent)
-    return start(settings, Inputs(image, None, hard, (), fields), {"method": method}, out, progress)
+    inputs = with_knowledge(Inputs(image, trend=fields), settings.grid, hard, soft, petrophysics)
+    return start(settings, inputs, {"method": method}, out, progress)
 
 
 def resume(
@@ -183,42 +199,6 @@ def resume(
         cluster.agreed(lambda: check_resources(folder.path, settings, inputs, in_memory=False))
         sampler = build_sampler(settings, inputs, own)
         return _run(sampler, settings, inputs, folder, progress, kept=True)
-
-
-def _sort_data(data: object) -> tuple[Picks | None, tuple[Data, ...]]:
-    sets = list(data) if isinstance(data, list | tuple) else [data]
-    picks = [each for each in sets if isinstance(each, Picks)]
-    others = {each.name: each for each in sets if isinstance(each, Data)}
-    if not sets or len(picks[:1]) + len(others) != len(sets):
-        raise InputError(
-            "Give jgcut.Picks, jgcut.Data, or a list of them: Picks at most once, and each Data "
-            "under a name of its own."
-        )
-    return next(iter(picks), None), tuple(others.values())
-
-
-def _sort_image(
-    image: TrainingImage | None, cell: float | None, picks: Picks | None, extent: Sequence | None
-) -> TrainingImage:
-    if image is not None:
-        if cell not in (None, image.cell):
-            raise InputError(f"The image has cells of {image.cell:g} m. Leave out `cell`.")
-        return image
-    if not picks:
-        raise InputError("Only picks can be inverted without a training image. Give one.")
-    if cell is None:
-        cell = cell_for(picks.sensors, float(np.median(picks.distances)), extent)
-        note(f"The cells are {cell:g} m wide, to suit the survey. To choose others, give --cell.")
-    return NoImage(picks, cell)
-
-
-def _sort_trend(trend: TrendChoice) -> tuple[str | None, tuple | None]:
-    if trend is None or (isinstance(trend, str) and trend == DEPTH):
-        return trend, None
-    pair = isinstance(trend, list | tuple) and len(trend) == 2
-    if not pair or any(np.asarray(field).dtype.kind not in "buif" for field in trend):
-        raise InputError('A trend is "depth", or two arrays: (on the image, on the model).')
-    return CUSTOM, tuple(np.array(field, np.float32) for field in trend)
 
 
 def start(

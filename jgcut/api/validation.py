@@ -117,7 +117,7 @@ def _predicted(
         picks, errors=settings.errors, field=settings.field, textured=found.has_image, **model
     )
     forecast = Forecast(likelihood, picks, kept, REPLICATES)
-    solve = jax.jit(ray_model(str(settings.forward), picks=picks, **model))
+    solve = jax.jit(ray_model(settings, picks, inputs.surface))
     random, (chains, length) = (
         np.random.default_rng(settings.seed),
         found.draws["velocity"].shape[:2],

@@ -113,7 +113,7 @@ def _load_config(ctx: click.Context, _: click.Parameter, path: Path | None) -> N
                 value, ".." if name in ("velocity", "phi") and "=" not in str(value) else ","
             )
             is_path = known[name].type is FILE and text not in ("none", "depth")
-            is_path |= name == "holes" and isinstance(_distance_or_file(text), Path)
+            is_path |= name in ("holes", "surface") and isinstance(_distance_or_file(text), Path)
             ctx.default_map[name] = str(path.parent / text) if is_path else text
 
 
@@ -191,6 +191,15 @@ PRIOR = Group(
         "Borehole logs: a table or LAS file of places, and facies or velocity. May be repeated.",
         multiple=True,
     ),
+    option(
+        "--soft", FILE, "Facies probabilities, or values with a sigma: at points, or on a grid."
+    ),
+    option(
+        "--quantity",
+        click.Choice(["porosity", "permittivity"]),
+        "What the image and --velocity hold in place of velocity.",
+    ),
+    option("--petrophysics", str, "Add the water content.", metavar="topp|crim[:GRAINS,WATER]"),
     option("--facies", Parsed("NAME=CODE,...", _codes), "The names of the image's facies."),
     option(
         "--trend",
@@ -255,6 +264,14 @@ ERRORS = Group(
         flag_value=4.0,
         metavar="[DOF]",
     ),
+)
+SITE = Group(
+    option(
+        "--surface",
+        Parsed("LEVEL|FILE", _distance_or_file),
+        "The ground, with air above: a depth or elevation like the picks', or a table of points.",
+    ),
+    option("--max-angle", float, "Leave out steeper rays.", metavar="DEGREES"),
 )
 FIELD = Group(
     option(

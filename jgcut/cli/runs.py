@@ -23,6 +23,7 @@ from jgcut.cli.options import (
     PICKS,
     PRIOR,
     RUN,
+    SITE,
     TI,
     TI_OR_NONE,
     fresh_path,
@@ -44,9 +45,10 @@ def _begin(options: dict[str, Any], stem: str | None = None) -> None:
 
 
 def _read_logs(options: dict[str, Any], prefer: str, of_picks: dict[str, Any]) -> None:
-    """Logs are placed as the picks are."""
+    """Logs and soft data are placed as the picks are."""
     placing = {name: of_picks[name] for name in ("elevation", "holes") if name in of_picks}
     files, names = options["hard"], options.pop("facies")
+    options["soft"] = options["soft"] and jgcut.read_soft(options["soft"], facies=names, **placing)
     options["hard"] = (
         jgcut.read_logs(files, prefer=prefer, facies=names, **placing) if files else None
     )
@@ -57,7 +59,14 @@ def _read_prior(options: dict[str, Any], of_picks: dict[str, Any]) -> "jgcut.Tra
     if cell is None:
         raise jgcut.InputError("With --ti, give --cell: the side of a cell, in metres.")
     reading = IMAGE.take(options)
-    image = jgcut.read_image(path, cell, velocity, **reading)
+    image = jgcut.read_image(
+        path,
+        cell,
+        velocity,
+        **reading,
+        quantity=options.pop("quantity") or "velocity",
+        names=options["facies"],
+    )
     options["trend"] = _read_trend(options["trend"], options.pop("ti_trend"), cell, reading)
     _read_logs(options, "facies" if image.is_facies else "velocity", of_picks)
     return image
@@ -65,7 +74,7 @@ def _read_prior(options: dict[str, Any], of_picks: dict[str, Any]) -> "jgcut.Tra
 
 def _no_image(options: dict[str, Any], of_picks: dict[str, Any]) -> None:
     unused = IMAGE.take(options) | {
-        n: options.pop(n) for n in ("ti", "velocity", "trend", "ti_trend")
+        n: options.pop(n) for n in ("ti", "velocity", "quantity", "trend", "ti_trend")
     }
     for name, value in unused.items():
         if value is not None and value is not False and value != "":
@@ -149,6 +158,7 @@ def demo(case: str, **options: Any) -> None:
 @CONFIG
 @ERRORS
 @FIELD
+@SITE
 @IMAGE
 @PICKS
 @FORWARD
@@ -166,6 +176,7 @@ def demo(case: str, **options: Any) -> None:
 def invert(picks: Path, covariance: Path | None, **options: Any) -> None:
     """Draw models that fit PICKS, and look like the training image if there is one."""
     from jgcut.io.picks import read_covariance
+    from jgcut.io.site import read_surface
 
     _begin(options, "jgcut-run")
     reading = PICKS.take(options)
@@ -175,6 +186,8 @@ def invert(picks: Path, covariance: Path | None, **options: Any) -> None:
     else:
         _no_image(options, reading)
     data = jgcut.read_picks(picks, **reading, project=not image or image.values.ndim == 2)
+    if isinstance(options["surface"], Path):
+        options["surface"] = read_surface(options["surface"], reading["elevation"])
     if covariance:
         matrix = None if str(covariance) == "none" else read_covariance(covariance)
         data = dataclasses.replace(data, covariance=matrix)
@@ -267,4 +280,31 @@ def validate(run: Path, minutes: float) -> None:
     _print([finding], [finding.advice] * (not finding.good), run.parent if run.is_file() else run)
 
 
-COMMANDS = demo, invert, prior, resume, report, validate, compare, export
+@click.command()
+@click.argument("run", type=FILE)
+@click.option(
+    "--joins",
+    type=numbers("X,[Y,]Z"),
+    nargs=2,
+    help="Two points; or, without their Z, upright holes.",
+)
+@click.option(
+    "--extent", type=numbers("X0,X1,[Y0,Y1,]Z0,Z1"), help="A region [default: the model]."
+)
+def ask(run: Path, joins: tuple | None, extent: tuple | None) -> None:
+    """Give each facies' share and thickness in a region, and its chance of joining two places."""
+    from jgcut.report.questions import chance, spread
+
+    found = jgcut.Diagnostics(jgcut.open_run(run))
+    if not found.facies_names:
+        raise jgcut.InputError("This run has no facies. Invert with an image of a few, or --snap.")
+    if not found.summary["converged"]:
+        note("This run has not converged, so these answers and their errors are not reliable.")
+    for code, name in found.facies_names.items():
+        click.echo(f"{name}\n  share      {spread(found.share(code, extent), '.1%')}")
+        click.echo(f"  thickness  {spread(found.thickness(code, extent), '.2f')} m")
+        if joins:
+            click.echo(f"  joins      {chance(found.connection(code, *joins))}")
+
+
+COMMANDS = demo, invert, prior, resume, report, ask, validate, compare, export

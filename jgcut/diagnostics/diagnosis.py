@@ -1,15 +1,18 @@
 """Every diagnostic of one run."""
 
 import json
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from jgcut.diagnostics import chains, convergence, spatial
+from jgcut.base.exceptions import InputError
+from jgcut.diagnostics import chains, convergence, questions, spatial
 from jgcut.diagnostics.residuals import Pattern, angle_trend, neighbour_correlation
+from jgcut.values.grid import Grid
 from jgcut.values.survey import PICKS
 
 RHAT_LIMIT, RHAT_SHARE = 1.2, 0.99  # The paper's rule, for its figures.
@@ -35,6 +38,7 @@ class Diagnostics:
         self._name = "posterior" if "posterior" in run.children else "prior"
         self.draws, self.constants = run[self._name].to_dataset(), run["constant_data"].to_dataset()
         self.settings = json.loads(run.attrs["settings"])
+        self.grid = Grid(**self.settings["grid"])
         self.moments = run["moments"].to_dataset()
         self._variable = "facies" if "facies" in self.draws else "velocity"
         self._stride = -(-self.draws.sizes["draw"] // MOST_DRAWS)
@@ -42,6 +46,7 @@ class Diagnostics:
         self._axes = [str(axis) for axis in self._models.dims[2:]]
         # Chains on one island may be copies of each other, so only islands can agree.
         self._islands = int(run.attrs.get("islands", len(self._models)))
+        self._shared_error = convergence.AIM_ERROR if self.settings.get("adaptive") else 0
 
     def _map(self, values: np.ndarray) -> xr.DataArray:
         return xr.DataArray(values, {axis: self.draws[axis] for axis in self._axes})
@@ -127,8 +132,9 @@ class Diagnostics:
         if len(self._models) < 2 or self._models.sizes["draw"] < FEWEST_DRAWS:
             return None
         codes = self.constants["code"].values if self._variable == "facies" else None
-        shared = convergence.AIM_ERROR if self.settings.get("adaptive") else 0
-        maps = convergence.cell_statistics(self._models.variable, self._islands, codes, shared)
+        maps = convergence.cell_statistics(
+            self._models.variable, self._islands, codes, self._shared_error
+        )
         return xr.Dataset({name: self._map(values) for name, values in maps.items()})
 
     @cached_property
@@ -150,6 +156,51 @@ class Diagnostics:
             values = chain.values
             total += [np.mean(values == code, 0) for code in codes]
         return xr.concat([self._map(t / len(self._models)) for t in total], self.constants["code"])
+
+    @cached_property
+    def facies_names(self) -> dict[float, str]:
+        """By code."""
+        codes: Any = self.constants["code"].values if "code" in self.constants else []
+        plain = [f"facies {code:g}" for code in codes]
+        names = self.constants["code_name"].values if "code_name" in self.constants else plain
+        return dict(zip(map(float, codes), map(str, names), strict=True))
+
+    @cached_property
+    def ground(self) -> np.ndarray:
+        """The cells that are not air."""
+        has_air = "air" in self.constants
+        return (
+            ~self.constants["air"].values.astype(bool)
+            if has_air
+            else np.ones(self.grid.shape, bool)
+        )
+
+    def connection(self, code: float, first: ArrayLike, second: ArrayLike) -> questions.Answer:
+        """The chance that one body of a facies touches two places.
+
+        Each is a point (x, [y,] z), an upright hole (x, [y]), or the points along a hole.
+        """
+        places = (questions.marked(self.grid, each) for each in (first, second))
+        return self._asked(code, questions.joins(*places))
+
+    def share(self, code: float, extent: Sequence[float] | None = None) -> questions.Answer:
+        """Of a facies in the ground within (x0, x1, [y0, y1,] z0, z1); by default, in all of it."""
+        region = questions.within(self.grid, extent) & self.ground
+        return self._asked(code, lambda mask: mask[region].sum() / max(region.sum(), 1))
+
+    def thickness(self, code: float, extent: Sequence[float] | None = None) -> questions.Answer:
+        """Like `share`, in metres: all that an average column holds of the facies."""
+        region = questions.within(self.grid, extent)
+        each = self.grid.cell / region.any(0).sum()
+        return self._asked(code, lambda mask: each * mask[region].sum())
+
+    def _asked(self, code: float, ask: Callable) -> questions.Answer:
+        if float(np.float32(code)) not in self.facies_names:
+            have = ", ".join(f"{each:g}" for each in self.facies_names) or "none"
+            raise InputError(f"This run has no facies {code:g}. It has {have}.")
+        masks = ((each.values == np.float32(code)) & self.ground for each in self._models.variable)
+        draws, fewest = questions.each_draw(masks, ask), self.summary["effective_draws"]
+        return questions.answer(draws, self._islands, self._shared_error, fewest)
 
     def sample(self, count: int, variable: str = "velocity") -> xr.DataArray:
         """At most `count` draws (sample, z, x), spread over the chains and along them."""

@@ -4,6 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jgcut.base.device import strategy
 from jgcut.forward.eikonal import Eikonal
 from jgcut.forward.rough import Rough
 from jgcut.values.grid import Grid
@@ -22,7 +23,8 @@ class Coarse:
         # Lengths are counted in the solver's cells.
         starts, stops = solver.sources[solver.owner, ::-1], solver.stops[:, ::-1]
         picks = Picks(starts, stops, np.zeros(len(stops)), np.ones(len(stops)))
-        self.rough = Rough(_FromNearby(Grid(self.shape, 2.0), picks))
+        coarse = _FromNearby(Grid(self.shape, 2.0), picks)
+        self.rough = coarse if strategy().lockstep else Rough(coarse)  # That takes chains in turn.
 
     def __call__(self, velocity: jax.Array) -> jax.Array:
         slowness = self.solver.slowness(velocity)

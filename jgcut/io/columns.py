@@ -57,6 +57,9 @@ _PATTERNS = {
     "azimuth": "az|azi|azim|azimuth|bearing",
     "facies": "facies|code|faciescode|litho|lith|lithology|category",
     "velocity": "v|vp|vel|velocity",
+    "porosity": "porosity|por|poro|phi|phie|phit|nphi|dphi|theta|vwc|(volumetric)?watercontent",
+    "permittivity": "(relative)?permittivity|epsr?|epsilonr?|dielectric(constant)?|kappa",
+    "probability": "p|prob|probability|confidence",
 }
 
 _KINDS_OF_UNIT = {
@@ -64,6 +67,7 @@ _KINDS_OF_UNIT = {
     "t": {"ns", "us", "ms", "s"},
     "sigma": {"ns", "us", "ms", "s", "%"},
     "inclination|dip|azimuth": {"deg"},
+    "porosity": {"%", "v/v", "V/V", "m3/m3", "-", "frac", "FRAC", "dec", "DEC"},
     "velocity": set(),  # Metres per unit of time are taken out beforehand.
 }
 

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -30,8 +30,10 @@ def read_image(
     ti_cell: float | Sequence[float] | None = None,
     mirror: str = "",
     snap: int | None = None,
+    quantity: str = "velocity",
+    names: Mapping[str, float] | None = None,
 ) -> TrainingImage:
-    """A training image with cells of `cell` metres; see `TrainingImage` for `velocity`.
+    """A training image with cells of `cell` metres; see `TrainingImage` for what its values mean.
 
     In this order: the image is snapped to `snap` facies; transposed; flipped along the axes in
     `flip` ("x", "z", "xz"); cropped to the cells (x0, x1, z0, z1); resampled from its own
@@ -39,7 +41,7 @@ def read_image(
     """
     values = read_values(path, cell, variable, nodata, transpose, flip, crop, ti_cell, mirror, snap)
     with reading(path):
-        return TrainingImage(values, cell, velocity)
+        return TrainingImage(values, cell, velocity, quantity, names=names)
 
 
 def read_values(
@@ -111,6 +113,12 @@ def is_image(path: str | os.PathLike) -> bool:
         if kind != "text" or _is_vtk(file) or grids.is_esri(file) or grids.grid_header(file):
             return True
         return file.suffix.lower() in (".gslib", ".sgems")
+
+
+def variable_names(path: str | os.PathLike) -> list[str]:
+    with reading(path) as file:
+        kind = file_kind(file)
+        return ["grey"] if kind in pictures.KINDS else list(_read_grid(file, kind, None).variables)
 
 
 def _is_vtk(path: Path) -> bool:

@@ -30,9 +30,9 @@ def read_logs(
     facies: Mapping[str, float] | None = None,
     holes: Holes = None,
 ) -> Logs:
-    """Tables or LAS files with positions or intervals, and facies or velocity.
+    """Tables or LAS files with positions or intervals, and values of one of `LOG_KINDS`.
 
-    If they have both, `prefer` says which to use. `facies` gives the code of each facies' name.
+    If they have several, `prefer` says which to use. `facies` gives the code of each facies' name.
     `holes` is a table of collars, which places logs that have only a well's name and depths.
     """
     boreholes, parts = read_holes(holes), []
@@ -43,7 +43,7 @@ def read_logs(
             roles = [understand(name).role for name in table.header]
             kind = next((kind for kind in (prefer, *LOG_KINDS) if kind in roles), "")
             columns, units = point_columns(table, {kind: roles.index(kind)} if kind else {})
-            values = _values(columns.pop(kind), kind, facies or {})
+            values = coded(columns.pop(kind), facies or {})
             if units.get(kind) == "%":
                 values = values / 100
             if (gaps := np.isin(values, SENTINELS)).any():
@@ -53,7 +53,7 @@ def read_logs(
             columns = {role: column[~gaps] for role, column in columns.items()}
             *place, rows = placed(columns, elevation, boreholes)
             parts.append(Logs(place[0], values[~gaps][rows], kind, *place[1:]))
-    return _joined(parts)
+    return Logs.joined(parts)
 
 
 def point_table(file: Path, sheet: str | None, roles: Sequence[str]) -> tables.Table:
@@ -76,22 +76,26 @@ def point_columns(table: tables.Table, wanted: dict[str, int]) -> tuple[Columns,
     table.check_header("Give each column a name of one word.")
     if "x" in indices:
         indices.pop("well", None)
-    units |= locate([table.header[index] for index in wanted.values()], list(wanted))[1]
+    units |= locate([table.header[index] for index in wanted.values()], LOG_KINDS)[1]
     tables.note_unused(table.header, (indices | wanted).values())
     cells = ("".join(row.cells[wanted["facies"] :][:1]) for row in table.rows if "facies" in wanted)
     is_named = any(cell[:1].isalpha() and not tables.is_missing(cell) for cell in cells)
-    columns = tables.numbers(table, indices | wanted, wanted, ["well", *["facies"] * is_named])
+    needed = [role for role in wanted if not role.startswith("p ")]  # A probability may be blank.
+    words = ["well", *["facies"] * is_named]
+    columns = tables.numbers(
+        table, indices | wanted, needed, words, blank=len(needed) < len(wanted)
+    )
     return in_metres(columns, tables.units_in_titles(table, indices, units)), units
 
 
-def _values(column: np.ndarray, kind: str, codes: Mapping[str, float]) -> np.ndarray:
+def coded(column: np.ndarray, codes: Mapping[str, float]) -> np.ndarray:
     if column.dtype != object:
         return column
     known = {name.strip().casefold(): code for name, code in codes.items()}
     if unknown := sorted({name for name in column if name.casefold() not in known}):
         example = ",".join(f"{name}=CODE" for name in unknown[:8])
         raise InputError(
-            f"its {kind} have names. Match them to the image's codes with --facies {example}, or "
+            f"its facies have names. Match them to the image's codes with --facies {example}, or "
             "in Python with facies={name: code}."
         )
     return np.array([known[name.casefold()] for name in column], float)
@@ -172,15 +176,6 @@ def _las(lines: list[tuple[int, str]]) -> tables.Table:
     if not rows:
         raise InputError("this LAS file has no rows. Save or copy it again.")
     return tables.Table(names, rows)
-
-
-def _joined(parts: list[Logs]) -> Logs:
-    forms = {(p.kind, p.points.shape[1], p.depth is None, p.elevation is None) for p in parts}
-    if len(forms) != 1:
-        raise InputError("Give one or more files of logs, all with the same kinds of column.")
-    names = [name for name, value in vars(parts[0]).items() if isinstance(value, np.ndarray)]
-    columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
-    return Logs(kind=parts[0].kind, **columns)
 
 
 def format_logs(logs: Logs) -> str:

@@ -50,7 +50,7 @@ def read_picture(path: Path, kind: str, snap: int | None, on_white: bool) -> Ras
     if pixels.orientation in (5, 6, 7, 8):
         values, spacing = values.swapaxes(-1, -2), spacing and spacing[::-1]
     flipped = [axis for axis, turns in FLIPPED.items() if pixels.orientation in turns]
-    return Raster.of({"grey": np.flip(values, flipped)}, spacing, pixels.nodata)
+    return Raster.of({"grey": np.flip(values, tuple(flipped))}, spacing, pixels.nodata)
 
 
 def _without(values: np.ndarray, clear: np.ndarray) -> np.ndarray:

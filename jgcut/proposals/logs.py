@@ -104,12 +104,7 @@ def _blur(field: jax.Array) -> jax.Array:
 
 def onto_cells(logs: Logs, grid: Grid, image: TrainingImage) -> tuple[np.ndarray, np.ndarray]:
     """The flat indices of the logged cells, and the model values that they must hold."""
-    points = logs.points
-    if points.shape[1] == 3 and grid.ndim == 2 and np.ptp(points[:, 1]) == 0:
-        points = points[:, ::2]
-    index = np.floor(grid.locate(points, "logged point")).astype(int)
-    flat = np.ravel_multi_index(index.T, grid.shape, mode="clip")
-    cells, owner = np.unique(flat, return_inverse=True)
+    cells, owner = np.unique(grid.cells_of(logs.points, "logged point"), return_inverse=True)
     if image.is_facies:
         votes = np.zeros((len(cells), image.codes.size), int)
         np.add.at(votes, (owner, _facies_indices(logs, image)), 1)

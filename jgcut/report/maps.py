@@ -4,19 +4,38 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import to_hex
 
 # Okabe and Ito's colours, and maps that stay readable with any colour blindness.
 BLUE, ORANGE, GREEN, RED, GREY = "#0072B2", "#E69F00", "#009E73", "#D55E00", "#666666"
 VELOCITY, SPREAD, SHARE, SIGNED = "viridis", "magma", "cividis", "RdBu_r"
+WATER, COVERAGE = "YlGnBu", "Greys"
+FACIES = ["#F0E4C2", BLUE, ORANGE, GREEN, "#CC79A7", "#56B4E9", RED, GREY]
+FACIES += [to_hex(colormaps[name](n)) for name in ("tab20b", "tab20c") for n in range(0, 20)]
+
+
+def quantity(run: xr.DataTree) -> str:
+    """What the model holds. A `$` would begin a formula."""
+    return literal(run["moments/mean"].attrs.get("long_name", "velocity"))
+
+
+def literal(text: str) -> str:
+    return text.replace("$", r"\$")
 
 
 def velocity_unit(run: xr.DataTree) -> str:
-    return f" (m/{run.attrs['time_unit']})" if "time_unit" in run.attrs else ""
+    speed = f"m/{run.attrs['time_unit']}" if "time_unit" in run.attrs else ""
+    is_labelled = "long_name" in (attrs := run["moments/mean"].attrs)
+    unit = attrs.get("units", "") if is_labelled else speed
+    return f" ({literal(unit)})" if unit else ""
 
 
-def draw_field(ax: Axes, field: xr.DataArray, label: str | None = None, **style: Any) -> Axes:
-    """With a colour bar if there is a `label`. Of a 3-D field, the middle slice in y."""
+def draw_field(
+    ax: Axes, field: xr.DataArray, label: str | None = None, colorbar: bool = True, **style: Any
+) -> Axes:
+    """The `label` is for its colour bar. Of a 3-D field, the middle slice in y."""
     if "y" in field.dims:
         field = field.isel(y=field.sizes["y"] // 2)
     x, z = field["x"].values, field["z"].values
@@ -24,8 +43,13 @@ def draw_field(ax: Axes, field: xr.DataArray, label: str | None = None, **style:
     extent = x[0] - half, x[-1] + half, z[-1] + half, z[0] - half
     picture = ax.imshow(field.values, extent=extent, interpolation="nearest", **style)
     ax.set(xlabel="x (m)", ylabel="depth (m)")
-    if label:
-        ax.figure.colorbar(picture, cax=ax.inset_axes((1.09, 0, 0.07, 1)), label=label)
+    picture.set_label(label)
+    if label and colorbar:
+        # On a wide map, a bar as wide a share of it would be far too thick.
+        share = min(len(z) / len(x), 1.5) / 1.5
+        ax.figure.colorbar(
+            picture, cax=ax.inset_axes((1 + 0.09 * share, 0, 0.07 * share, 1)), label=label
+        )
     return ax
 
 

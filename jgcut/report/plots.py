@@ -6,10 +6,13 @@ import numpy as np
 import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter
 
 from jgcut.base.exceptions import InputError
 from jgcut.diagnostics.diagnosis import RHAT_LIMIT, RHAT_SHARE, Diagnostics, rhat_share
+from jgcut.forward.straight import ray_lengths
 from jgcut.report import maps
 from jgcut.report.fit import PART_NAMES
 from jgcut.report.maps import BLUE, GREY, ORANGE
@@ -20,9 +23,11 @@ __all__ = [
     "autocorrelation",
     "connectivity",
     "convergence",
+    "coverage",
     "draw",
     "effective_sample_size",
     "error_parts",
+    "facies",
     "mean",
     "misfit",
     "parameter",
@@ -34,6 +39,7 @@ __all__ = [
     "updated_fraction",
     "variogram",
     "velocity",
+    "water_content",
 ]
 
 Run = xr.DataTree | Diagnostics
@@ -49,7 +55,8 @@ def _map(
 ) -> Axes:
     if field is None:
         return _unavailable(ax, title)
-    maps.draw_field(ax, field, label, **style).set_title(title)
+    field = field.copy(data=np.where(found.ground, field.values, np.nan))
+    maps.draw_field(ax, field, label, **style).set_title(maps.literal(title))
     if "sx" in found.constants:
         maps.mark_sensors(ax, *found.ends)
     return ax
@@ -74,8 +81,11 @@ def velocity(run: Run, ax: Axes, field: Any, title: str = "", colorbar: bool = T
         ].values
     low, high = np.quantile(table, [0.002, 0.998])
     field = found.moments["mean"].copy(data=np.asarray(field))
-    label = f"velocity{maps.velocity_unit(found.run)}" if colorbar else None
-    return _map(found, ax, field, title, label, cmap=maps.VELOCITY, vmin=low, vmax=high)
+    label, style = (
+        maps.quantity(found.run) + maps.velocity_unit(found.run),
+        {"vmin": low, "vmax": high},
+    )
+    return _map(found, ax, field, title, label, colorbar=colorbar, cmap=maps.VELOCITY, **style)
 
 
 def draw(run: Run, ax: Axes, index: int = 0, colorbar: bool = True) -> Axes:
@@ -84,10 +94,47 @@ def draw(run: Run, ax: Axes, index: int = 0, colorbar: bool = True) -> Axes:
     return velocity(found, ax, found.sample(index + 1)[-1], f"Draw {index + 1}", colorbar)
 
 
-def mean(run: Run, ax: Axes) -> Axes:
+def facies(run: Run, ax: Axes, index: int = 0, legend: bool = True) -> Axes:
+    """Like `draw`, with a colour for each facies."""
+    found = _of(run)
+    if not (names := found.facies_names):
+        raise InputError("This run has no facies. Use plots.draw.")
+    model, colours = found.sample(index + 1, "facies")[-1], maps.FACIES[: len(names)]
+    field = model.copy(data=np.searchsorted(np.array(list(names), np.float32), model.values))
+    style = {"cmap": ListedColormap(colours), "vmin": -0.5, "vmax": len(names) - 0.5}
+    if legend:
+        keys = [Patch(color=colour) for colour in colours]
+        ax.legend(keys, map(maps.literal, names.values()), loc="upper left", bbox_to_anchor=(1, 1))
+    return _map(found, ax, field, f"Draw {index + 1}", None, **style)
+
+
+def coverage(run: Run, ax: Axes) -> Axes:
+    """How many straight rays cross each cell, counted by their length in it."""
+    found = _of(run)
+    if "sx" not in found.constants:
+        raise InputError("This run has no picks, and so no rays.")
+    sources, receivers = map(found.grid.locate, found.ends)
+    lengths = ray_lengths(sources, receivers, found.grid.shape).sum(0)
+    field = found.moments["mean"].copy(data=lengths.reshape(found.grid.shape))
+    style = {"cmap": maps.COVERAGE, "vmin": 0, "vmax": np.quantile(lengths[lengths > 0], 0.98)}
+    return _map(found, ax, field, "Ray coverage", "straight rays through a cell", **style)
+
+
+def water_content(run: Run, ax: Axes, statistic: str = "mean") -> Axes:
+    """Its "mean" or its "std"."""
+    found = _of(run)
+    if (name := f"water_content_{statistic}") not in found.moments:
+        raise InputError('Water content needs a run with --petrophysics, and "mean" or "std".')
+    title, colours = (
+        ("Mean", maps.WATER) if statistic == "mean" else ("Standard deviation", maps.SPREAD)
+    )
+    return _map(found, ax, found.moments[name], title, "water content (m³/m³)", cmap=colours)
+
+
+def mean(run: Run, ax: Axes, colorbar: bool = True) -> Axes:
     """Of velocity, over every step after burn-in."""
     found = _of(run)
-    return velocity(found, ax, found.moments["mean"], "Mean")
+    return velocity(found, ax, found.moments["mean"], "Mean", colorbar)
 
 
 def std(run: Run, ax: Axes) -> Axes:
@@ -96,14 +143,14 @@ def std(run: Run, ax: Axes) -> Axes:
     return _map(found, ax, field, "Standard deviation", label, cmap=maps.SPREAD, vmin=0)
 
 
-def probability(run: Run, ax: Axes, code: float) -> Axes:
+def probability(run: Run, ax: Axes, code: float, colorbar: bool = True) -> Axes:
     found = _of(run)
     if found.probabilities is None or np.float32(code) not in found.constants["code"].values:
         raise InputError(f"This run has no facies {code:g}.")
     field = found.probabilities.sel(code=np.float32(code))
-    return _map(
-        found, ax, field, f"Facies {code:g}", "probability", cmap=maps.SHARE, vmin=0, vmax=1
-    )
+    name, style = found.facies_names[float(np.float32(code))], {"vmin": 0, "vmax": 1}
+    title = name[0].upper() + name[1:]
+    return _map(found, ax, field, title, "probability", colorbar=colorbar, cmap=maps.SHARE, **style)
 
 
 def convergence(run: Run, ax: Axes, name: str = "rhat") -> Axes:

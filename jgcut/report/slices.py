@@ -3,13 +3,12 @@
 import numpy as np
 import xarray as xr
 from matplotlib.figure import Figure
-from scipy.cluster import hierarchy
 
 from jgcut.diagnostics.diagnosis import Diagnostics
 from jgcut.report import maps
+from jgcut.values.rays import borehole_pairs
 
-MOST_HOLES, MOST_PANELS, MOST_POSITIONS = 12, 6, 3000
-SAME_HOLE = 0.1  # Sensors nearer in plan than this share of the survey's width are in one hole.
+MOST_PANELS = 6
 Cuts = dict[str, tuple[xr.DataArray, str, str]]  # By title: fields, and their two axes' labels.
 
 
@@ -38,18 +37,9 @@ def between_boreholes(found: Diagnostics) -> Cuts:
     """The panels with the most picks; none if the sensors are not in a few boreholes."""
     if "sx" not in found.constants:
         return {}
-    plan = np.vstack([np.c_[found.constants[f"{e}x"], found.constants[f"{e}y"]] for e in "sr"])
-    positions, owner = np.unique(plan, axis=0, return_inverse=True)
-    if not 1 < len(positions) <= MOST_POSITIONS:
-        return {}
-    gap = SAME_HOLE * np.ptp(positions, axis=0).max()
-    holes = hierarchy.fclusterdata(positions, gap, "distance")[owner.ravel()]
-    pairs, counts = np.unique(np.sort(holes.reshape(2, -1).T), axis=0, return_counts=True)
-    pairs = pairs[np.argsort(-counts, kind="stable")]
-    pairs = pairs[pairs[:, 0] != pairs[:, 1]]
     fields, cell, cuts = _fields(found), found.settings["grid"]["cell"], {}
-    for pair in pairs[: MOST_PANELS * (holes.max() <= MOST_HOLES)]:
-        start, end = sorted((plan[holes == hole].mean(0) for hole in pair), key=tuple)
+    for pair in borehole_pairs(*found.ends)[:MOST_PANELS]:
+        start, end = (hole[:, :2].mean(0) for hole in pair)
         length = np.linalg.norm(end - start)
         along = (np.arange(max(round(length / cell), 2)) + 0.5) * cell
         x, y = (

@@ -18,6 +18,7 @@ from jgcut.base.exceptions import InputError, quoted
 from jgcut.run.limits import Thinning
 from jgcut.run.settings import Inputs, Settings
 from jgcut.values.image import NoImage, TrainingImage
+from jgcut.values.site import Soft
 from jgcut.values.survey import Data, Logs, Picks
 
 FORMAT_VERSION = 2
@@ -91,10 +92,15 @@ class Folder:
             ) from None
         image = inputs.image
         arrays: Arrays = {"image": image.values, "codes": image.codes, "bounds": image.bounds}
+        arrays["labels"] = json.dumps([image.quantity, image.unit, image.names], default=float)
+        if inputs.surface is not None:
+            arrays["surface"] = inputs.surface
         if inputs.trend:
             arrays["trend/image"], arrays["trend/model"] = inputs.trend
         others = {f"data/{index}": each for index, each in enumerate(inputs.others)}
-        for name, part in ({"picks": inputs.picks, "logs": inputs.logs} | others).items():
+        for name, part in (
+            {"picks": inputs.picks, "logs": inputs.logs, "soft": inputs.soft} | others
+        ).items():
             fields = vars(part) if part else {}
             arrays |= {f"{name}/{key}": value for key, value in fields.items() if value is not None}
         _save(self.checkpoint / "inputs.npz", arrays, compress=image.is_facies)
@@ -124,7 +130,9 @@ class Folder:
         if survey and not arrays["image"].size:
             image: TrainingImage = NoImage(survey, cell)
         else:
-            image = TrainingImage(arrays["image"], cell, velocity)
+            image = TrainingImage(
+                arrays["image"], cell, velocity, *json.loads(arrays.get("labels", "[]"))
+            )
         others = (with_prefix(arrays, f"data/{index}/") for index in itertools.count())
         return settings, Inputs(
             image,
@@ -132,6 +140,8 @@ class Folder:
             Logs(**logs) if logs else None,
             tuple(Data(**each) for each in itertools.takewhile(bool, others)),
             (arrays["trend/image"], arrays["trend/model"]) if "trend/image" in arrays else None,
+            Soft(**soft) if (soft := with_prefix(arrays, "soft/")) else None,
+            arrays.get("surface"),
         )
 
     @contextlib.contextmanager

@@ -19,11 +19,14 @@ from jgcut.run.folder import FORMAT_VERSION, Arrays, Folder, check_version, repl
 from jgcut.run.limits import DRAW_BYTES
 from jgcut.run.predictive import NEEDS, Predictive
 from jgcut.run.settings import Inputs, Settings
+from jgcut.run.units import labelled, unit_of
 from jgcut.sampling.move import last_round_end
 from jgcut.sampling.wrappers.tempering import pooled_evidence
 from jgcut.values.grid import Grid
-from jgcut.values.image import NoImage, TrainingImage
-from jgcut.values.survey import PICKS
+from jgcut.values.image import NoImage
+from jgcut.values.petrophysics import Relation
+from jgcut.values.site import air
+from jgcut.values.survey import PICKS, SECONDS
 
 PARAMETER_AXES = {
     "facies_velocity": "code",
@@ -71,12 +74,16 @@ def write_run(folder: Folder, settings: Settings, inputs: Inputs) -> bool:
     predictive = Predictive(settings, inputs) if has_predictive else None
     for group in predictive.groups if predictive else ():
         tree[group] = xr.Dataset(coords=tree["sample_stats"].to_dataset().coords)
+    if settings.petrophysics:
+        tree["moments"] = (
+            tree["moments"].to_dataset().assign(_water_moments(folder, settings, inputs, tree))
+        )
     with replacing(folder.path / "run.nc") as scratch:
         packed = {"/constant_data": {"image_windows": {"zlib": True, "complevel": 1}}}
-        tree.to_netcdf(scratch, engine="h5netcdf", encoding=packed)
+        labelled(tree, inputs).to_netcdf(scratch, engine="h5netcdf", encoding=packed)
         with h5netcdf.File(scratch, "a") as file:
             for group, steps in _model_groups(tree).items():
-                _write_models(file[group], folder, steps, settings.grid, inputs.image)
+                _write_models(file[group], folder, steps, settings, inputs)
             if predictive:
                 _write_predictive(
                     file, folder, _model_groups(tree)["posterior"], inputs, predictive
@@ -91,8 +98,9 @@ def run_so_far(folder: Folder, settings: Settings, inputs: Inputs) -> xr.DataTre
         return open_run(folder.path) if write_run(folder, settings, inputs) else None
     if tree := _outline(folder, settings, inputs):
         axes = "chain", "draw", *settings.grid.centres
+        dry = dataclasses.replace(settings, petrophysics=None)
         for group, steps in _model_groups(tree).items():
-            models = {name: (axes, v) for name, v in _stacked(folder, steps, inputs.image).items()}
+            models = {name: (axes, v) for name, v in _stacked(folder, steps, dry, inputs).items()}
             tree[group] = tree[group].to_dataset().assign(models)
     return tree
 
@@ -110,9 +118,9 @@ def _outline(folder: Folder, settings: Settings, inputs: Inputs) -> xr.DataTree 
     if not (latest and steps):
         return None
     stats, parameters = _traces(folder, steps, settings.adaptive)
-    # A prior run starts from windows of the image, which need no burn-in but to take on a trend.
+    # A prior run starts from windows, which need burn-in only for a trend or soft data.
     skip = burn_in_draws(stats.get("deviance", stats.wrmse).values) if inputs.data_size else 0
-    if settings.trend:
+    if settings.trend or (inputs.soft and not inputs.data_size):
         skip = max(skip, min(settings.limits.cover // steps.step, len(steps) // 2))
     if "power" in stats:
         tempered = int((stats["power"] < 1).any("chain").sum())
@@ -130,7 +138,8 @@ def _outline(folder: Folder, settings: Settings, inputs: Inputs) -> xr.DataTree 
     mean, square = (latest["moments"] - before["moments"]) / count
     if settings.field:  # The texture is drawn at the kept steps only.
         fields = (
-            _models(folder, step, inputs.image)["velocity"].astype(float) for step in steps[skip:]
+            _models(folder, step, settings, inputs)["velocity"].astype(float)
+            for step in steps[skip:]
         )
         mean, square = np.divide(sum(np.mean([v, v * v], 1) for v in fields), len(steps[skip:]))
     space = settings.grid.centres
@@ -204,25 +213,42 @@ def _traces(folder: Folder, steps: range, in_rounds: bool) -> tuple[xr.Dataset, 
     return stack(stats), stack(parameters)
 
 
-def _models(folder: Folder, step: int, image: TrainingImage) -> Arrays:
+def _models(folder: Folder, step: int, settings: Settings, inputs: Inputs) -> Arrays:
     """The variables on the model's cells, for all chains."""
+    image = inputs.image
     draw = folder.load_draw(step, "state/model", "parameters/facies_velocity", "drawn/texture")
     model = draw["state/model"]
     found = {"velocity": image.to_velocity(model, draw.get("parameters/facies_velocity"))}
     if (texture := draw.get("drawn/texture")) is not None:
         found = {"velocity": found["velocity"] * np.exp(texture), "texture": texture}
-    return found | ({"facies": model} if image.is_facies else {})
+    found |= {"facies": model} if image.is_facies else {}
+    if settings.petrophysics:
+        seconds = SECONDS[inputs.picks.time_unit if inputs.picks else "ns"]
+        relation, random = (
+            Relation.named(settings.petrophysics, seconds),
+            np.random.default_rng([settings.seed, step, 1]),
+        )
+        found["water_content"] = relation.drawn(found["velocity"], found.get("facies"), random)
+    return found
 
 
-def _stacked(folder: Folder, steps: list[int], image: TrainingImage) -> Arrays:
-    draws = [_models(folder, step, image) for step in steps]
+def _water_moments(folder: Folder, settings: Settings, inputs: Inputs, tree: xr.DataTree) -> Arrays:
+    steps = _model_groups(tree)["posterior" if inputs.data_size else "prior"]
+    fields = (_models(folder, step, settings, inputs)["water_content"] for step in steps)
+    mean, square = np.divide(sum(np.mean([w, w * w], 1) for w in fields), len(steps))
+    found = {"mean": mean, "std": np.sqrt(np.maximum(square - mean**2, 0))}
+    return {f"water_content_{n}": (tuple(settings.grid.centres), v) for n, v in found.items()}
+
+
+def _stacked(folder: Folder, steps: list[int], settings: Settings, inputs: Inputs) -> Arrays:
+    draws = [_models(folder, step, settings, inputs) for step in steps]
     return {name: np.stack([draw[name] for draw in draws], 1, dtype="f4") for name in draws[0]}
 
 
 def _write_models(
-    group: h5netcdf.Group, folder: Folder, steps: list[int], grid: Grid, image: TrainingImage
+    group: h5netcdf.Group, folder: Folder, steps: list[int], settings: Settings, inputs: Inputs
 ) -> None:
-    first = _models(folder, steps[0], image)
+    first, grid, image = _models(folder, steps[0], settings, inputs), settings.grid, inputs.image
     # Few distinct values pack well. Shuffled bytes are the best that can be done for the rest.
     blocky = {"facies"} | ({"velocity"} if image.is_facies and "texture" not in first else set())
     variables = {
@@ -232,9 +258,13 @@ def _write_models(
         )
         for name in first
     }  # fmt: skip
+    for name, variable in variables.items():
+        variable.attrs.update(unit_of(name, inputs))
     count = max(BLOCK_VALUES // first["velocity"].size, 1)
     for start in range(0, len(steps), count):
-        for name, values in _stacked(folder, steps[start : start + count], image).items():
+        for name, values in _stacked(
+            folder, steps[start : start + count], settings, inputs
+        ).items():
             variables[name][:, start : start + values.shape[1]] = values
 
 
@@ -246,6 +276,8 @@ def _write_predictive(
         file[group].dimensions[_axis(kind)] = span.stop - span.start
         name, axes = "time" if kind == PICKS else kind, ("chain", "draw", _axis(kind))
         variables[group, kind] = file[group].create_variable(name, axes, "f4")
+        if group == "posterior_predictive":
+            variables[group, kind].attrs.update(unit_of(name, inputs))
     count = max(BLOCK_VALUES // (len(file["posterior/chain"]) * inputs.data_size), 1)
     for first in range(0, len(steps), count):
         block = steps[first : first + count]
@@ -266,11 +298,15 @@ def _windows(grid: Grid, inputs: Inputs, tree: xr.DataTree) -> np.ndarray:
 
 def _constant_data(grid: Grid, inputs: Inputs) -> xr.Dataset:
     """The survey, and the image's facies."""
-    image, picks, logs, others, trend = inputs
+    image, picks, logs, others, trend, _, surface = inputs
     data: Arrays = {}
     if image.is_facies:
         data["code"] = ("code", image.codes)
         data["code_velocity"] = ("code", image.velocities)
+        names = {np.float32(code): name for name, code in image.names.items()}
+        data["code_name"] = ("code", [names.get(code, f"facies {code:g}") for code in image.codes])
+    if surface is not None:
+        data["air"] = tuple(grid.centres), air(surface, grid)
     if picks:
         data["sigma"] = ("pick", picks.sigma)
         for index, axis in enumerate(reversed(grid.centres)):

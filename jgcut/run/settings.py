@@ -16,6 +16,7 @@ from jgcut.sampling.move import LONGEST_ROUND
 from jgcut.sampling.wrappers.tempering import ISLANDS
 from jgcut.values.grid import Grid
 from jgcut.values.image import TrainingImage
+from jgcut.values.site import Soft
 from jgcut.values.survey import Data, Logs, Picks, data_parts
 
 CUSTOM, DEPTH = "custom", "depth"
@@ -34,6 +35,8 @@ class Inputs(NamedTuple):
     logs: Logs | None = None
     others: tuple[Data, ...] = ()
     trend: tuple[np.ndarray, np.ndarray] | None = None  # On the image and on the model.
+    soft: Soft | None = None
+    surface: np.ndarray | None = None  # Points on the ground.
 
     @property
     def parts(self) -> dict[str, slice]:
@@ -72,6 +75,7 @@ class Settings:
     guided: bool | None = None  # Whether it follows gradients of a Gaussian field, once decided.
     device: str = "auto"  # A stored run has the one that it took.
     batch: int | None = None
+    petrophysics: str | None = None
 
     def __post_init__(self) -> None:
         for name in ("chains", "steps", "thin", "seed", "batch"):

@@ -76,7 +76,7 @@ def _model_move(target: Target, proposal: Proposal, screens: bool) -> Move:
         return metropolis(propose, one_by_one(where_needed(target, solve)))
 
     solver, likelihood = target.forward, target.likelihood
-    if isinstance(solver, Stoppable):
+    if isinstance(solver, Stoppable) and not target.soft:
         independent = isinstance(likelihood, ErrorModel) and likelihood.is_independent
         if screens and (independent or isinstance(likelihood, CorrelatedErrors)):
             return with_sketch(move(screening(target, solver)), target, solver)

@@ -9,6 +9,7 @@ import jax.numpy as jnp
 
 from jgcut.forward.protocols import Forward
 from jgcut.likelihood.correlated import CorrelatedErrors
+from jgcut.likelihood.soft import SoftData
 from jgcut.likelihood.stated import ErrorModel
 from jgcut.sampling.move import Point
 from jgcut.values.image import TrainingImage
@@ -22,6 +23,7 @@ class Target:
     forward: Forward | None = None
     likelihood: ErrorModel | CorrelatedErrors | None = None
     allowed: Callable[[jax.Array], jax.Array] = lambda _: jnp.asarray(True)
+    soft: SoftData | None = None  # It adds to the log likelihood.
 
     def initial(self, key: jax.Array, from_prior: bool) -> dict:
         """The unknowns beside the model."""
@@ -46,6 +48,8 @@ class Target:
         """The same, for a prediction that is known."""
         predicted = jnp.asarray(predicted, jnp.float32)
         value = self.likelihood(predicted, point.parameters) if self.likelihood else 0
+        if self.soft:
+            value += self.soft(point.model, self.velocity(point))
         return point._replace(predicted=predicted, log_likelihood=jnp.asarray(value, jnp.float32))
 
     def describe(self, key: jax.Array, point: Point) -> dict:

@@ -109,6 +109,13 @@ class Grid:
         both = self.locate(np.r_[picks.sources, picks.receivers])
         return both[: len(picks)], both[len(picks) :]
 
+    def cells_of(self, points: np.ndarray, what: str) -> np.ndarray:
+        """The flat index of the cell that each point lies in."""
+        if points.shape[1] == 3 and self.ndim == 2 and np.ptp(points[:, 1]) == 0:
+            points = points[:, ::2]
+        index = np.floor(self.locate(points, what)).astype(int)
+        return np.ravel_multi_index(index.T, self.shape, mode="clip")
+
     def locate(self, points: np.ndarray, what: str = "sensor") -> np.ndarray:
         """Points (n, (x, z)) in metres as fractional node indices (n, (z, x))."""
         if points.shape[1] != self.ndim:

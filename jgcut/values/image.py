@@ -1,6 +1,6 @@
 """The training image: the picture of the expected geology."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -20,15 +20,28 @@ class TrainingImage:
 
     `velocity` maps each facies code to a velocity, or to the bounds (low, high) of an unknown one.
     Or it is a range (low, high) onto which the image's range is mapped, or None if the image holds
-    velocities.
+    velocities. Those may stand for another `quantity`, in some `unit`: "porosity" and
+    "permittivity" are turned into a radar's velocity, and any other goes to a forward model of your
+    own as it is. `names` gives the codes of facies by their names.
 
     A *model* is an array of the image's `values`: codes for a facies image, otherwise velocities.
     An image of at most 32 distinct values is a facies image. Its `codes` are sorted, and `bounds`
     has a row (low, high) for each. Both are empty for a continuous image.
     """
 
-    def __init__(self, values: np.ndarray, cell: float, velocity: VelocityMap = None) -> None:
+    quantity, unit = "velocity", ""
+
+    def __init__(
+        self,
+        values: np.ndarray,
+        cell: float,
+        velocity: VelocityMap = None,
+        quantity: str = "velocity",
+        unit: str = "",
+        names: Mapping[str, float] | None = None,
+    ) -> None:
         check_cell(cell)
+        self.quantity, self.unit, self.names = str(quantity), str(unit), dict(names or {})
         values = np.array(values, np.float32, order="C")
         if values.ndim not in (2, 3) or values.size == 0:
             raise InputError(f"A training image has two or three axes, not shape {values.shape}.")
@@ -73,6 +86,13 @@ class TrainingImage:
     def velocities(self) -> np.ndarray:
         """One for each code; the middle of its bounds if it is unknown."""
         return self.bounds.mean(1)
+
+    def converted(self, to_velocity: Callable[[np.ndarray], np.ndarray]) -> "TrainingImage":
+        """The image of velocities that this one of another quantity stands for."""
+        if not self.is_facies:
+            return TrainingImage(to_velocity(self.values), self.cell)
+        table = dict(zip(self.codes, to_velocity(self.bounds), strict=True))
+        return TrainingImage(self.values, self.cell, table, names=self.names)
 
     def to_velocity(self, model: Any, velocities: Any = None) -> Any:
         """The velocities of models, as NumPy or as JAX arrays.
@@ -136,7 +156,7 @@ class NoImage(TrainingImage):
         if not timed.any():
             raise InputError("The picks have no positive times. Check the order of the columns.")
         low, high = np.quantile(picks.distances[timed] / picks.times[timed], [0.02, 0.98])
-        self.cell, self.velocity_range = float(cell), (float(low), float(high))
+        self.cell, self.velocity_range, self.names = float(cell), (float(low), float(high)), {}
         self.values = np.zeros((0,) * picks.sources.shape[1], np.float32)
         self.codes, self.bounds = np.zeros(0, np.float32), np.zeros((0, 2), np.float32)
 

@@ -1,6 +1,10 @@
 """The geometry of rays, from their sources and receivers (pick, axis)."""
 
 import numpy as np
+from scipy.cluster import hierarchy
+
+MOST_HOLES, MOST_POSITIONS = 12, 3000
+SAME_HOLE = 0.1  # Sensors nearer in plan than this share of the survey's width are in one hole.
 
 
 def sensor_numbers(points: np.ndarray) -> np.ndarray:
@@ -20,3 +24,27 @@ def angle_shapes(sources: np.ndarray, receivers: np.ndarray) -> np.ndarray:
     starts, stops = np.hsplit(ray_ends(sources, receivers), 2)
     sine = (stops - starts)[:, -1] / np.maximum(np.linalg.norm(stops - starts, axis=1), 1e-12)
     return np.c_[sine**2, sine**4, sine * np.sqrt(np.maximum(1 - sine**2, 0))]
+
+
+def borehole_pairs(sources: np.ndarray, receivers: np.ndarray) -> list[list[np.ndarray]]:
+    """Pairs of holes, those with the most picks first, each hole as its sensors from the top down.
+
+    There are none unless the sensors are in a few boreholes.
+    """
+    sensors = np.r_[sources, receivers]
+    positions, owner = np.unique(sensors[:, :-1], axis=0, return_inverse=True)
+    if not 1 < len(positions) <= MOST_POSITIONS:
+        return []
+    gap = SAME_HOLE * np.ptp(positions, axis=0).max()
+    holes = hierarchy.fclusterdata(positions, gap, "distance")[owner.ravel()]
+    pairs, counts = np.unique(np.sort(holes.reshape(2, -1).T), axis=0, return_counts=True)
+
+    def hole(number: int) -> np.ndarray:
+        found = np.unique(sensors[holes == number], axis=0)
+        return found[found[:, -1].argsort()]
+
+    return [
+        sorted(map(hole, pair), key=lambda each: tuple(each.mean(0)))
+        for pair in pairs[np.argsort(-counts, kind="stable")]
+        if pair[0] != pair[1] and holes.max() <= MOST_HOLES
+    ]

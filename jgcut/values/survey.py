@@ -11,7 +11,7 @@ from jgcut.values.frame import Frame
 
 SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0}
 MAX_CORRELATED_PICKS = 10_000
-LOG_KINDS = "facies", "velocity"
+LOG_KINDS = "facies", "velocity", "porosity", "permittivity"
 PICKS = "picks"  # Their name among several data sets.
 TAKEN_NAMES = PICKS, "pick", "time", "pair", "source", "receiver", "x", "y", "z"
 
@@ -116,7 +116,7 @@ def _checked(covariance: np.ndarray, sigma: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Logs:
-    """Known values at `points` (n, (x, z)); `kind` says whether "facies" codes or "velocity".
+    """Known values at `points` (n, (x, z)); `kind` is one of `LOG_KINDS`.
 
     Where a file states a `depth` below the collar or an `elevation` for each, that which suits the
     picks takes the place of z.
@@ -136,10 +136,22 @@ class Logs:
             )
         if not (np.isfinite(points).all() and np.isfinite(values).all()):
             raise InputError("The logs hold NaN or infinity. Remove those points.")
-        if self.kind not in ("facies", "velocity"):
-            raise InputError(f'Logs are of kind "facies" or "velocity", not {self.kind!r}.')
+        if self.kind not in LOG_KINDS:
+            raise InputError(f"Logs are of kind {', '.join(LOG_KINDS)}, not {self.kind!r}.")
         object.__setattr__(self, "points", points)
         object.__setattr__(self, "values", values.ravel())
+
+    @classmethod
+    def joined(cls, parts: Sequence["Logs"]) -> "Logs":
+        forms = {(p.kind, p.points.shape[1], p.depth is None, p.elevation is None) for p in parts}
+        if len(forms) != 1:
+            raise InputError(
+                "Give one or more logs, all with the same kinds of column. Soft data that are "
+                "certain count as logs."
+            )
+        names = [name for name, value in vars(parts[0]).items() if isinstance(value, np.ndarray)]
+        columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+        return cls(kind=parts[0].kind, **columns)
 
     def beside(self, picks: Picks | None, extent: Sequence[float]) -> "Logs":
         """In the frame of the picks, and as far as they lie within the model's depths."""

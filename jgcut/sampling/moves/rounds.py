@@ -112,10 +112,10 @@ class Rounds:
         offset = jnp.nan_to_num(point.predicted - self.tracker.times(trace))
         offset = jnp.where(memory["learning"], offset, memory["offset"])
 
-        def weigh(times: jax.Array) -> jax.Array:
-            return self.target.weighed(point, times + offset).log_likelihood
+        def weigh(model: jax.Array, times: jax.Array) -> jax.Array:
+            return self.target.weighed(point._replace(model=model), times + offset).log_likelihood
 
-        fit, first = weigh(self.tracker.times(trace)), walk.done
+        fit, first = weigh(point.model, self.tracker.times(trace)), walk.done
         walk = lax.while_loop(
             lambda walk: walk.done < last,
             lambda walk: self._onward(plan, last, walk, point, weigh),
@@ -170,17 +170,17 @@ class Rounds:
         # A chain that stands where the likelihood is zero or unknown takes the first way out.
         lost, bar = ~jnp.isfinite(walk.fit), walk.fit + slack
 
-        def hopeless(times: jax.Array) -> jax.Array:
-            return (weigh(times) + MARGIN / point.power <= bar) & ~lost
+        def hopeless(times: jax.Array, model: jax.Array = model) -> jax.Array:
+            return (weigh(model, times) + MARGIN / point.power <= bar) & ~lost
 
         velocity = self.target.velocity(point._replace(model=model))
         new = self.tracker.traced(walk.fields, walk.trace, velocity, hopeless)
         before, after = map(self.tracker.times, (walk.trace, new.trace))
         judged = (changed > 0) & ~new.stopped
-        fit = lax.cond(judged, weigh, lambda _: jnp.float32(-np.inf), after)
+        fit = lax.cond(judged, lambda: weigh(model, after), lambda: jnp.float32(-np.inf))
         accepted = lax.cond(  # The move back must pass its screen too.
             judged & ((fit > bar) | lost) & ~jnp.isnan(fit),
-            lambda: new.near.all() | ~hopeless(jnp.where(new.near, before, after)),
+            lambda: new.near.all() | ~hopeless(jnp.where(new.near, before, after), walk.model),
             lambda: False,
         )
         return jnp.array([changed, accepted, jnp.isnan(fit), new.work], jnp.float32), fit, new

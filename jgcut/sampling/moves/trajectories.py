@@ -54,7 +54,10 @@ def flown(
     covariance = field.covariance(point.parameters)
 
     def fit(inside: jax.Array) -> jax.Array:
-        return point.power * target.weighed(point, rough(linear.model(inside))).log_likelihood
+        model = linear.model(inside)
+        return (
+            point.power * target.weighed(point._replace(model=model), rough(model)).log_likelihood
+        )
 
     def kick_and_turn(turn: jax.Array, carry: tuple) -> tuple:
         place, speed, energy, first, _ = carry

@@ -1,0 +1,133 @@
+"""From what a user gives to a run's grid and `Inputs`: in one frame, and all in velocities."""
+
+import dataclasses
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from jgcut.base.exceptions import InputError, note
+from jgcut.io.site import read_surface
+from jgcut.run.settings import CUSTOM, DEPTH, Inputs
+from jgcut.values import site
+from jgcut.values.grid import Grid, cell_for
+from jgcut.values.image import NoImage, TrainingImage
+from jgcut.values.petrophysics import LIGHT, QUANTITIES, Relation
+from jgcut.values.site import Soft
+from jgcut.values.survey import SECONDS, Data, Logs, Picks
+
+TrendChoice = str | tuple[ArrayLike, ArrayLike] | None
+Surface = float | str | os.PathLike | ArrayLike | Logs | None
+
+
+def sorted_data(data: object) -> tuple[Picks | None, tuple[Data, ...]]:
+    sets = list(data) if isinstance(data, list | tuple) else [data]
+    picks = [each for each in sets if isinstance(each, Picks)]
+    others = {each.name: each for each in sets if isinstance(each, Data)}
+    if not sets or len(picks[:1]) + len(others) != len(sets):
+        raise InputError(
+            "Give jgcut.Picks, jgcut.Data, or a list of them: Picks at most once, and each Data "
+            "under a name of its own."
+        )
+    return next(iter(picks), None), tuple(others.values())
+
+
+def sorted_trend(trend: TrendChoice) -> tuple[str | None, tuple | None]:
+    if trend is None or (isinstance(trend, str) and trend == DEPTH):
+        return trend, None
+    pair = isinstance(trend, list | tuple) and len(trend) == 2
+    if not pair or any(np.asarray(field).dtype.kind not in "buif" for field in trend):
+        raise InputError('A trend is "depth", or two arrays: (on the image, on the model).')
+    return CUSTOM, tuple(np.array(field, np.float32) for field in trend)
+
+
+def image_or_none(
+    image: TrainingImage | None, cell: float | None, picks: Picks | None, extent: Sequence | None
+) -> TrainingImage:
+    if image is not None:
+        if cell not in (None, image.cell):
+            raise InputError(f"The image has cells of {image.cell:g} m. Leave out `cell`.")
+        return image
+    if not picks:
+        raise InputError("Only picks can be inverted without a training image. Give one.")
+    if cell is None:
+        cell = cell_for(picks.sensors, float(np.median(picks.distances)), extent)
+        note(f"The cells are {cell:g} m wide, to suit the survey. To choose others, give --cell.")
+    return NoImage(picks, cell)
+
+
+def surface_points(surface: Surface, picks: Picks | None) -> np.ndarray | None:
+    """In the model's frame. A number is a level in the picks' own terms: an elevation, or a z."""
+    if surface is None:
+        return None
+    if not picks:
+        raise InputError("A surface bends the rays of picks. Leave it out.")
+    surface = read_surface(surface) if isinstance(surface, str | os.PathLike) else surface
+    if not isinstance(surface, Logs):
+        points = np.array(surface, float)
+        if points.ndim == 0 and np.isfinite(points):
+            return np.array([[0, -points if picks.datum == 0 else points]])
+        if points.ndim != 2:
+            raise InputError("A surface is a level, a file, or points (n, (x, z)).")
+        surface = Logs(points, np.zeros(len(points)))
+    return surface.beside(picks, (-np.inf, np.inf)).points
+
+
+def model_grid(
+    extent: Sequence[float] | None, cell: float, picks: Picks | None, surface: np.ndarray | None
+) -> Grid:
+    if extent is not None:
+        grid = Grid.from_extent(extent, cell)
+    elif picks:
+        grid = Grid.around(picks.sensors, cell)
+        grid = grid if surface is None else site.with_air(grid, surface, picks)
+    else:
+        raise InputError("Without picks, no sensors show where the model lies. Give its `extent`.")
+    if surface is not None and picks:
+        aloft = picks.sensors[:, -1] < site.ground_at(surface, picks.sensors[:, :-1]) - cell
+        if aloft.mean() > 0.5:
+            raise InputError(
+                "Most sensors are above --surface. Give it as the picks' file has its heights: as "
+                "an elevation, or else as a depth."
+            )
+        if not site.air(surface, grid).any():
+            note(
+                "The surface is above the model, and changes nothing. For air, raise its --extent."
+            )
+    return grid
+
+
+def with_knowledge(
+    inputs: Inputs, grid: Grid, hard: Logs | None, soft: Soft | None, petrophysics: str | None
+) -> Inputs:
+    """With the logs and the soft data, of which those that are certain count as logs."""
+    picks, image = inputs.picks, inputs.image
+    seconds = SECONDS[picks.time_unit if picks else "ns"]
+    relation = Relation.named(petrophysics or "topp", seconds)
+    if petrophysics and picks and picks.apparent_velocity < LIGHT * seconds / 20:
+        raise InputError("--petrophysics is for radar, but these picks are slower. Leave it out.")
+
+    def velocities(quantity: str, values: Any) -> np.ndarray:
+        if quantity == "porosity" and not petrophysics:
+            raise InputError("To turn porosity into velocity, give --petrophysics topp or crim.")
+        return relation.velocity(quantity, np.asarray(values, float))
+
+    if image.quantity in QUANTITIES and (picks or petrophysics):
+        image = image.converted(lambda values: velocities(inputs.image.quantity, values))
+    sure, soft = soft.beside(picks, grid).split() if soft else (None, None)
+    if soft and soft.sigma is not None and soft.kind in QUANTITIES and soft.kind != image.quantity:
+        middle = velocities(soft.kind, soft.values)
+        slope = (velocities(soft.kind, soft.values * 1.01 + 1e-4) - middle) / (
+            soft.values / 100 + 1e-4
+        )
+        soft = Soft(soft.points, middle, "velocity", None, np.abs(slope) * soft.sigma)
+    logs = [each for each in (hard and hard.beside(picks, grid.extent), sure) if each]
+    for index, each in enumerate(logs):
+        if each.kind in QUANTITIES:
+            values = (
+                each.values if each.kind == image.quantity else velocities(each.kind, each.values)
+            )
+            logs[index] = dataclasses.replace(each, values=values, kind="velocity")
+    return inputs._replace(image=image, logs=Logs.joined(logs) if logs else None, soft=soft)

@@ -1,0 +1,117 @@
+"""Reading and writing soft data and the surface of the ground."""
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from jgcut.base.exceptions import InputError, note
+from jgcut.io import images, tables
+from jgcut.io.columns import VERTICALS, in_metres, locate, positions, understand
+from jgcut.io.files import reading, with_part
+from jgcut.io.holes import Holes, read_holes
+from jgcut.io.logs import coded, placed, point_columns, point_table
+from jgcut.values.site import Soft
+from jgcut.values.survey import LOG_KINDS, Logs
+
+_OF_A_FACIES = re.compile(r"p(?:rob|robability)?(?:[ _(]+|(?=\d))(.+?)\)?", re.I)
+
+
+def read_soft(
+    path: str | os.PathLike,
+    *,
+    elevation: bool = False,
+    facies: Mapping[str, float] | None = None,
+    holes: Holes = None,
+) -> Soft:
+    """A table that is placed like logs, or a file of grids with the model's shape.
+
+    Its columns or variables are p_CODE for some facies; or facies and probability; or a velocity,
+    porosity or permittivity, and its sigma.
+    """
+    if images.is_image(path):
+        names = images.variable_names(path)
+        with reading(path):
+            wanted = _wanted(names)
+        if unused := [name for index, name in enumerate(names) if index not in wanted.values()]:
+            note(f"These variables are not used: {', '.join(unused)}.")
+        grids = {role: images.read_values(path, variable=names[i]) for role, i in wanted.items()}
+        with reading(path):
+            return _soft(grids, facies or {}, (None, None, None))
+    (path, sheet), boreholes = with_part(path), read_holes(holes)
+    with reading(path) as file:
+        table = point_table(file, sheet, (*LOG_KINDS, "sigma"))
+        wanted = _wanted(table.header)
+        columns, _ = point_columns(table, wanted)
+        values = {role: columns.pop(role) for role in wanted}
+        values |= {r: v / 100 for r, v in values.items() if "%" in table.header[wanted[r]]}
+        *place, rows = placed(columns, elevation, boreholes)
+        return _soft({role: v[rows] for role, v in values.items()}, facies or {}, place)
+
+
+def _wanted(names: Sequence[str]) -> dict[str, int]:
+    """The index of each name that says something, by its role. "p NAME" is a probability's."""
+    bare = [re.sub(r"\s*[(\[]%[)\]]", "", name) for name in names]
+    roles = [understand(name).role for name in bare]
+    chances = {f"p {m[1]}": i for i, name in enumerate(bare) if (m := _OF_A_FACIES.fullmatch(name))}
+    for pair in [("facies", "probability"), *((kind, "sigma") for kind in LOG_KINDS[1:])]:
+        if not chances and set(pair) <= set(roles):
+            return {role: roles.index(role) for role in pair}
+    if not chances:
+        raise InputError(
+            "soft data need p_CODE for some facies; or facies and probability; or velocity and "
+            f"sigma. But it has {', '.join(names) or 'no names'}."
+        )
+    return chances
+
+
+def _soft(columns: dict[str, np.ndarray], names: Mapping[str, float], place: Sequence) -> Soft:
+    points, *heights = place
+    if "sigma" in columns:
+        kind = next(iter(columns))
+        return Soft(points, columns[kind], kind, None, columns["sigma"], *heights)
+    if "facies" in columns:
+        stated = coded(columns["facies"], names)
+        codes = np.unique(stated[~np.isnan(stated)])
+        values = np.where(stated[..., None] == codes, columns["probability"][..., None], np.nan)
+    else:
+        labels = [role[2:] for role in columns]
+        codes = np.array(
+            [
+                float(n)
+                if re.fullmatch(r"-?\d+(\.\d+)?", n)
+                else coded(np.array([n], object), names)[0]
+                for n in labels
+            ]
+        )
+        values = np.stack(list(columns.values()), -1)
+    return Soft(points, values, "facies", codes, None, *heights)
+
+
+def format_soft(soft: Soft) -> str:
+    assert soft.points is not None
+    header = ["x", "z"] if soft.points.shape[1] == 2 else ["x", "y", "z"]
+    if soft.codes is None:
+        header, table = [*header, soft.kind, "sigma"], np.c_[soft.points, soft.values, soft.sigma]
+    else:
+        header, table = header + [f"p_{c:g}" for c in soft.codes], np.c_[soft.points, soft.values]
+    return "".join(",".join(map(str, row)) + "\n" for row in [header, *table.tolist()])
+
+
+def read_surface(path: str | os.PathLike, elevation: bool = False) -> Logs:
+    """A table of points on the ground. They have no values."""
+    path, sheet = with_part(path)
+    with reading(path) as file:
+        roles = "x", "y", *VERTICALS
+        table = tables.read_table(tables.read_lines(file, sheet), (2,), roles)
+        indices, units = locate(table.header, roles)
+        if "x" not in indices or len(indices) < 2:
+            raise InputError("a surface needs a header with x, any y, and z or elevation. Add it.")
+        table.check_header("Give each column a name of one word.")
+        tables.note_unused(table.header, indices.values())
+        columns = in_metres(
+            tables.numbers(table, indices), tables.units_in_titles(table, indices, units)
+        )
+        points, *heights = positions(columns, elevation)
+        return Logs(points, np.zeros(len(points)), "facies", *heights)

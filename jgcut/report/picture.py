@@ -1,0 +1,31 @@
+"""summary.png, the run at a glance."""
+
+from functools import partial
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from jgcut.diagnostics.diagnosis import Diagnostics
+from jgcut.report import plots
+from jgcut.report.html import DPI, WIDTH, Panel
+
+
+def render_picture(found: Diagnostics, truth: np.ndarray | None = None) -> Figure:
+    """Draws, mean and standard deviation, above the misfit of each chain."""
+    panels: list[Panel] = [
+        partial(plots.draw, index=i, colorbar=False) for i in range(3 if truth is None else 2)
+    ]
+    if truth is not None:
+        panels.insert(0, partial(plots.velocity, field=truth, title="Truth", colorbar=False))
+    panels += [plots.mean, plots.std]
+    shape = found.moments["mean"].shape
+    height = min(1.45 * shape[0] / shape[-1], 5) + 0.9
+    figure = Figure((WIDTH, height + 2.2), DPI, layout="constrained")
+    rows = figure.add_gridspec(2, height_ratios=[height, 2.2])
+    top, bottom = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
+    for panel, ax in zip(panels, top.subplots(1, len(panels), sharey=True), strict=True):
+        panel(found, ax).label_outer()
+    (plots.misfit if "wrmse" in found.traces else plots.autocorrelation)(
+        found, bottom.add_subplot()
+    )
+    return figure

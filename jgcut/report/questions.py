@@ -1,0 +1,42 @@
+"""What the draws say of each facies between the boreholes."""
+
+import numpy as np
+
+from jgcut.diagnostics.diagnosis import Diagnostics
+from jgcut.diagnostics.questions import Answer
+from jgcut.values.rays import borehole_pairs
+
+MOST_FACIES, MOST_PAIRS = 9, 3
+HEADER = "Facies", "Joins the holes", "Share", "Thickness (m)"
+
+
+def chance(answer: Answer) -> str:
+    return f"{answer.mean:.0%}" + f" ± {answer.error:.1%}" * bool(np.isfinite(answer.error))
+
+
+def spread(answer: Answer, form: str) -> str:
+    low, high = np.quantile(answer.draws, [0.05, 0.95])
+    error = f" ± {answer.error:{form}}" * bool(np.isfinite(answer.error))
+    return f"{answer.mean:{form}}{error} ({low:{form}} to {high:{form}})"
+
+
+def between_boreholes(found: Diagnostics) -> dict[str, list[tuple[str, ...]]]:
+    """By pair of holes, a row under `HEADER` for each facies."""
+    if "sx" not in found.constants or "facies" not in found.draws:
+        return {}
+    tables: dict = {}
+    for pair in borehole_pairs(*found.ends)[:MOST_PAIRS]:
+        both, half = np.concatenate(pair), found.grid.cell / 2
+        region = np.c_[both.min(0) - half, both.max(0) + half].ravel()
+        places = (", ".join(f"{v:.10g}" for v in hole[:, :-1].mean(0).round(2)) for hole in pair)
+        title = "Between the holes at {} and at {} m".format(*places)
+        tables[f"{title}, from z = {both[:, -1].min():.4g} to {both[:, -1].max():.4g} m"] = [
+            (
+                name,
+                chance(found.connection(code, *pair)),
+                spread(found.share(code, region), ".1%"),
+                spread(found.thickness(code, region), ".2f"),
+            )
+            for code, name in list(found.facies_names.items())[:MOST_FACIES]
+        ]
+    return tables

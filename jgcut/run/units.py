@@ -1,0 +1,32 @@
+"""The units of a run's variables."""
+
+import re
+
+import xarray as xr
+
+from jgcut.run.settings import Inputs
+
+_OF_THE_MODEL = "velocity|mean|std|(code|facies|log)_velocity|prior_mean"
+_TIMES = "time|sigma|residual|time_zero|(source|receiver)_static|mispick|rms_.*"
+_LENGTHS = "[sr][xyz]|log_[xyz]|easting|northing|elevation|.*_length_[xz]"
+
+
+def unit_of(name: str, inputs: Inputs) -> dict[str, str]:
+    """A variable's attributes. "velocity" may stand for a quantity of the user's own."""
+    image, time = inputs.image, inputs.picks.time_unit if inputs.picks else ""
+    if re.fullmatch(_OF_THE_MODEL, name):
+        is_speed = image.quantity == "velocity" and bool(time)
+        unit = image.unit or f"m/{time}" * is_speed
+        return {"long_name": image.quantity} | ({"units": unit} if unit else {})
+    if name.startswith("water_content"):
+        return {"units": "m3/m3"}
+    if re.fullmatch(_LENGTHS, name):
+        return {"units": "m"}
+    return {"units": time} if time and re.fullmatch(_TIMES, name) else {}
+
+
+def labelled(tree: xr.DataTree, inputs: Inputs) -> xr.DataTree:
+    for group in tree.children.values():
+        for name, variable in group.variables.items():
+            variable.attrs |= unit_of(str(name), inputs)
+    return tree

@@ -1,0 +1,134 @@
+"""What more is known of a site: soft data, and the surface of the ground."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import interpolate
+
+from jgcut.base.exceptions import InputError, note
+from jgcut.values.grid import Grid
+from jgcut.values.survey import LOG_KINDS, Logs, Picks
+
+AIR_CELLS = 2  # Above the highest ground.
+
+
+@dataclass(frozen=True, eq=False)
+class Soft:
+    """Uncertain values at `points` (n, (x, z)), or with None for those, on the model's cells.
+
+    For the `kind` "facies", `values` (..., code) holds the probabilities of the `codes`; what they
+    leave goes to the other facies. Otherwise it holds values as `Logs` do, each with a `sigma`.
+    NaN says nothing. `depth` and `elevation` are as for `Logs`.
+    """
+
+    points: np.ndarray | None
+    values: np.ndarray
+    kind: str = "facies"
+    codes: np.ndarray | None = None
+    sigma: np.ndarray | None = None
+    depth: np.ndarray | None = None
+    elevation: np.ndarray | None = None
+
+    def __post_init__(self) -> None:
+        for name in ("points", "values", "codes", "sigma"):
+            if (given := getattr(self, name)) is not None:
+                object.__setattr__(self, name, np.array(given, float))
+        values = self.values
+        if self.kind not in LOG_KINDS:
+            raise InputError(f"Soft data are of kind {', '.join(LOG_KINDS)}, not {self.kind!r}.")
+        if self.kind == "facies":
+            if self.codes is None or values.shape[-1:] != self.codes.shape:
+                raise InputError(
+                    "Soft facies need `codes`, and a last axis with one value for each."
+                )
+            if (values < 0).any() or (np.nansum(values, -1) > 1.02).any():
+                raise InputError(
+                    "Probabilities are from 0 to 1, and add up to 1 at most. Scale them."
+                )
+        elif self.sigma is None or self.sigma.shape not in ((), values.shape):
+            raise InputError(f"A soft {self.kind} needs one sigma, or one for each value.")
+        elif not (np.isnan(values) | (self.sigma >= 0)).all():
+            raise InputError(f"Each soft {self.kind} needs a sigma of zero or more.")
+        else:
+            object.__setattr__(self, "sigma", np.broadcast_to(self.sigma, values.shape))
+
+    def beside(self, picks: Picks | None, grid: Grid) -> "Soft":
+        """At points in the frame of the picks, without those that say nothing."""
+        shape = self.values.shape[: -1 if self.kind == "facies" else None]
+        if shape != (grid.shape if self.points is None else (len(self.points),)):
+            wanted = f"the model's {grid.shape}" if self.points is None else "one for each point"
+            raise InputError(f"The soft data have the shape {shape}, not {wanted}.")
+        rows = np.arange(math.prod(shape))
+        if self.points is None:
+            axes = np.meshgrid(*grid.centres.values(), indexing="ij")
+            points = np.column_stack([axis.ravel() for axis in axes[::-1]])
+        else:
+            logs = Logs(self.points, rows, "facies", self.depth, self.elevation)
+            logs = logs.beside(picks, grid.extent)
+            points, rows = logs.points, logs.values.astype(int)
+        values = self.values.reshape(-1, *self.values.shape[len(shape) :])[rows]
+        sigma = None if self.sigma is None else self.sigma.ravel()[rows]
+        placed = Soft(points, values, self.kind, self.codes, sigma)
+        return placed.subset(~np.isnan(values.reshape(len(rows), -1)).all(1))
+
+    def subset(self, chosen: np.ndarray) -> "Soft":
+        """Of those that are `beside` picks."""
+        parts = {n: getattr(self, n) for n in ("points", "values", "sigma")}
+        return replace(self, **{n: part[chosen] for n, part in parts.items() if part is not None})
+
+    def split(self) -> tuple[Logs | None, "Soft | None"]:
+        """Those that are certain, and the rest."""
+        assert self.points is not None
+        if self.codes is None:
+            sure, known = np.equal(np.asarray(self.sigma), 0), self.values
+        else:
+            sure = (self.values >= 1).any(1)
+            known = self.codes[np.nan_to_num(self.values).argmax(1)]
+        logs = Logs(self.points[sure], known[sure], self.kind) if sure.any() else None
+        return logs, None if sure.all() else self.subset(~sure)
+
+
+def ground_at(surface: np.ndarray, plan: np.ndarray) -> np.ndarray:
+    """The ground's z at positions (n, (x, [y])), between the points (m, (x, [y,] z)) of a surface.
+
+    Beyond them it goes on level.
+    """
+    if surface.shape[1] == 2 or plan.shape[1] == 1:
+        order = surface[:, 0].argsort()
+        return np.interp(plan[:, 0], surface[order, 0], surface[order, -1])
+    nearest = interpolate.griddata(surface[:, :2], surface[:, 2], plan, "nearest")
+    if np.linalg.matrix_rank(surface[:, :2] - surface[0, :2], 1e-6) < 2:
+        return nearest
+    between = interpolate.griddata(surface[:, :2], surface[:, 2], plan)
+    return np.where(np.isnan(between), nearest, between)
+
+
+def air(surface: np.ndarray, grid: Grid) -> np.ndarray:
+    """Which cells have their centre above the ground."""
+    depths, *others = grid.centres.values()
+    plan = np.column_stack([each.ravel() for each in np.meshgrid(*others, indexing="ij")[::-1]])
+    return (depths[:, None] < ground_at(surface, plan)).reshape(grid.shape)
+
+
+def with_air(grid: Grid, surface: np.ndarray, picks: Picks) -> Grid:
+    """The grid, raised to hold some air, and with an edge of its cells at the highest ground."""
+    top = ground_at(surface, picks.sensors[:, :-1]).min()
+    if picks.sensors[:, -1].min() - top > np.median(picks.distances):
+        return grid
+    above = max(math.ceil((top - picks.sensors[:, -1].min()) / grid.cell), 0) + AIR_CELLS
+    below = math.ceil((grid.extent[-1] - top) / grid.cell - 1e-6)
+    origin = *grid.origin[:-1], top - above * grid.cell
+    return Grid((above + below, *grid.shape[1:]), grid.cell, origin)
+
+
+def without_steep_rays(picks: Picks, degrees: float) -> Picks:
+    if not 0 < degrees <= 90:
+        raise InputError(f"--max-angle is in degrees from the horizontal, up to 90, not {degrees}.")
+    drops = np.abs(picks.receivers[:, -1] - picks.sources[:, -1])
+    kept = drops <= picks.distances * np.sin(np.radians(degrees)) + 1e-9
+    if not kept.any():
+        raise InputError(f"Every ray is steeper than --max-angle {degrees:g}. Raise it.")
+    if not kept.all():
+        note(f"Left out {np.sum(~kept)} of {len(picks)} picks, steeper than {degrees:g} degrees.")
+    return picks.subset(kept)
