@@ -46,11 +46,11 @@ class TestNotebooks:
         assert names["run"].attrs["acceptance_rate"] > 0
 
     def test_thousand_chains(self):
-        assert notebook("thousand-chains", CHAINS=8, STEPS=80)["last"].shape == (8, 24, 12)
+        assert notebook("thousand-chains", CHAINS=8, STEPS=80)["joined"].draws.shape[0] == 8
 
     def test_own_proposal(self):
         names = notebook("own-proposal", STEPS=100, TRUTHS=1, WINDOWS=20_000, RIVALS=[])
-        assert 0 < names["scores"]["ours"][0].value < 0.5
+        assert all(0 < names["scores"][name][0].value < 0.5 for name in ("ours", "several"))
 
 
 @pytest.mark.usefixtures("quickly", "no_pictures")

@@ -9,6 +9,7 @@ import json
 import tempfile
 import time
 from typing import Any
+from unittest import mock
 
 import click
 import jax
@@ -49,7 +50,7 @@ COLUMNS = {
 def _burnt_in(steps: int) -> tuple[Settings, Inputs, State, float]:
     """The demo after so many steps on the CPU, and its accepted moves a second from there on."""
     picks, image, _ = make_case(jgcut.make_image("channels"))
-    with tempfile.TemporaryDirectory() as path:
+    with tempfile.TemporaryDirectory() as path, mock.patch("jgcut.api.runs.describe"):
         options: dict = {"device": "cpu", "out": path, "progress": False}
         jgcut.invert(picks, image, extent=GRID.extent, steps=steps, **options)
         (settings, inputs), latest = Folder(path).load(), Folder(path).load_latest()

@@ -24,7 +24,7 @@ class Answer(NamedTuple):
 def answer(draws: np.ndarray, islands: int, shared: float, fewest: float | None) -> Answer:
     """An answer that never varies might, once in the run's `fewest` effective draws."""
     error = np.nan
-    if not np.ptp(draws):
+    if draws.min() == draws.max():
         error = 1 / fewest if fewest and draws.dtype == bool else 0.0 if fewest else np.nan
     elif draws.shape[1] >= 8:
         size = chains.effective_sample_size(convergence.by_island(1.0 * draws, islands))

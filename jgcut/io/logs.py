@@ -4,6 +4,7 @@ import io
 import logging
 import os
 from collections.abc import Mapping, Sequence
+from numbers import Real
 from pathlib import Path
 
 import numpy as np
@@ -79,7 +80,7 @@ def point_columns(table: tables.Table, wanted: dict[str, int]) -> tuple[Columns,
     units |= locate([table.header[index] for index in wanted.values()], LOG_KINDS)[1]
     tables.note_unused(table.header, (indices | wanted).values())
     cells = ("".join(row.cells[wanted["facies"] :][:1]) for row in table.rows if "facies" in wanted)
-    is_named = any(cell[:1].isalpha() and not tables.is_missing(cell) for cell in cells)
+    is_named = any(not (tables.is_number(cell) or tables.is_missing(cell)) for cell in cells)
     needed = [role for role in wanted if not role.startswith("p ")]  # A probability may be blank.
     words = ["well", *["facies"] * is_named]
     columns = tables.numbers(
@@ -151,12 +152,15 @@ def _las(lines: list[tuple[int, str]]) -> tables.Table:
         names = [f"{curve.mnemonic} [{curve.unit}]".removesuffix(" []") for curve in file.curves]
         names[0] = f"depth [{file.curves[0].unit or 'm'}]"
         columns = [curve.data.tolist() for curve in file.curves]
+        depths = np.array(columns[0], float)
         facts = {item.mnemonic.upper(): item for item in (*file.params, *file.well)}
 
     def fact(*keys: str) -> float | None:
         for item in (facts[key] for key in keys if key in facts):
-            if tables.is_number(str(item.value)) and float(item.value) not in SENTINELS:
-                return float(item.value) * METRES[unit_of(item.unit) or "m"]
+            if isinstance(item.value, Real) and float(item.value) not in SENTINELS:
+                if (unit := unit_of(item.unit or "m")) not in METRES:
+                    raise InputError(f"{item.mnemonic} is in {item.unit}. Give it in metres.")
+                return float(item.value) * METRES[unit]
         return None
 
     constants = {
@@ -168,8 +172,8 @@ def _las(lines: list[tuple[int, str]]) -> tables.Table:
         if value is not None and name not in (understand(each).role for each in names):
             names, columns = [*names, name], [*columns, [value] * len(columns[0])]
     if (top := fact("EREF", "EKB", "ELEV", "EGL")) is not None and constants["x"] is not None:
-        depths = in_metres({"depth": np.array(columns[0])}, locate(names[:1], ["depth"])[1])
-        names, columns = [*names, "elevation"], [*columns, (top - depths["depth"]).tolist()]
+        below = in_metres({"depth": depths}, locate(names[:1], ["depth"])[1])["depth"]
+        names, columns = [*names, "elevation"], [*columns, (top - below).tolist()]
     rows = [
         tables.Row(n, list(map(str, row))) for n, row in enumerate(zip(*columns, strict=True), 1)
     ]

@@ -7,6 +7,7 @@ from html import escape
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
 
 from jgcut.diagnostics.diagnosis import Diagnostics
@@ -130,5 +131,10 @@ def map_row(
         return row
     bar, picture = Figure((4.2, 0.75), DPI), figures[0].axes[0].images[0]
     ax = bar.add_axes((0.06, 0.68, 0.88, 0.24))
-    bar.colorbar(picture, ax, orientation="horizontal", label=picture.get_label())
+    bar.colorbar(
+        ScalarMappable(picture.norm, picture.cmap),
+        ax,
+        orientation="horizontal",
+        label=picture.get_label(),
+    )
     return f'{row}<div class="row">{image(bar)}</div>'

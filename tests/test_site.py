@@ -1,0 +1,195 @@
+"""Water content, questions, soft data and air."""
+
+import itertools
+import json
+import re
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+import pyvista
+from scipy import stats
+
+import jgcut
+from jgcut.diagnostics import questions
+from jgcut.forward.air import UnderAir
+from jgcut.likelihood.soft import SoftData
+from jgcut.values import site
+from jgcut.values.petrophysics import SCATTER, Relation
+from tests.helpers import GRID, all_draws, cli, pairs, small_case, small_run
+
+pytestmark = [
+    pytest.mark.usefixtures("few_draws", "quick_compiles"),
+    pytest.mark.filterwarnings("ignore::jgcut.InputWarning"),
+]
+LIGHT = 0.299792458
+
+
+def test_the_relations_give_their_published_values():
+    topp, crim = (Relation.named(name, 1e-9) for name in ("topp", "crim:4,81"))
+    contents = np.array([0.1, 0.2, 0.3, 0.4])
+    # Topp and others fitted permittivity to water content too, as a cubic of its own.
+    theirs = 3.03 + 9.3 * contents + 146 * contents**2 - 76.7 * contents**3
+    np.testing.assert_allclose(topp.water_content(LIGHT / theirs**0.5), contents, atol=SCATTER)
+    assert topp.water_content(LIGHT / 5) == pytest.approx(0.4004, abs=1e-4)
+    # CRIM averages slownesses, of water and of quartz here.
+    np.testing.assert_allclose(
+        crim.velocity("porosity", contents), LIGHT / (2 + 7 * contents), 1e-6
+    )
+    np.testing.assert_allclose(
+        topp.water_content(topp.velocity("porosity", contents)), contents, 1e-5
+    )
+    drawn = crim.drawn(np.full((2000, 3, 3), 0.07), None, np.random.default_rng(0))
+    assert drawn.std() == pytest.approx(SCATTER, rel=0.05)
+    with pytest.raises(jgcut.InputError, match="crim:5,81"):
+        Relation.named("archie", 1e-9)
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_soft_data_and_connections_agree_with_an_enumerated_posterior():
+    image = jgcut.TrainingImage(np.indices((8, 8)).sum(0) % 2, 1, {0: 1, 1: 0.5})
+    soft = jgcut.Soft([[0.5, 0.5], [1.5, 1.5], [1.6, 1.6]], [[0.9], [0.1], [0.3]], codes=[1])
+    mean = jgcut.Data("mean", [0.7], 0.1)
+
+    def flip(key, model):
+        cell = tuple(jax.random.randint(key, (2,), 0, np.array([2, 3])))
+        return model.at[cell].set(1 - model[cell]), 0.0, {}
+
+    options = {"method": flip, "forward": lambda v: v.mean()[None], "progress": False}
+    run = jgcut.invert(
+        mean, image, extent=(0, 3, 0, 2), soft=soft, chains=100, steps=1500, **options
+    )
+    found, models = jgcut.Diagnostics(run), np.array(list(itertools.product([0, 1], repeat=6)))
+    plain = stats.norm(0.7, 0.1).pdf((1 - models / 2).mean(1))
+    exact = plain * np.where(models[:, 0], 0.9, 0.1) * np.where(models[:, 4], 0.2, 0.8)
+    plain, exact, ours = (
+        plain / plain.sum(),
+        exact / exact.sum(),
+        found.probabilities[1].values.ravel(),
+    )
+    assert np.abs(ours - exact @ models).max() < 0.03 < 0.2 < np.abs(ours - plain @ models).max()
+    # Three columns are joined from side to side only along a row.
+    joined = models[:, :3].all(1) | models[:, 3:].all(1)
+    for answer, truth in (
+        (found.connection(1, [0], [3]), exact @ joined),
+        (found.share(1, (0, 1, 0, 2)), exact @ models[:, ::3].mean(1)),
+        (found.thickness(1), exact @ models.sum(1) / 3),
+    ):
+        assert abs(answer.mean - truth) < 3.5 * answer.error < 0.05 * max(truth, 1)
+
+
+def test_a_body_joins_by_faces_and_a_path_marks_every_cell_that_it_crosses():
+    grid, stairs = jgcut.Grid((3, 3), 1.0), np.eye(3, dtype=bool)
+    joins = questions.joins(
+        *(questions.marked(grid, at) for at in ([0.5, 0.5], [[2.5, 0], [2.5, 3]]))
+    )
+    assert (joins(stairs), joins(stairs | np.eye(3, k=1, dtype=bool))) == (False, True)
+    assert questions.marked(grid, [[0.1, 1.5], [2.9, 1.5]]).sum(1).tolist() == [0, 3, 0]
+
+
+def test_soft_data_are_weighed_against_the_share_of_their_facies():
+    image = jgcut.TrainingImage([[0, 0, 1, 2]] * 4, 1, {0: 1, 1: 2, 2: 3})
+    grid, chances = jgcut.Grid((2, 2), 1.0), np.full((2, 2, 1), np.nan)
+    chances[1, 0] = 0.7
+    weigh = SoftData(jgcut.Soft(None, chances, codes=[2]).beside(None, grid), grid, image)
+    odds = [np.exp(weigh(jnp.array([[0, 0], [code, 0]]), None)) for code in range(3)]
+    np.testing.assert_allclose(np.multiply(odds, [0.5, 0.25, 0.25]), [0.2, 0.1, 0.7], 1e-5)
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_soft_data_that_are_certain_are_logs():
+    points, codes = [[0, 1], [0, 2], [3, 4]], small_case()[1].codes
+    hard = small_run(steps=20, hard=jgcut.Logs(points, codes[[0, 1, 0]]))
+    soft = small_run(steps=20, soft=jgcut.Soft(points, np.eye(2)[[0, 1, 0]], codes=codes))
+    np.testing.assert_array_equal(all_draws(soft), all_draws(hard))
+
+
+def test_a_head_wave_through_the_air_matches_its_closed_form():
+    survey = pairs([(0, z) for z in (0.2, 0.6, 2.5)], [(6, z) for z in (0.3, 1, 2.5)])
+    surface = np.array([[0, 0.0]])
+    grid = site.with_air(jgcut.Grid.around(survey.sensors, 0.1), surface, survey)
+    times = jax.jit(UnderAir(grid, survey, site.air(surface, grid), LIGHT))(
+        np.full(grid.shape, 0.1)
+    )
+    head = 6 / LIGHT + (survey.sources + survey.receivers)[:, 1] * np.sqrt(100 - LIGHT**-2)
+    assert 0 < np.mean(head < survey.distances / 0.1) < 1
+    np.testing.assert_allclose(times, np.minimum(head, survey.distances / 0.1), atol=0.15)
+
+
+def test_steep_rays_are_left_out():
+    assert len(site.without_steep_rays(pairs([(0, 0)], [(4, 0), (4, 4), (4, 4.1)]), 45)) == 2
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_a_quantity_of_ones_own_keeps_its_name_and_unit():
+    image = jgcut.TrainingImage(np.eye(9), 1, (1, 2), "conductivity", "mS/m")
+    data, options = jgcut.Data("mean", [1], 1), {"steps": 4, "method": "paper", "progress": False}
+    run = jgcut.invert(
+        data, image, extent=(0, 2, 0, 2), forward=lambda v: v.mean()[None], **options
+    )
+    assert run["posterior/velocity"].attrs == {"long_name": "conductivity", "units": "mS/m"}
+    from matplotlib.figure import Figure
+
+    assert (
+        jgcut.plots.mean(run, Figure().add_subplot()).images[0].get_label() == "conductivity (mS/m)"
+    )
+
+
+def test_a_site_goes_from_its_files_to_answers_on_its_map(tmp_path, monkeypatch, capsys):
+    monkeypatch.chdir(tmp_path)
+    picks, image, _ = small_case()
+    ends = [
+        np.c_[100 + 0.6 * p[:, 0], 200 + 0.8 * p[:, 0], 50 - p[:, 1]]
+        for p in (picks.sources, picks.receivers)
+    ]
+    header = "sx,sy,selevation,rx,ry,relevation,t"
+    np.savetxt("picks.csv", np.c_[*ends, picks.times], delimiter=",", header=header, comments="")
+    np.save("ti.npy", image.values < 0.07)
+    (tmp_path / "soft.csv").write_text("x,y,elevation,facies,probability\n100,200,47,<b>$and,0.9\n")
+    (tmp_path / "ground.csv").write_text("x,y,elevation\n100,200,50\n101.8,202.4,50.5\n")
+    flags = (
+        "--ti ti.npy --cell 0.25 --sigma 1 --velocity 0=0.24,1=0.39 --quantity porosity --steps 40 "
+        "--petrophysics crim --facies clay=0,<b>$and=1 --soft soft.csv --surface ground.csv "
+        "--max-angle 50 --method paper --chains 2"
+    )
+    assert cli("invert", "picks.csv", *flags.split(), "--out", "run") == 0
+    run, page = jgcut.open_run("run"), (tmp_path / "run/report.html").read_text()
+    assert "&lt;b&gt;$and" in page and "<b>" not in page
+    assert {"Water content", "Facies"} <= set(re.findall("<h2>(.*?)</h2>", page))
+    water, facies = run["posterior/water_content"], run["posterior/facies"]
+    assert float(water.where(facies == 1).mean()) == pytest.approx(0.39, abs=0.01)
+    assert (water.units, run["observed_data/time"].units) == ("m3/m3", "ns")
+    assert 0 < run["constant_data/air"].sum("z").min() < run["constant_data/air"].sum("z").max()
+    assert cli("ask", "run", "--joins", 0, 3) == 0
+    assert "joins" in capsys.readouterr().out
+    assert cli("resume", "run", "--steps", 41) == 0
+    for form in ("csv", "vtk"):
+        assert cli("export", "run", "--on-map", "--format", form) == 0
+    table = np.genfromtxt("run/export/statistics.csv", delimiter=",", names=True)
+    np.testing.assert_allclose((table["y"] - 200) / (table["x"] - 100), 4 / 3, 1e-5)
+    assert table["elevation"][np.isnan(table["water_content_mean"])].min() > 50
+    assert pyvista.read("run/export/statistics.vtk").bounds[:4] == pytest.approx(
+        (100, 101.8, 200, 202.4)
+    )
+    assert json.loads((tmp_path / "run/summary.json").read_text())["device"] == "cpu"
+    assert cli("invert", "--config", "run/settings.toml", "--steps", 4, "--out", "again") == 0
+    np.testing.assert_array_equal(all_draws(jgcut.open_run("again")), all_draws(run)[:, :4])
+
+
+@pytest.mark.slow
+@pytest.mark.usefixtures("no_pictures")
+def test_rounds_and_guided_moves_both_follow_soft_data():
+    point, facies = [[1.6, 3.1]], small_case()[1]
+    for code in facies.codes:
+        soft = jgcut.Soft(point, [[0.9999]], codes=[code])
+        data, options = jgcut.Data("none", [0], 1), {"steps": 3000, "progress": False}
+        run = jgcut.invert(
+            data, facies, extent=GRID.extent, soft=soft, forward=lambda v: 0 * v[0, :1], **options
+        )
+        assert (run["posterior/facies"][..., 12, 6] == code).mean() > 0.97
+    soft = jgcut.Soft(point, [0.09], "velocity", sigma=0.001)
+    cell = small_run("gaussian", method="auto", soft=soft, steps=800)["posterior/velocity"][
+        ..., 12, 6
+    ]
+    assert (float(cell.mean()), float(cell.std())) == pytest.approx((0.09, 0.001), abs=6e-4)
