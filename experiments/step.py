@@ -21,7 +21,7 @@ def main(file: str) -> None:
     cut, corner = MatchedCut(image, SHAPE), np.array([22, 12], np.int32)
     box, trials = cut.boxes[LEVEL], []
     for number, model in enumerate(image.sample_windows(SHAPE, 30)):
-        origin = cut.library.match(jax.random.key(number), model, LEVEL, corner) - corner
+        origin = np.array(cut.library.match(jax.random.key(number), model, LEVEL, corner)) - corner
         window = cut.padded[tuple(map(slice, origin + cut.margin, origin + cut.margin + SHAPE))]
         bounds = np.r_[corner, corner + box, cut.bands[LEVEL]]
         patch = cut_around((model != window).astype(np.uint8), bounds)
@@ -33,7 +33,7 @@ def main(file: str) -> None:
         "2. Find like surroundings\nin the image",
         "3. Paste along the\ncheapest seam",
     )
-    figure = Figure((8, 3.6), 100, layout="constrained")
+    figure = Figure((8, 3.8), 100, layout="constrained")
     axes = figure.subplots(1, 3)
     for ax, model, title in zip(axes, models, titles, strict=True):
         ax.imshow(model < 0.07, cmap=ListedColormap(FACIES[:2]), interpolation="nearest")

@@ -10,7 +10,13 @@ import pytest
 
 
 def pytest_configure(config):
-    """All tests, and the processes that they start, share the programs that any has compiled."""
+    """All tests, and the processes that they start, share the programs that any has compiled.
+
+    Most of them run too briefly to repay a full optimisation.
+    """
+    if "XLA_FLAGS" not in os.environ:
+        older = " --xla_cpu_use_fusion_emitters=false" * (jax.__version_info__ < (0, 11))
+        os.environ["XLA_FLAGS"] = f"--xla_backend_optimization_level=1{older}"
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         folder = tempfile.TemporaryDirectory()
         config.add_cleanup(folder.cleanup)

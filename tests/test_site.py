@@ -88,6 +88,17 @@ def test_a_body_joins_by_faces_and_a_path_marks_every_cell_that_it_crosses():
     assert questions.marked(grid, [[0.1, 1.5], [2.9, 1.5]]).sum(1).tolist() == [0, 3, 0]
 
 
+def test_soft_data_are_read_from_tables_and_grids(tmp_path):
+    (tmp_path / "a.csv").write_text("x,z,p_sand (%),p_0\n0,1,70,\n1,2,,0.4\n")
+    table = jgcut.read_soft(tmp_path / "a.csv", facies={"sand": 9})
+    np.testing.assert_array_equal(
+        np.r_[[table.codes], table.values], [[9, 0], [0.7, np.nan], [np.nan, 0.4]]
+    )
+    np.savez(tmp_path / "a.npz", porosity=[[0.2, np.nan], [0.3, 0.25]], sigma=np.full((2, 2), 0.01))
+    grid = jgcut.read_soft(tmp_path / "a.npz").beside(None, jgcut.Grid((2, 2), 1.0))
+    assert (grid.kind, grid.points.tolist()) == ("porosity", [[0.5, 0.5], [0.5, 1.5], [1.5, 1.5]])
+
+
 def test_soft_data_are_weighed_against_the_share_of_their_facies():
     image = jgcut.TrainingImage([[0, 0, 1, 2]] * 4, 1, {0: 1, 1: 2, 2: 3})
     grid, chances = jgcut.Grid((2, 2), 1.0), np.full((2, 2, 1), np.nan)
@@ -136,6 +147,7 @@ def test_a_quantity_of_ones_own_keeps_its_name_and_unit():
     )
 
 
+@pytest.mark.slow
 def test_a_site_goes_from_its_files_to_answers_on_its_map(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     picks, image, _ = small_case()

@@ -39,7 +39,7 @@ def chosen(settings: Settings, inputs: Inputs, own: dict, chains_are_open: bool)
             note("A CPU takes proposals in turn, so --batch changes nothing there.")
         return on_cpu
     options = [_on_gpu(settings, settings.chains)]
-    if cluster.is_shared():  # Its processes must agree, which timings would not.
+    if cluster.is_shared() or not device.has_cpu():  # Processes must agree, as timings would not.
         return options[0]
     if settings.device == "auto":
         is_brief = settings.steps and settings.is_brief(settings.steps)

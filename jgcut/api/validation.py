@@ -10,6 +10,7 @@ from typing import Any
 import jax
 import numpy as np
 
+from jgcut.api import choosing
 from jgcut.api.likelihoods import build_likelihood
 from jgcut.api.problem import ray_model
 from jgcut.api.results import VALIDATION, has_tomogram, write_report, write_text
@@ -41,6 +42,7 @@ def validate(
     """
     folder = Path(run).parent if Path(run).is_file() else Path(run)
     settings, inputs = Folder(folder).load()
+    settings = choosing.kept(settings)
     open_run(folder).close()
     picks = _checked(settings, inputs)
     settings = dataclasses.replace(settings, minutes=minutes, steps=None, thin=None)  # Checks them.

@@ -58,6 +58,11 @@ def gpus() -> list[jax.Device]:
     return [] if jax.default_backend() == "cpu" else jax.devices()
 
 
+def has_cpu() -> bool:
+    """JAX_PLATFORMS may have left it out."""
+    return "cpu" in (jax.config.values["jax_platforms"] or "cpu")
+
+
 def in_use() -> str:
     """Its name. Outside a run, it is whichever JAX would take."""
     return _in_use[-1] if _in_use else "gpu" if gpus() else "cpu"

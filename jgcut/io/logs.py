@@ -11,6 +11,7 @@ import numpy as np
 
 from jgcut.base.exceptions import InputError, note
 from jgcut.io import tables
+from jgcut.io.cells import is_missing, is_number
 from jgcut.io.columns import METRES, VERTICALS, in_metres, locate, positions, understand, unit_of
 from jgcut.io.files import SENTINELS, decoding, reading, with_part
 from jgcut.io.holes import Hole, Holes, positions_in, read_holes
@@ -80,7 +81,7 @@ def point_columns(table: tables.Table, wanted: dict[str, int]) -> tuple[Columns,
     units |= locate([table.header[index] for index in wanted.values()], LOG_KINDS)[1]
     tables.note_unused(table.header, (indices | wanted).values())
     cells = ("".join(row.cells[wanted["facies"] :][:1]) for row in table.rows if "facies" in wanted)
-    is_named = any(not (tables.is_number(cell) or tables.is_missing(cell)) for cell in cells)
+    is_named = any(not (is_number(cell) or is_missing(cell)) for cell in cells)
     needed = [role for role in wanted if not role.startswith("p ")]  # A probability may be blank.
     words = ["well", *["facies"] * is_named]
     columns = tables.numbers(

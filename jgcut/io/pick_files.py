@@ -9,6 +9,7 @@ import numpy as np
 
 from jgcut.base.exceptions import InputError, note
 from jgcut.io import arrays, physics, tables
+from jgcut.io.cells import is_number
 from jgcut.io.columns import VERTICALS, locate, understand
 from jgcut.io.files import file_kind
 from jgcut.io.sgt import is_sgt, read_sgt
@@ -78,7 +79,7 @@ def _from_table(table: tables.Table, suffix: str, asked: Asked) -> Found:
         tables.note_unused(table.header, indices.values())
     if asked.has_sigma and "sigma" in indices:
         index = indices["sigma"]
-        if not all(tables.is_number("".join(row.cells[index : index + 1])) for row in table.rows):
+        if not all(is_number("".join(row.cells[index : index + 1])) for row in table.rows):
             del indices["sigma"]  # --sigma stands in for a column with gaps.
     values = tables.numbers(table, indices, {"t"} & set(indices), words=["swell", "rwell"])
     return Found(values, tables.units_in_titles(table, indices, units), table=table)

@@ -12,15 +12,12 @@ from typing import NamedTuple
 import numpy as np
 
 from jgcut.base.exceptions import InputError, note
+from jgcut.io.cells import Marks, is_missing, is_number
 from jgcut.io.columns import METRES, understand, unit_of
 from jgcut.io.files import MAX_TABLE_BYTES, check_size, file_kind, read_text
 from jgcut.io.workbooks import Lines, sheet_lines
 from jgcut.values.survey import SECONDS
 
-_NUMBER = re.compile(r"[+-]?(\d[\d.,']*|[.,]\d+)([ed][+-]?\d+)?", re.I)
-_SPACED = re.compile(r"[+-]?\d{1,3}( \d{3})+([.,]\d+)?")
-_EITHER_WAY = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
-_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-"}
 # A spreadsheet's error values, such as #N/A, begin like comments but are cells.
 _COMMENT = re.compile(r"\s*(#(?!N/A|[A-Z/0]+[!?]|#+[,;\t])|%|!|//)")
 _SUMMARY = re.compile(
@@ -101,14 +98,6 @@ def _whole_rows(lines: list[str]) -> Iterator[tuple[int, str]]:
         index += count
 
 
-def is_missing(cell: str) -> bool:
-    return cell.lower() in _MISSING
-
-
-def is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell) or _SPACED.fullmatch(cell))
-
-
 def _split(line: str, separator: str | None) -> list[str]:
     if separator is None:
         cells = re.findall(r'"[^"]*"|\S+(?: +[(\[][^)\]]*[)\]])?', line)
@@ -149,7 +138,7 @@ def matrix(table: Table) -> np.ndarray:
     """The whole rows, with NaN for what is no number."""
     width = table.usual_width
     rows = [row for row in table.rows[:: len(table.rows) // 2000 + 1] if len(row.cells) == width]
-    marks = _Marks([cell for row in rows for cell in row.cells])
+    marks = Marks([cell for row in rows for cell in row.cells])
 
     def value(cell: str) -> float:
         with contextlib.suppress(InputError):
@@ -329,7 +318,7 @@ def numbers(
         note(f"Left out {len(gaps)} rows with no value, the first on line {gaps[0].line}.")
         dropped = {row.line for row in gaps}
         rows = [row for row in rows if row.line not in dropped]
-    marks = _Marks([row.cells[index] for row in rows for index in columns.values()])
+    marks = Marks([row.cells[index] for row in rows for index in columns.values()])
 
     def column(name: str, index: int) -> np.ndarray:
         cells = [(row.cells[index], row.line) for row in rows]
@@ -359,42 +348,3 @@ def in_use(columns: dict[str, np.ndarray], kept: np.ndarray) -> np.ndarray:
     if not kept.all():
         note(f"Left out {np.sum(~kept)} rows that are marked as not valid, or not in use.")
     return kept
-
-
-class _Marks:
-    """Whether 1,234 and 1.234 have decimals or thousands, as far as the other cells tell."""
-
-    def __init__(self, cells: list[str]) -> None:
-        clear = [cell for cell in cells if is_number(cell) and not _EITHER_WAY.fullmatch(cell)]
-        self.decimal = {_decimal_mark(cell) for cell in clear} - {""}
-        self.grouping = {
-            mark for cell in clear for mark in ".," if mark in cell and mark != _decimal_mark(cell)
-        }
-
-    def parse(self, cell: str, line: int, column: str) -> float:
-        mark = _decimal_mark(cell)
-        if _EITHER_WAY.fullmatch(cell):
-            if mark in self.grouping and mark not in self.decimal:
-                mark = ""
-            elif mark in self.grouping or not (
-                mark in self.decimal or (mark == "." and not self.decimal)
-            ):
-                raise InputError(
-                    f"line {line}: {cell} is ambiguous, with decimals or with thousands. Save the "
-                    "file with decimal points and no thousands separators."
-                )
-        whole, _, decimals = cell.rpartition(mark) if mark else (cell, "", "")
-        if is_number(cell) and re.fullmatch(
-            r"[^.,' ]*|[+-]?\d{1,3}([.,' ]\d{2,3})*[.,' ]\d{3}", whole
-        ):
-            plain = re.sub("[.,' ]", "", whole) + "." * bool(mark) + decimals
-            if "'" not in plain and np.isfinite(value := float(plain.lower().replace("d", "e"))):
-                return value
-        raise InputError(
-            f"line {line}: {cell[:40]!r} in column {column} is not a number. Correct or remove it."
-        )
-
-
-def _decimal_mark(cell: str) -> str:
-    last = max(".,", key=cell.rfind)
-    return last if cell.count(last) == 1 else ""

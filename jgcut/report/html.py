@@ -27,6 +27,7 @@ h1 { font-size: 1.6rem; } h2 { font-size: 1.25rem; margin: 2.2rem 0 .3rem; }
 img { max-width: 100%; height: auto; }
 .row { display: flex; flex-wrap: wrap; align-items: flex-start; gap: .5rem; margin: .6rem 0; }
 .row > * { max-width: 100%; }
+.shared { text-align: center; } .shared .row { margin: 0; zoom: 1; }
 .wide { overflow-x: auto; } .wide img { min-width: 44rem; }
 .flip input { display: block; width: 80%; margin: .3rem auto; }
 .legend { text-align: center; max-width: 18rem; margin: 0 auto; }
@@ -40,7 +41,8 @@ td { overflow-wrap: anywhere; } thead { border-bottom: 1px solid #666; }
 @media print {
   body { font-size: 10pt; margin: 0; max-width: none; } .row { zoom: .68; }
   .flip input { display: none; } .wide img { min-width: 0; }
-  img, tr, .finding { break-inside: avoid; } h2, h2 + p { break-after: avoid; }
+  img, tr, .finding, .flip, table:has(caption) { break-inside: avoid; }
+  h2, h2 + p { break-after: avoid; }
 }
 """
 FLIP = "this.parentNode.querySelectorAll('img').forEach((m, n) => m.hidden = n != this.value)"
@@ -124,9 +126,9 @@ def flipbook(found: Diagnostics, panels: Sequence[Panel], below: str) -> str:
 def map_row(
     found: Diagnostics, panels: Sequence[Panel], shared: bool = False, first: str = ""
 ) -> str:
-    """Maps with a `shared` colour bar have none of their own."""
+    """Maps with a `shared` colour bar have none of their own. `first` goes beside those."""
     figures = [_map(found, panel, not shared) for panel in panels]
-    row = f'<div class="row">{first}{"".join(map(image, figures))}</div>'
+    row = f'<div class="row">{"".join(map(image, figures))}</div>'
     if not shared:
         return row
     bar, picture = Figure((4.2, 0.75), DPI), figures[0].axes[0].images[0]
@@ -137,4 +139,4 @@ def map_row(
         orientation="horizontal",
         label=picture.get_label(),
     )
-    return f'{row}<div class="row">{image(bar)}</div>'
+    return f'<div class="row">{first}<div class="shared">{row}{image(bar)}</div></div>'

@@ -54,7 +54,10 @@ def _models(found: Diagnostics, tomogram: xr.DataArray | None) -> str:
 
 def _facies(found: Diagnostics) -> str:
     codes = list(found.facies_names)
-    if len(codes) == 2:  # One map tells all, and that of the rarer facies reads best.
+    is_named = any(not name.startswith("facies ") for name in found.facies_names.values())
+    if (
+        len(codes) == 2 and not is_named
+    ):  # One map tells all, and that of the rarer facies reads best.
         codes = [codes[int(np.mean(found.constants["image_windows"].values == codes[0]) > 0.5)]]
     chances = [partial(plots.probability, code=code, colorbar=False) for code in codes]
     text, tables = "The chance of finding each facies.", questions.between_boreholes(found)
@@ -144,11 +147,17 @@ def _sections(found: Diagnostics) -> list[str]:
     return [write(found) for write, wanted in applies.items() if wanted]
 
 
+def _plain(value: object) -> str:
+    if isinstance(value, list):
+        return ", ".join(f"{round(v, 9):.10g}" for v in value)
+    return f"{value:.4g}" if isinstance(value, float) else str(value)
+
+
 def _facts(found: Diagnostics) -> str:
     facts = found.settings | found.summary | json.loads(found.run.attrs["versions"])
     facts |= facts.pop("grid") | facts.pop("errors")
     rows = [
-        (key, f"{value:.4g}" if isinstance(value, float) else str(value))
+        (key, _plain(value))
         for key, value in facts.items()
         if value is not None and key not in ("unsettled", "disagreements")  # The verdict has those.
     ]

@@ -128,7 +128,9 @@ def water_content(run: Run, ax: Axes, statistic: str = "mean") -> Axes:
     title, colours = (
         ("Mean", maps.WATER) if statistic == "mean" else ("Standard deviation", maps.SPREAD)
     )
-    return _map(found, ax, found.moments[name], title, "water content (m³/m³)", cmap=colours)
+    return _map(
+        found, ax, found.moments[name], title, "water content (m³/m³)", cmap=colours, vmin=0
+    )
 
 
 def mean(run: Run, ax: Axes, colorbar: bool = True) -> Axes:
@@ -312,7 +314,12 @@ def connectivity(run: Run, ax: Axes, axis: str = "x", body: str | None = None) -
     curves = found.connectivity
     body = body or str(curves["body"].values[-1])
     _bands(ax, curves.sel(axis=axis, body=body), found.has_image)
-    ax.set(title=f"Connectivity of {body} along {axis}", ylabel="chance of a path", ylim=(0, 1.03))
+    names = {f"facies {code:g}": maps.literal(name) for code, name in found.facies_names.items()}
+    ax.set(
+        title=f"Connectivity of {names.get(body, body)} along {axis}",
+        ylabel="chance of a path",
+        ylim=(0, 1.03),
+    )
     return ax
 
 

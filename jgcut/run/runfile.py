@@ -15,6 +15,7 @@ import xarray as xr
 from jgcut.base.exceptions import InputError, quoted
 from jgcut.diagnostics.chains import burn_in_draws
 from jgcut.proposals.gaussian import InferredField
+from jgcut.run import fields
 from jgcut.run.folder import FORMAT_VERSION, Arrays, Folder, check_version, replacing, with_prefix
 from jgcut.run.limits import DRAW_BYTES
 from jgcut.run.predictive import NEEDS, Predictive
@@ -24,9 +25,8 @@ from jgcut.sampling.move import last_round_end
 from jgcut.sampling.wrappers.tempering import pooled_evidence
 from jgcut.values.grid import Grid
 from jgcut.values.image import NoImage
-from jgcut.values.petrophysics import Relation
 from jgcut.values.site import air
-from jgcut.values.survey import PICKS, SECONDS
+from jgcut.values.survey import PICKS
 
 PARAMETER_AXES = {
     "facies_velocity": "code",
@@ -38,7 +38,6 @@ DELAYS = "time_zero", "source_static", "receiver_static"
 MISFITS = "wrmse", "robust_wrmse"
 TRACES = "stats/", "tempering/", "parameters/", "accepted", *(f"drawn/{n}" for n in DELAYS)
 LOADED_BYTES = 2**27  # A larger run is read from disk as it is used.
-BLOCK_VALUES = 2**21  # Written at a time.
 WINDOW_COUNT, WINDOW_CELLS = 200, 4_000_000
 
 
@@ -75,15 +74,18 @@ def write_run(folder: Folder, settings: Settings, inputs: Inputs) -> bool:
     for group in predictive.groups if predictive else ():
         tree[group] = xr.Dataset(coords=tree["sample_stats"].to_dataset().coords)
     if settings.petrophysics:
-        tree["moments"] = (
-            tree["moments"].to_dataset().assign(_water_moments(folder, settings, inputs, tree))
-        )
+        steps = _model_groups(tree)["posterior" if inputs.data_size else "prior"]
+        mean, square = fields.moments("water_content", folder, steps, settings, inputs)
+        for name, values in {"mean": mean, "std": np.sqrt((square - mean**2).clip(0))}.items():
+            tree[f"moments/water_content_{name}"] = xr.DataArray(
+                values, dims=list(settings.grid.centres)
+            )
     with replacing(folder.path / "run.nc") as scratch:
         packed = {"/constant_data": {"image_windows": {"zlib": True, "complevel": 1}}}
         labelled(tree, inputs).to_netcdf(scratch, engine="h5netcdf", encoding=packed)
         with h5netcdf.File(scratch, "a") as file:
             for group, steps in _model_groups(tree).items():
-                _write_models(file[group], folder, steps, settings, inputs)
+                fields.write(file[group], folder, steps, settings, inputs)
             if predictive:
                 _write_predictive(
                     file, folder, _model_groups(tree)["posterior"], inputs, predictive
@@ -100,7 +102,9 @@ def run_so_far(folder: Folder, settings: Settings, inputs: Inputs) -> xr.DataTre
         axes = "chain", "draw", *settings.grid.centres
         dry = dataclasses.replace(settings, petrophysics=None)
         for group, steps in _model_groups(tree).items():
-            models = {name: (axes, v) for name, v in _stacked(folder, steps, dry, inputs).items()}
+            models = {
+                name: (axes, v) for name, v in fields.stacked(folder, steps, dry, inputs).items()
+            }
             tree[group] = tree[group].to_dataset().assign(models)
     return tree
 
@@ -137,11 +141,7 @@ def _outline(folder: Folder, settings: Settings, inputs: Inputs) -> xr.DataTree 
     count = (int(latest["step"]) - burn_in) * settings.chains
     mean, square = (latest["moments"] - before["moments"]) / count
     if settings.field:  # The texture is drawn at the kept steps only.
-        fields = (
-            _models(folder, step, settings, inputs)["velocity"].astype(float)
-            for step in steps[skip:]
-        )
-        mean, square = np.divide(sum(np.mean([v, v * v], 1) for v in fields), len(steps[skip:]))
+        mean, square = fields.moments("velocity", folder, steps[skip:], settings, inputs)
     space = settings.grid.centres
     coords = {axis: (axis, values, {"units": "m"}) for axis, values in space.items()}
     groups = {
@@ -213,61 +213,6 @@ def _traces(folder: Folder, steps: range, in_rounds: bool) -> tuple[xr.Dataset, 
     return stack(stats), stack(parameters)
 
 
-def _models(folder: Folder, step: int, settings: Settings, inputs: Inputs) -> Arrays:
-    """The variables on the model's cells, for all chains."""
-    image = inputs.image
-    draw = folder.load_draw(step, "state/model", "parameters/facies_velocity", "drawn/texture")
-    model = draw["state/model"]
-    found = {"velocity": image.to_velocity(model, draw.get("parameters/facies_velocity"))}
-    if (texture := draw.get("drawn/texture")) is not None:
-        found = {"velocity": found["velocity"] * np.exp(texture), "texture": texture}
-    found |= {"facies": model} if image.is_facies else {}
-    if settings.petrophysics:
-        seconds = SECONDS[inputs.picks.time_unit if inputs.picks else "ns"]
-        relation, random = (
-            Relation.named(settings.petrophysics, seconds),
-            np.random.default_rng([settings.seed, step, 1]),
-        )
-        found["water_content"] = relation.drawn(found["velocity"], found.get("facies"), random)
-    return found
-
-
-def _water_moments(folder: Folder, settings: Settings, inputs: Inputs, tree: xr.DataTree) -> Arrays:
-    steps = _model_groups(tree)["posterior" if inputs.data_size else "prior"]
-    fields = (_models(folder, step, settings, inputs)["water_content"] for step in steps)
-    mean, square = np.divide(sum(np.mean([w, w * w], 1) for w in fields), len(steps))
-    found = {"mean": mean, "std": np.sqrt(np.maximum(square - mean**2, 0))}
-    return {f"water_content_{n}": (tuple(settings.grid.centres), v) for n, v in found.items()}
-
-
-def _stacked(folder: Folder, steps: list[int], settings: Settings, inputs: Inputs) -> Arrays:
-    draws = [_models(folder, step, settings, inputs) for step in steps]
-    return {name: np.stack([draw[name] for draw in draws], 1, dtype="f4") for name in draws[0]}
-
-
-def _write_models(
-    group: h5netcdf.Group, folder: Folder, steps: list[int], settings: Settings, inputs: Inputs
-) -> None:
-    first, grid, image = _models(folder, steps[0], settings, inputs), settings.grid, inputs.image
-    # Few distinct values pack well. Shuffled bytes are the best that can be done for the rest.
-    blocky = {"facies"} | ({"velocity"} if image.is_facies and "texture" not in first else set())
-    variables = {
-        name: group.create_variable(
-            name, ("chain", "draw", *grid.centres), "f4", chunks=(1, 1, *grid.shape),
-            compression="gzip", compression_opts=1, shuffle=name not in blocky,
-        )
-        for name in first
-    }  # fmt: skip
-    for name, variable in variables.items():
-        variable.attrs.update(unit_of(name, inputs))
-    count = max(BLOCK_VALUES // first["velocity"].size, 1)
-    for start in range(0, len(steps), count):
-        for name, values in _stacked(
-            folder, steps[start : start + count], settings, inputs
-        ).items():
-            variables[name][:, start : start + values.shape[1]] = values
-
-
 def _write_predictive(
     file: h5netcdf.File, folder: Folder, steps: list[int], inputs: Inputs, predictive: Predictive
 ) -> None:
@@ -278,7 +223,7 @@ def _write_predictive(
         variables[group, kind] = file[group].create_variable(name, axes, "f4")
         if group == "posterior_predictive":
             variables[group, kind].attrs.update(unit_of(name, inputs))
-    count = max(BLOCK_VALUES // (len(file["posterior/chain"]) * inputs.data_size), 1)
+    count = max(fields.BLOCK_VALUES // (len(file["posterior/chain"]) * inputs.data_size), 1)
     for first in range(0, len(steps), count):
         block = steps[first : first + count]
         values = predictive(block, [folder.load_draw(step, *NEEDS) for step in block])

@@ -46,6 +46,24 @@ def test_every_method_of_format_1_goes_on_as_its_release_did(tmp_path, name):
 
 
 @pytest.mark.usefixtures("no_pictures", "quick_compiles")
+@pytest.mark.parametrize("name", ["site", "inferred"])
+@pytest.mark.slow
+def test_format_2_opens_whole_and_goes_on(tmp_path, name):
+    """One has rounds, --field, logs, soft data, air and a frame; the other has no image."""
+    shutil.unpack_archive(Path(__file__).with_name("format-2.zip"), tmp_path)
+    stored = jgcut.open_run(tmp_path / name)
+    then = json.loads((tmp_path / name / "summary.json").read_text())
+    assert jgcut.Diagnostics(stored).summary["wrmse"] == pytest.approx(then["wrmse"])
+    assert len(jgcut.export(stored, tmp_path / "export", on_map=True)) == 2
+    before = all_draws(stored)
+    longer = jgcut.resume(tmp_path / name, steps=2 * then["steps"], progress=False)
+    np.testing.assert_allclose(all_draws(longer)[:, : before.shape[1]], before, rtol=1e-6)
+    assert (all_draws(longer)[:, -1] != before[:, -1]).any()
+    for group in ("posterior", "sample_stats", "constant_data"):
+        assert set(stored[group].data_vars) <= set(longer[group].data_vars)
+
+
+@pytest.mark.usefixtures("no_pictures", "quick_compiles")
 @pytest.mark.slow
 def test_a_solid_run_of_format_1_goes_on_under_the_present_solver(tmp_path):
     shutil.unpack_archive(Path(__file__).with_name("format-1-solid.zip"), tmp_path)
