@@ -73,7 +73,7 @@ class Program:
                         yield from self.kernels(branch, times)
             elif each.kind == "call":
                 yield from self.kernels(each.called("to_apply")[0], times)
-            elif each.kind == "custom-call" and HOST in each.rest:
+            elif each.kind == "fusion" and HOST in each.rest:
                 yield Kernel("callback", times)
             elif each.kind == "fusion":
                 fused = self.bodies[each.called("calls")[0]]

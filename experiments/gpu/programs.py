@@ -5,6 +5,7 @@ from typing import Any
 from unittest import mock
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jax.sharding import SingleDeviceSharding
@@ -17,7 +18,10 @@ from jgcut.sampling.sampler import Sampler
 
 def _opaque(_: Any, result: Any, *arrays: jax.Array, vmap_method: str) -> Any:
     """JAX lowers a Python callback only with the device present, so this stands in for one."""
-    return jax.ffi.ffi_call(HOST, result, vmap_method=vmap_method)(*arrays)
+    sent = jax.lax.optimization_barrier(arrays)
+    with jax.named_scope(HOST):  # Between the barriers it stays one kernel, known by this name.
+        answer = jnp.full(result.shape, sum(each.ravel()[0] for each in sent), result.dtype)
+    return jax.lax.optimization_barrier(answer)
 
 
 def compiled(sampler: Sampler, chains: int, card: Card, loops: Any) -> Any:

@@ -22,7 +22,9 @@ from jgcut.sampling.sampler import Sampler
 WIDTH, LARGEST_BATCH = 128, 16  # Proposals at once that keep a GPU busy; the most for one chain.
 # Steps to converge, in covers of the model: as docs/parallel.md has them for few chains and many.
 COVERS, COVERS_OF_FAMILIES = 12, 3
-NOT_WORTH_A_TRIAL = 60.0  # Seconds on the CPU. Compiling for a GPU would take about as long.
+# Trials of a GPU and its run's start compile for about this many times as long as the CPU's trial
+# takes. A run that the CPU would finish in less is not worth them.
+NOT_WORTH_A_TRIAL = 8
 LATE_STEP = 2**20  # A trial begins where rounds have their full length.
 
 
@@ -67,8 +69,11 @@ def _on_gpu(settings: Settings, chains: int) -> Settings:
 def _fastest(options: list[Settings], inputs: Inputs, own: dict) -> Settings:
     seconds: list[float] = []
     for option in options:
-        seconds.append(_seconds_needed(option, inputs, own))
-        if option.device == "cpu" and seconds[0] < NOT_WORTH_A_TRIAL:
+        began = time.perf_counter()
+        needed = _seconds_needed(option, inputs, own)
+        starting = time.perf_counter() - began  # The run will take as long again to start.
+        seconds.append(starting + needed)
+        if option.device == "cpu" and needed < NOT_WORTH_A_TRIAL * starting:
             break
     guesses = (
         f"{_words(option)}, " + (f"{each:,.0f} s" if np.isfinite(each) else "too large")

@@ -18,7 +18,7 @@ WORKING_COPIES = 40
 WORKER_BYTES, WORKER_IMAGES = 4e8, 3  # What JAX takes in a process; its copies of the image.
 # What XLA's buffers for a GPU come to, by number of axes. Each proposal of a batch has so many
 # fields of times, and so many arrays like the model.
-TIME_FIELDS, MODEL_FIELDS = {2: 2, 3: 2}, {2: 20, 3: 100}
+TIME_FIELDS, MODEL_FIELDS = {2: 2, 3: 4}, {2: 20, 3: 100}
 
 
 def check_memory(settings: Settings, inputs: Inputs, held: float = 0) -> None:

@@ -25,7 +25,7 @@ TEXT = """
 }
 %outer (r: f32[8,100]) -> f32[8,100] {
   %r = f32[8,100]{1,0} parameter(0)
-  %h = f32[1]{0} custom-call(%r), custom_call_target="the_host"
+  %h = f32[1]{0} fusion(%r), calls=%add, op_name="the_host"
   ROOT %w = f32[8,100]{1,0} while(%r), condition=%test, body=%inner, {"known_trip_count":{"n":"5"}}
 }
 ENTRY %main (s: f32[8,100]) -> f32[8,100] {
