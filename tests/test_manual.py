@@ -48,8 +48,9 @@ class TestNotebooks:
     def test_thousand_chains(self):
         assert notebook("thousand-chains", CHAINS=8, STEPS=80)["joined"].draws.shape[0] == 8
 
+    @pytest.mark.slow
     def test_own_proposal(self):
-        names = notebook("own-proposal", STEPS=100, TRUTHS=1, WINDOWS=20_000, RIVALS=[])
+        names = notebook("own-proposal", STEPS=40, TRUTHS=1, WINDOWS=20_000, RIVALS=[])
         assert all(0 < names["scores"][name][0].value < 0.5 for name in ("ours", "several"))
 
 

@@ -38,7 +38,6 @@ class Diagnostics:
         self._name = "posterior" if "posterior" in run.children else "prior"
         self.draws, self.constants = run[self._name].to_dataset(), run["constant_data"].to_dataset()
         self.settings = json.loads(run.attrs["settings"])
-        self.grid = Grid(**self.settings["grid"])
         self.moments = run["moments"].to_dataset()
         self._variable = "facies" if "facies" in self.draws else "velocity"
         self._stride = -(-self.draws.sizes["draw"] // MOST_DRAWS)
@@ -47,6 +46,10 @@ class Diagnostics:
         # Chains on one island may be copies of each other, so only islands can agree.
         self._islands = int(run.attrs.get("islands", len(self._models)))
         self._shared_error = convergence.AIM_ERROR if self.settings.get("adaptive") else 0
+
+    @cached_property
+    def grid(self) -> Grid:
+        return Grid(**self.settings["grid"])
 
     def _map(self, values: np.ndarray) -> xr.DataArray:
         return xr.DataArray(values, {axis: self.draws[axis] for axis in self._axes})

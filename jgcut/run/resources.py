@@ -18,7 +18,8 @@ WORKING_COPIES = 40
 WORKER_BYTES, WORKER_IMAGES = 4e8, 3  # What JAX takes in a process; its copies of the image.
 # What XLA's buffers for a GPU come to, by number of axes. Each proposal of a batch has so many
 # fields of times, and so many arrays like the model.
-TIME_FIELDS, MODEL_FIELDS = {2: 2, 3: 4}, {2: 20, 3: 100}
+TIME_FIELDS, MODEL_FIELDS = {2: 2, 3: 4}, {2: 6, 3: 80}
+SHARED_BYTES, SHARED_IMAGES = 3.5e7, 2  # On each GPU: the library of patches; copies of the image.
 
 
 def check_memory(settings: Settings, inputs: Inputs, held: float = 0) -> None:
@@ -27,7 +28,7 @@ def check_memory(settings: Settings, inputs: Inputs, held: float = 0) -> None:
     needed = WORKING_COPIES * 4 * settings.chains * (settings.grid.size + inputs.data_size + factor)
     remedy = "Use fewer --chains or a larger --cell"
     if settings.device == "gpu":
-        share = gpu_bytes(settings, inputs) / len(device.devices())
+        share = gpu_bytes(settings, inputs, len(device.devices()))
         limit = (device.first_device().memory_stats() or {}).get("bytes_limit", math.inf)
         _check(share, limit, "GPU memory", f"{remedy}, or a smaller --batch.")
     elif (workers := min(settings.chains, core_count())) > 1:
@@ -37,15 +38,16 @@ def check_memory(settings: Settings, inputs: Inputs, held: float = 0) -> None:
     _check(needed + held, available_memory(), "memory", remedy)
 
 
-def gpu_bytes(settings: Settings, inputs: Inputs) -> float:
-    """Of all chains' buffers."""
+def gpu_bytes(settings: Settings, inputs: Inputs, devices: int = 1) -> float:
+    """Of the buffers on each of so many devices."""
     grid, picks, sources = settings.grid, inputs.picks, 0
     if picks and settings.forward == "eikonal":
         sources = min(len(np.unique(ends, axis=0)) for ends in (picks.sources, picks.receivers))
     times = sources * math.prod(n + 3 for n in grid.shape)
     each = TIME_FIELDS[grid.ndim] * times + MODEL_FIELDS[grid.ndim] * grid.size
     factors = 6 * directions(inputs.data_size) ** 2 if settings.field else 0
-    return 4 * settings.chains * ((settings.batch or 1) * each + factors)
+    chains = 4 * -(-settings.chains // devices) * ((settings.batch or 1) * each + factors)
+    return chains + SHARED_BYTES + SHARED_IMAGES * inputs.image.values.nbytes
 
 
 def _check(needed: float, free: float, kind: str, remedy: str) -> None:
