@@ -107,13 +107,23 @@ def _understood(name: str) -> Column:
     return Column(None)
 
 
+def _units_for(role: str) -> set[str] | None:
+    return next((k for roles, k in _KINDS_OF_UNIT.items() if re.fullmatch(roles, role)), None)
+
+
+def suits(unit: str | None, role: str) -> bool:
+    return not unit or (known := _units_for(role)) is None or unit in known
+
+
 def locate(names: Sequence[str], wanted: Sequence[str]) -> tuple[dict[str, int], dict[str, str]]:
     """The index and, where stated, the unit of each wanted role among the names."""
     indices: dict[str, int] = {}
     units = {}
+    # Beside a good column, one such as "time (UTC)" is merely another.
+    sound = {role for role, unit in map(understand, names) if role and suits(unit, role)}
     for index, name in enumerate(names):
         role, unit = understand(name)
-        if role is None or role not in wanted:
+        if role is None or role not in wanted or (role in sound and not suits(unit, role)):
             continue
         if role in indices:
             raise InputError(
@@ -121,11 +131,11 @@ def locate(names: Sequence[str], wanted: Sequence[str]) -> tuple[dict[str, int],
                 "Rename one; for picks, --columns can name them in order, with _ to skip."
             )
         indices[role] = index
-        known = next((k for roles, k in _KINDS_OF_UNIT.items() if re.fullmatch(roles, role)), None)
-        if unit and known is not None and unit not in known:
+        if not suits(unit, role):
+            known = ", ".join(sorted(_units_for(role) or ()))
             raise InputError(
                 f"the unit of the column {name!r} is not one that jgcut knows for it. Convert it "
-                f"to {', '.join(sorted(known)) or 'metres per unit of time'}, and name it so."
+                f"to {known or 'metres per unit of time'}, and name it so."
             )
         if unit:
             units[role] = unit
@@ -155,10 +165,23 @@ def positions(axes: dict[str, np.ndarray], elevation: bool) -> tuple:
         depth, height = None, depth if z is None else z
     elif height is not None and depth is None and z is not None and not np.allclose(z, height):
         depth = None if elevation else z
+    if depth is not None and height is not None:
+        height = own_elevations(depth, height)
     down = -height if height is not None else depth if z is None else z
     assert down is not None
     points = np.column_stack([*(axes[axis] for axis in "xy" if axis in axes), down + 0.0])
     return points, depth, height
+
+
+def own_elevations(depth: np.ndarray, elevation: np.ndarray) -> np.ndarray:
+    """Elevations that stay the same down a hole are those of its collar."""
+    levels, depths, tops = (
+        len(np.unique(v.round(3))) for v in (elevation, depth, depth + elevation)
+    )
+    if 2 * levels > depths or levels >= tops:
+        return elevation
+    note("The elevations are taken as those of the collars, since they do not follow the depths.")
+    return elevation - depth
 
 
 def _moves_against(z: np.ndarray, depth: np.ndarray) -> bool:

@@ -40,7 +40,7 @@ def read_holes(holes: Holes) -> dict[str, Hole]:
             )
         table.check_header("Give each column a name of one word.")
         tables.note_unused(table.header, indices.values())
-        columns = in_metres(tables.numbers(table, indices, words=["well"], blank=True), units)
+        columns = in_metres(tables.numbers(table, indices, words=["well"], blank=ROLES), units)
         wells = columns.pop("well")
         return {
             name: _hole(name, {role: v[wells == name] for role, v in columns.items()})

@@ -12,7 +12,16 @@ import numpy as np
 from jgcut.base.exceptions import InputError, note
 from jgcut.io import tables
 from jgcut.io.cells import is_missing, is_number
-from jgcut.io.columns import METRES, VERTICALS, in_metres, locate, positions, understand, unit_of
+from jgcut.io.columns import (
+    METRES,
+    VERTICALS,
+    in_metres,
+    locate,
+    own_elevations,
+    positions,
+    understand,
+    unit_of,
+)
 from jgcut.io.files import SENTINELS, decoding, reading, with_part
 from jgcut.io.holes import Hole, Holes, positions_in, read_holes
 from jgcut.values.survey import LOG_KINDS, Logs
@@ -82,11 +91,9 @@ def point_columns(table: tables.Table, wanted: dict[str, int]) -> tuple[Columns,
     tables.note_unused(table.header, (indices | wanted).values())
     cells = ("".join(row.cells[wanted["facies"] :][:1]) for row in table.rows if "facies" in wanted)
     is_named = any(not (is_number(cell) or is_missing(cell)) for cell in cells)
-    needed = [role for role in wanted if not role.startswith("p ")]  # A probability may be blank.
-    words = ["well", *["facies"] * is_named]
-    columns = tables.numbers(
-        table, indices | wanted, needed, words, blank=len(needed) < len(wanted)
-    )
+    chances = [role for role in wanted if role.startswith("p ")]
+    needed, words = set(wanted) - set(chances), ["well", *["facies"] * is_named]
+    columns = tables.numbers(table, indices | wanted, needed, words, blank=chances)
     return in_metres(columns, tables.units_in_titles(table, indices, units)), units
 
 
@@ -139,7 +146,9 @@ def _filled(columns: Columns, elevation: bool) -> tuple[Columns, np.ndarray]:
     filled: Columns = {role: columns[role][rows] for role in ("well", "x", "y") if role in columns}
     filled[str(axis)] = top[rows] + shares * (bottom - top)[rows]
     if axis != "elevation" and "elevation" in columns:  # Of the top.
-        filled["elevation"] = columns["elevation"][rows] - shares * lengths[rows]
+        filled["elevation"] = (
+            own_elevations(top, columns["elevation"])[rows] - shares * lengths[rows]
+        )
     return filled, rows
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from jgcut.base.exceptions import InputError, note
 from jgcut.io import arrays, physics, tables
 from jgcut.io.cells import is_number
-from jgcut.io.columns import VERTICALS, locate, understand
+from jgcut.io.columns import VERTICALS, locate, suits, understand
 from jgcut.io.files import file_kind
 from jgcut.io.sgt import is_sgt, read_sgt
 
@@ -65,7 +65,10 @@ def _from_table(table: tables.Table, suffix: str, asked: Asked) -> Found:
     else:
         if table.header:
             table.check_header("Correct the file, or name every column with --columns.")
-        indices, units = locate(table.header, ROLES)
+        # --sigma stands in for a column in an unknown unit.
+        is_odd = any(r == "sigma" and not suits(u, r) for r, u in map(understand, table.header))
+        roles = [role for role in ROLES if not (role == "sigma" and is_odd and asked.has_sigma)]
+        indices, units = locate(table.header, roles)
     missing = [] if asked.has_holes else [f"{end}x" for end in "sr" if f"{end}x" not in indices]
     missing += [
         f"{e}z" for e in "sr" if not {e + axis for axis in ("y", *VERTICALS)} & set(indices)
@@ -95,8 +98,14 @@ def _named_by_flag(table: tables.Table, columns: str | Sequence[str]) -> tuple[d
             f"rz, t, sigma, valid, or _ to skip it, but it is {','.join(names)}."
         )
     stated = [understand(name).unit for name in table.header] + [None] * len(names)
-    named = zip(names, stated, strict=False)
-    return locate([f"{n} [{u}]" if u and not understand(n).unit else n for n, u in named], ROLES)
+    indices, units = locate(names, ROLES)
+    for role, index in indices.items():
+        if (unit := stated[index]) and role not in units:
+            if suits(unit, role):
+                units[role] = unit
+            else:
+                note(f"The header's {unit!r} is no known unit for {role}, and is not used.")
+    return indices, units
 
 
 def suggestion(table: tables.Table) -> str | None:

@@ -45,7 +45,9 @@ def read_soft(
         wanted = _wanted(table.header)
         columns, _ = point_columns(table, wanted)
         values = {role: columns.pop(role) for role in wanted}
-        values |= {r: v / 100 for r, v in values.items() if "%" in table.header[wanted[r]]}
+        for role in (role for role in wanted if "%" in table.header[wanted[role]]):
+            is_relative = role == "sigma" and "porosity" not in values
+            values[role] = values[role] / 100 * (next(iter(values.values())) if is_relative else 1)
         *place, rows = placed(columns, elevation, boreholes)
         return _soft({role: v[rows] for role, v in values.items()}, facies or {}, place)
 

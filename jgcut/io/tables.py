@@ -283,10 +283,10 @@ def numbers(
     columns: dict[str, int],
     optional: Iterable[str] = (),
     words: Sequence[str] = (),
-    blank: bool = False,
+    blank: Iterable[str] = (),
 ) -> dict:
     """The named columns as arrays: of text if they are among the `words`, and else of numbers, with
-    NaN for gaps if those may be `blank`.
+    NaN for gaps in those that may be `blank`.
 
     Rows are left out that have no value in an `optional` column, or that a column "valid" or
     "invalid" marks.
@@ -325,7 +325,10 @@ def numbers(
         if name in words:
             return np.array([cell for cell, _ in cells], object)
         return np.array(
-            [np.nan if blank and is_missing(c) else marks.parse(c, n, name) for c, n in cells]
+            [
+                np.nan if name in blank and is_missing(c) else marks.parse(c, n, name)
+                for c, n in cells
+            ]
         )
 
     return {name: column(name, index) for name, index in columns.items()}

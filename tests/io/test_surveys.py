@@ -130,6 +130,12 @@ def test_projection_keeps_speeds_and_logs_keep_their_holes(saved):
     np.testing.assert_allclose(solid.points, flat.points, atol=1e-6)
 
 
+def test_an_elevation_that_does_not_follow_depth_is_the_collars(saved):
+    table = np.c_[ENDS - [0, 0, 0, 1], np.full(25, 50), np.full(25, 49), TIMES, np.full(25, 7)]
+    path = saved(csv("sx,sdepth,rx,rdepth,selevation,relevation,t,time (UTC)", table))
+    np.testing.assert_allclose(speeds(jgcut.read_picks(path, sigma=1)), 0.1)
+
+
 def sgt(names, *columns):
     sensors = np.unique(np.r_[ENDS[:, :2], ENDS[:, 2:]], axis=0) * [1, -1]
     data = np.column_stack([np.repeat(np.arange(1, 6), 5), np.tile(np.arange(6, 11), 5), *columns])
