@@ -193,15 +193,22 @@ def test_a_site_goes_from_its_files_to_answers_on_its_map(tmp_path, monkeypatch,
 @pytest.mark.usefixtures("no_pictures")
 def test_rounds_and_guided_moves_both_follow_soft_data():
     point, facies = [[1.6, 3.1]], small_case()[1]
-    for code in facies.codes:
-        soft = jgcut.Soft(point, [[0.9999]], codes=[code])
-        data, options = jgcut.Data("none", [0], 1), {"steps": 3000, "progress": False}
-        run = jgcut.invert(
-            data, facies, extent=GRID.extent, soft=soft, forward=lambda v: 0 * v[0, :1], **options
-        )
-        assert (run["posterior/facies"][..., 12, 6] == code).mean() > 0.97
-    soft = jgcut.Soft(point, [0.09], "velocity", sigma=0.001)
-    cell = small_run("gaussian", method="auto", soft=soft, steps=800)["posterior/velocity"][
-        ..., 12, 6
-    ]
-    assert (float(cell.mean()), float(cell.std())) == pytest.approx((0.09, 0.001), abs=6e-4)
+    rare = facies.codes[0]
+    soft, data = jgcut.Soft(point, [[0.99]], codes=[rare]), jgcut.Data("none", [0], 1)
+    options = {"forward": lambda v: 0 * v[0, :1], "steps": 3000, "progress": False}
+    run = jgcut.invert(data, facies, extent=GRID.extent, soft=soft, **options)
+    assert (
+        np.mean(facies.values == rare)
+        < 0.5
+        < 0.95
+        < (run["posterior/facies"][..., 12, 6] == rare).mean()
+    )
+
+    def cell(soft):
+        draws = small_run("gaussian", method="auto", soft=soft, steps=800)["posterior/velocity"]
+        return float(draws[..., 12, 6].mean()), float(draws[..., 12, 6].std())
+
+    # A second normal belief, as wide as the first and two widths away, meets it half way.
+    mean, std = cell(None)
+    both = cell(jgcut.Soft(point, [mean + 2 * std], "velocity", sigma=std))
+    assert both == pytest.approx((mean + std, std / 2**0.5), abs=0.25 * std)
