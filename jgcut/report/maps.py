@@ -16,9 +16,13 @@ FACIES = ["#F0E4C2", BLUE, ORANGE, GREEN, "#CC79A7", "#56B4E9", RED, GREY]
 FACIES += [to_hex(colormaps[name](n)) for name in ("tab20b", "tab20c") for n in range(0, 20)]
 
 
+def _labels(run: xr.DataTree) -> dict:
+    return run["moments/mean"].attrs if "mean" in run["moments"] else {}
+
+
 def quantity(run: xr.DataTree) -> str:
     """What the model holds. A `$` would begin a formula."""
-    return literal(run["moments/mean"].attrs.get("long_name", "velocity"))
+    return literal(_labels(run).get("long_name", "velocity"))
 
 
 def literal(text: str) -> str:
@@ -27,7 +31,7 @@ def literal(text: str) -> str:
 
 def velocity_unit(run: xr.DataTree) -> str:
     speed = f"m/{run.attrs['time_unit']}" if "time_unit" in run.attrs else ""
-    is_labelled = "long_name" in (attrs := run["moments/mean"].attrs)
+    is_labelled = "long_name" in (attrs := _labels(run))
     unit = attrs.get("units", "") if is_labelled else speed
     return f" ({literal(unit)})" if unit else ""
 
