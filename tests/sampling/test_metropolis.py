@@ -107,7 +107,8 @@ def test_a_sketch_is_the_first_pass_whichever_sources_come_first():
     attempt = jax.jit(lambda changed: solver.unless_hopeless(truth, changed, lambda _: False)[0])
     top, bottom = (attempt(np.indices(GRID.shape)[0] == row) for row in (0, 23))
     np.testing.assert_array_equal(top.sketch, bottom.sketch)
-    np.testing.assert_array_equal(top.sketch, jax.jit(solver.sketch)(truth))
+    # Another program may round its last bit differently, as on JAX 0.12.
+    np.testing.assert_array_max_ulp(top.sketch, jax.jit(solver.sketch)(truth), 2)
     np.testing.assert_allclose(top.sketch, top.times, atol=0.5)
     assert (top.near[0], top.near[-1], bottom.near[0], bottom.near[-1]) == (1, 0, 0, 1)
 
