@@ -15,7 +15,7 @@ CERTAIN = 0.95  # A cell that keeps one value in this share of the draws is not 
 LEAST_COVER = 0.6
 READ_VALUES, WORKED_VALUES = 2**27, 2**21  # At a time.
 MOST_PLACES = 3
-GLANCED_CELLS, FEWEST_GLANCED, FAR_SHARE = 400, 60, 0.25
+GLANCED_CELLS, FEWEST_GLANCED, FALSE_ALARMS = 400, 60, 1e-4
 # Matched cuts are approximate, so what chains sample depends a little on which boxes they have
 # learnt to propose. All chains of a run share those, and cannot show it. Between seeds it moves a
 # cell's mean by this share of its spread (docs/speed.md).
@@ -56,7 +56,8 @@ def is_far_off(models: Any, islands: int) -> bool:
     lattice = models[:, :, *(slice(min(stride, n) // 2, None, stride) for n in shape)]
     maps = cell_statistics(lattice, islands, None)
     failing = shortfall(maps["rhat"], maps["effective_draws"])[maps["uncertain"]] > 1
-    return bool(failing.sum() > FAR_SHARE * max(len(failing), FEWEST_GLANCED))
+    by_chance = stats.binom.isf(FALSE_ALARMS, max(len(failing), FEWEST_GLANCED), 1 - SHARE_OF_CELLS)
+    return bool(failing.sum() > by_chance)
 
 
 def _of_block(

@@ -17,6 +17,7 @@ from jgcut.forward.sweeps import least, pass_by_columns, put, row, stencil_costs
 KEPT, ALONG_X, ALONG_Z, ACROSS = 0.0, 4.0, (8.0, 12.0), (16.0, 20.0)
 INNER, BEFORE, AFTER = slice(1, -1), slice(None, -2), slice(2, None)
 LOW, HIGH = slice(None, -1), slice(1, None)
+CALMING = 0.06
 
 
 def rightward_pass(times: jax.Array, slowness: jax.Array) -> jax.Array:
@@ -36,7 +37,7 @@ def _forward(before: jax.Array, padded: jax.Array) -> tuple:
 
 
 def _backward(saved: tuple, seeds: jax.Array) -> tuple:
-    bare, padded = _ways(*saved[:3]), saved[3]
+    bare, padded = _calmed(_ways(*saved[:3])), saved[3]
     ways = jnp.pad(bare, ((1, 1), (1, 1), (0, 0)))
     flow = _flowed(seeds, ways, bare)
     return flow * _is(ways, KEPT), jnp.pad(_by_cell(flow, ways, padded), 1)
@@ -70,6 +71,22 @@ def _ways(before: jax.Array, after: jax.Array, costs: jax.Array) -> jax.Array:
     for way, time in offers:
         ways, best = jnp.where(time < best, way, ways), least(time, best)
     return ways
+
+
+def _calmed(ways: jax.Array) -> jax.Array:
+    """Each slope, drawn a little towards those before and after it in x.
+
+    Near 45 degrees nothing damps the stencil's ripples, and the sensitivity would now and then
+    grow along them to many times its usual size.
+    """
+
+    def column(x: jax.Array, calmed: jax.Array) -> jax.Array:
+        own = row(ways, x)
+        steps = row(ways, x - 1) - own, row(ways, x + 1) - own
+        return put(calmed, own + CALMING * sum(step * _is(step, 0) for step in steps), x)
+
+    # Without a loop, XLA would work the ways out three times.
+    return lax.fori_loop(np.int32(1), np.int32(len(ways) - 1), column, ways)
 
 
 def _flowed(seeds: jax.Array, ways: jax.Array, bare: jax.Array) -> jax.Array:

@@ -1,4 +1,4 @@
-"""Rough times through cells of twice the size: in 3-D, for under a tenth of the solver's work."""
+"""Rough times through larger cells: in 3-D, for a tenth of the solver's work or less."""
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,8 @@ from jgcut.forward.rough import Rough
 from jgcut.values.grid import Grid
 from jgcut.values.survey import Picks
 
+FEWEST_FOR_THREE = 30  # With so many cells along each axis, three make one, and otherwise two.
+
 
 class _FromNearby(Eikonal):
     start_radius = 1  # A wider start would cost a third as much as the sweeps.
@@ -19,17 +21,18 @@ class Coarse:
     """Call it like the `solver`. Each large cell has the mean slowness of those in it."""
 
     def __init__(self, solver: Eikonal) -> None:
-        self.solver, self.shape = solver, tuple(-(-n // 2) for n in solver.grid.shape)
+        self.solver, self.factor = solver, 3 if min(solver.grid.shape) >= FEWEST_FOR_THREE else 2
+        shape = tuple(-(-n // self.factor) for n in solver.grid.shape)
         # Lengths are counted in the solver's cells.
         starts, stops = solver.sources[solver.owner, ::-1], solver.stops[:, ::-1]
         picks = Picks(starts, stops, np.zeros(len(stops)), np.ones(len(stops)))
-        coarse = _FromNearby(Grid(self.shape, 2.0), picks)
+        coarse = _FromNearby(Grid(shape, float(self.factor)), picks)
         self.rough = coarse if strategy().lockstep else Rough(coarse)  # That takes chains in turn.
 
     def __call__(self, velocity: jax.Array) -> jax.Array:
-        slowness = self.solver.slowness(velocity)
-        slowness = jnp.pad(slowness, [(0, n % 2) for n in slowness.shape], "edge")
+        slowness, factor = self.solver.slowness(velocity), self.factor
+        slowness = jnp.pad(slowness, [(0, -n % factor) for n in slowness.shape], "edge")
         for axis in range(slowness.ndim):
-            first, second = (jax.lax.slice_in_dim(slowness, n, None, 2, axis) for n in (0, 1))
-            slowness = (first + second) / 2
+            layers = [jax.lax.slice_in_dim(slowness, n, None, factor, axis) for n in range(factor)]
+            slowness = sum(layers[1:], layers[0]) / factor
         return self.rough(1 / slowness)

@@ -11,7 +11,9 @@ from jgcut.sampling.wrappers.aiming import Aim
 
 FEWEST_STAGES, MOST_STAGES = 3, 12
 LOOKS_IN_A_STAGE, LOOKS_IN_A_COVER = 4, 7
-LESSONS, FEWEST_LESSONS = 14, 8  # Trajectories at full power: of the mean chain, and of any.
+# Trajectories at full power: of the mean chain, unless they are longer than so many turns in all,
+# and of any chain.
+LESSONS, TURNS_OF_LESSONS, FEWEST_LESSONS = 14, 256, 6
 MANY_CHAINS, FEWEST_FAMILIES = 64, 8
 STRAGGLING = 3  # A chain that needs an angle so much smaller than the others' keeps it.
 
@@ -69,7 +71,8 @@ class Pooling:
 
     def stage(self, points: Point, memories: dict[str, Memory]) -> tuple[Point, dict] | None:
         model = memories["model"]
-        if model["lessons"].mean() < LESSONS or model["lessons"].min() < FEWEST_LESSONS:
+        needed = min(LESSONS, TURNS_OF_LESSONS * np.median(model["angle"] / model["arc"]))
+        if model["lessons"].mean() < needed or model["lessons"].min() < FEWEST_LESSONS:
             return None
         pooled = {"learning": np.zeros_like(model["learning"])}
         for name in ("angle", "arc"):

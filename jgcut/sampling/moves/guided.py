@@ -1,6 +1,6 @@
 """The model's move for a Gaussian prior: a trajectory, and then new scales if those are unknown.
 
-A step stands for one turn of a trajectory. So a chain flies a whole one every so many steps, and
+A step stands for about one turn of a trajectory. So a chain flies a whole one every so many steps, and
 rests in between. While it is young it learns the angle of a turn, their number, and where the
 guide should touch the likelihood. `learning.Pooling` ends that.
 """
@@ -21,13 +21,11 @@ from jgcut.sampling.moves.trajectories import Flight, flown
 from jgcut.sampling.target import Target
 
 ARC = 1.8  # The most that is aimed at. A quarter of a circle gives a fresh draw of the guide.
-# To halve the turns, the learnt angle may be widened and the arc shortened by these factors.
-WIDER, SHORTER = 1.1, 0.73
 FIRST_TURNS, MOST_TURNS, MOST_WHILE_HOT = 4, 64, 8
 LEAST_PERIOD = 4  # In steps. However few its turns, a trajectory costs about so many.
 LEAST_ANGLE = 1e-4
-JITTER = 0.8, 1.1  # Factors on the angle.
-ACCEPTANCE, AGREEMENT = 0.65, 0.7  # Aimed at: for the rough times, and the true ones given those.
+JITTER = 0.85, 1.15  # Factors on the angle.
+ACCEPTANCE, AGREEMENT = 0.6, 0.7  # Aimed at: for the rough times, and the true ones given those.
 TURNS_TO_A_RESCALING = 2
 
 
@@ -53,21 +51,19 @@ class Guided:
         return Move(self.step, start)
 
     def step(self, key: jax.Array, point: Point, memory: Memory) -> tuple[Point, Memory, Info]:
-        # A power of two, so that the chains of all processes work in the same steps.
-        wanted = SHORTER * memory["arc"] / (WIDER * memory["angle"])
-        turns = 2 ** jnp.ceil(jnp.log2(wanted)).clip(0, 10).astype("i4")
         most = jnp.where(point.power < 1, MOST_WHILE_HOT, MOST_TURNS)
-        turns = jnp.minimum(turns, most)
+        turns = jnp.round(memory["arc"] / memory["angle"]).clip(1, most).astype(jnp.int32)
         memory = memory | {"clock": (memory["clock"] + 1) % MOST_TURNS}
-        period = jnp.maximum(turns, LEAST_PERIOD)
+        # A power of two, so that the chains of all processes work in the same steps.
+        period = jnp.maximum(2 ** (32 - lax.clz(turns - 1)), LEAST_PERIOD)
         due = (memory["clock"] % period == 0) | jnp.isnan(point.log_likelihood)
         point, memory, accepted, failed = lax.cond(
             due,
-            lambda: self._work(key, point, memory, turns.astype(jnp.int32)),
+            lambda: self._work(key, point, memory, turns),
             lambda: (point, memory, False, False),
         )
         stats = {name: memory[name] for name in ("learning", "angle")}
-        stats |= {"turns": turns.astype(jnp.int32), "changed_fraction": due.astype(jnp.float32)}
+        stats |= {"turns": turns, "changed_fraction": due.astype(jnp.float32)}
         return point, memory, Info(accepted, failed, stats)
 
     def _work(self, key: jax.Array, point: Point, memory: Memory, turns: jax.Array) -> tuple:
@@ -77,8 +73,6 @@ class Guided:
         evidence = self.linear.evidence(
             self.target.likelihood, point, memory["times"], memory["scores"]
         )
-        fitted = jnp.minimum(memory["arc"] / turns.astype(jnp.float32), WIDER * memory["angle"])
-        angle = jnp.where(memory["learning"], memory["angle"], fitted)
         flight = flown(
             flight_key,
             point,
@@ -86,7 +80,7 @@ class Guided:
             linear=self.linear,
             evidence=evidence,
             rough=self.rough,
-            angle=angle * (JITTER[0] + jitter * (JITTER[1] - JITTER[0])),
+            angle=memory["angle"] * (JITTER[0] + jitter * (JITTER[1] - JITTER[0])),
             turns=turns,
         )
         # A trajectory that has flown apart is no failure of the solver.
