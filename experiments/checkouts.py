@@ -44,7 +44,7 @@ def invert_with(
     """The seconds of the call, and its run."""
     with tempfile.TemporaryDirectory() as scratch:
         arrays = {name: getattr(picks, name) for name in ("sources", "receivers", "times", "sigma")}
-        values = image.to_velocity(image.values)
+        values = np.where(np.isnan(image.values), np.nan, image.to_velocity(image.values))
         np.savez(Path(scratch) / "case.npz", **arrays, image=values, cell=image.cell)
         command = [sys.executable, "-P", "-c", SCRIPT, scratch, json.dumps(options)]
         seconds = subprocess.check_output(command, env=os.environ | {"PYTHONPATH": str(code)})

@@ -1,4 +1,4 @@
-"""The case that an experiment works on: one of our own, or the channel case from a folder."""
+"""What experiments share: their cases and surveys, and the form of their tables."""
 
 from pathlib import Path
 
@@ -13,6 +13,18 @@ DATA_OPTION = click.option(
     type=click.Path(exists=True, path_type=Path),
     help="Holds the public data, as docs/yardstick.md lists them [default: our own cases].",
 )
+
+
+def two_holes(
+    depths: np.ndarray, apart: float, sigma: float = 1.0, reach: float = np.inf
+) -> jgcut.Picks:
+    """Every pair of these depths that differ by less than `reach`, with times of zero."""
+    ends = np.array([(0, s, apart, r) for s in depths for r in depths if abs(s - r) < reach])
+    return jgcut.Picks(ends[:, :2], ends[:, 2:], np.zeros(len(ends)), sigma)
+
+
+def markdown(header: list[str], *rows: list[str]) -> str:
+    return "".join(f"| {' | '.join(line)} |\n" for line in [header, ["---"] * len(header), *rows])
 
 
 def load_case(kind: str, data: Path | None) -> Case:

@@ -16,6 +16,7 @@ from scipy import linalg
 from scipy.spatial.distance import cdist
 
 import jgcut
+from experiments.data import two_holes
 from experiments.yardstick.sampler import rms
 from jgcut.api import guiding
 from jgcut.diagnostics import variogram
@@ -36,8 +37,7 @@ def surveyed(
     """Every pair of so many sensors on the model's two sides."""
     _, width, _, depth = grid.extent
     depths = np.linspace(0.03, 0.97, sensors) * depth
-    ends = np.array([(0, s, width, r) for s in depths for r in depths])
-    survey = jgcut.Picks(ends[:, :2], ends[:, 2:], np.zeros(len(ends)), sigma)
+    survey = two_holes(depths, width, sigma)
     times = jax.jit(jgcut.Eikonal(grid, survey))(np.float32(truth))
     return dataclasses.replace(survey, times=np.random.default_rng(seed).normal(times, sigma))
 

@@ -11,6 +11,7 @@ import numpy as np
 
 import jgcut
 from experiments.answers import answer, gap
+from experiments.data import two_holes
 from experiments.yardstick.sampler import rms
 
 GRID, DEPTHS, LONGER = jgcut.Grid((24, 12), 0.25), np.linspace(0.25, 5.75, 6), 10
@@ -18,10 +19,9 @@ GRID, DEPTHS, LONGER = jgcut.Grid((24, 12), 0.25), np.linspace(0.25, 5.75, 6), 1
 
 def _problem(kind: str) -> tuple[jgcut.Picks, jgcut.TrainingImage]:
     values = jgcut.make_image(kind, 600, cell=GRID.cell)
-    ends = np.array([(0, s, 3, r) for s in DEPTHS for r in DEPTHS])
-    survey = jgcut.Picks(ends[:, :2], ends[:, 2:], np.zeros(len(ends)), 1.0)
+    survey = two_holes(DEPTHS, 3)
     times = jgcut.StraightRays(GRID, survey)(values[-24:, :12])
-    times += np.random.default_rng(0).normal(size=len(ends))
+    times += np.random.default_rng(0).normal(size=len(survey))
     picks = jgcut.Picks(survey.sources, survey.receivers, times, 1.0)
     return picks, jgcut.TrainingImage(values[:-50], GRID.cell)
 

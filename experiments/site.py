@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 import jgcut
+from experiments.data import two_holes
 from experiments.gaussian import surveyed
 from jgcut.forward.air import UnderAir
 from jgcut.values.petrophysics import SCATTER
@@ -46,8 +47,7 @@ def air() -> None:
     values = jgcut.make_image("gaussian", 1000, cell=GRID.cell, mean=0.1, std=0.006)
     grid, truth = jgcut.Grid((18, 16), 0.25, (0, -0.5)), values[-18:, -16:]
     depths = np.arange(0.25, 3.9, 0.25)
-    ends = np.array([(0, s, 4, r) for s in depths for r in depths])
-    survey = jgcut.Picks(ends[:, :2], ends[:, 2:], np.zeros(len(ends)), 0.5)
+    survey = two_holes(depths, 4, 0.5)
     fine = jgcut.Grid((72, 64), 0.0625, grid.origin)
     above = np.broadcast_to(fine.centres["z"][:, None] < 0, fine.shape)
     times = jax.jit(UnderAir(fine, survey, above, LIGHT))(truth.repeat(4, 0).repeat(4, 1))

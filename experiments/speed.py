@@ -1,6 +1,6 @@
 """python -m experiments.speed [--data FOLDER] [PART...]
 
-Every speed and scaling figure, from one run, on Linux. Run nothing beside it.
+Speed, scaling and memory of `--method paper`, on Linux. Run nothing beside it.
 """
 
 import os

@@ -18,10 +18,10 @@ PROFILES: dict[str, tuple[int, Callable]] = {
 }
 
 
-def layered(shape: tuple[int, int], share: Callable, seed: int = 0) -> jgcut.TrainingImage:
+def layered(shape: tuple[int, int], share: Callable) -> jgcut.TrainingImage:
     """Flat bodies some 8 by 25 cells in size: a smooth field, cut at a level that depth sets."""
     field = ndimage.gaussian_filter(
-        np.random.default_rng(seed).normal(size=shape), (2, 6), mode="wrap"
+        np.random.default_rng(0).normal(size=shape), (2, 6), mode="wrap"
     )
     level = special.ndtri(share((np.arange(shape[0]) + 0.5) / shape[0]))
     return jgcut.TrainingImage(field / field.std() < level[:, None], 0.1, {0: 0.08, 1: 0.06})

@@ -5,18 +5,16 @@ import functools
 from pathlib import Path
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 import jgcut
-from experiments.data import load_case
+from experiments.data import load_case, two_holes
 from experiments.field.waves import RULES, picked
-from jgcut.synthetic.cases import GRID as PAPER_GRID
-from jgcut.synthetic.images import crosshole_survey, gaussian_field
+from jgcut.synthetic.cases import HELD_OUT_ROWS
+from jgcut.synthetic.images import gaussian_field
 
 GRID, DEPTHS = jgcut.Grid((70, 40), 0.1), np.arange(0.5, 6.6, 0.4)
 KINDS, FREQUENCIES = ("lenses", "three", "gaussian"), (50, 100, 160, 250)
-TRUTH_ROWS = 300  # Held out of each image.
 
 
 class Truth(NamedTuple):
@@ -32,8 +30,7 @@ class Truth(NamedTuple):
 
 
 def survey() -> jgcut.Picks:
-    ends = np.array([(0, s, 4, r) for s in DEPTHS for r in DEPTHS if abs(s - r) < 4.5]).round(6)
-    return jgcut.Picks(ends[:, :2], ends[:, 2:], np.zeros(len(ends)), 1.0)
+    return two_holes(DEPTHS.round(6), 4, reach=4.5)
 
 
 @functools.cache
@@ -44,25 +41,19 @@ def _image(kind: str) -> np.ndarray:
     return np.where(_image("channels") < 0.07, 0.06, lenses).astype(np.float32)
 
 
-def made(kind: str, frequency: float | None, seed: int) -> Truth:
-    """The texture has 2 to 5 %, and lengths of 0.3 to 1 m down and four times that across.
-
-    Without a frequency the picks come from rays. Channels get the paper's grid and survey.
-    """
-    grid, picks = (PAPER_GRID, crosshole_survey()) if kind == "channels" else (GRID, survey())
+def made(kind: str, frequency: float, seed: int) -> Truth:
+    """The texture has 2 to 5 %, and lengths of 0.3 to 1 m down and four times that across."""
+    grid, picks = GRID, survey()
     random, values = np.random.default_rng(seed), _image(kind)
-    unseen = jgcut.TrainingImage(values[-2 * TRUTH_ROWS // 3 :], grid.cell)
+    unseen = jgcut.TrainingImage(values[-2 * HELD_OUT_ROWS // 3 :], grid.cell)
     plain = unseen.to_velocity(unseen.sample_windows(grid.shape, 1, seed)[0])
     lengths = random.uniform(3, 10) * np.array([1, 4])
     velocity = plain * (
         1 + random.uniform(0.02, 0.05) * gaussian_field(grid.shape, lengths, random)
     )
-    if frequency:
-        times = picked(grid, picks, velocity, frequency)[list(RULES)[seed % len(RULES)]]
-    else:
-        times = np.asarray(jax.jit(jgcut.Eikonal(grid, picks))(velocity))
-    times = times + random.normal(0, 0.5 if frequency else 1, len(picks))
-    image = jgcut.TrainingImage(values[:-TRUTH_ROWS], grid.cell)
+    times = picked(grid, picks, velocity, frequency)[list(RULES)[seed % len(RULES)]]
+    times = times + random.normal(0, 0.5, len(picks))
+    image = jgcut.TrainingImage(values[:-HELD_OUT_ROWS], grid.cell)
     return Truth(dataclasses.replace(picks, times=times), image, velocity, plain, frequency)
 
 

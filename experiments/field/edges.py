@@ -50,7 +50,7 @@ def overconfidence(truths: int) -> float:
     image = jgcut.TrainingImage(jgcut.make_image("channels", 1500), GRID.cell)
     picks = dataclasses.replace(picks, times=picks.distances / image.values.mean())
     solve = jax.jit(jgcut.Eikonal(GRID, picks))
-    rays = ray_lengths(GRID.locate(picks.sources), GRID.locate(picks.receivers), GRID.shape)
+    rays = ray_lengths(*GRID.ends(picks), GRID.shape)
     texture = Texture(GRID, picks, rays * GRID.cell)
     middle = texture.covariance(np.eye(len(picks)), LADDER // 2, LADDER // 2)
     shapes = {name: part.design @ part.design.T for name, part in field_parts(picks, None).items()}

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import ndimage
 
 import jgcut
-from experiments.data import braided_case
+from experiments.data import braided_case, two_holes
 from experiments.field.cases import public
 from jgcut.synthetic.cases import GRID, Case, make_case, surveyed
 
@@ -69,9 +69,8 @@ def _arrenaes(data: Path, solid: bool) -> Problem:
 def _panel() -> Problem:
     """10 by 15 m in cells of 0.125 m, with 751 picks. Ground and noise are as at Arrenæs."""
     grid, depths = jgcut.Grid((120, 80), 0.125), np.linspace(0.5, 14.5, 29)
-    ends = np.array([(0, s, 10, r) for s in depths for r in depths if abs(s - r) < 9.6])
     values = jgcut.make_image("gaussian", 1500, cell=0.125, mean=0.143, std=0.013, length=(1.5, 6))
-    survey = jgcut.Picks(ends[:, :2], ends[:, 2:], np.zeros(len(ends)), 0.8)
+    survey = two_holes(depths, 10, 0.8, reach=9.6)
     times = jax.jit(jgcut.Eikonal(grid, survey))(values[-120:, -80:])
     picks = dataclasses.replace(survey, times=np.random.default_rng(0).normal(times, 0.8))
     return Problem(picks, jgcut.TrainingImage(values[:-150], grid.cell), grid.extent)

@@ -44,7 +44,6 @@ class Kernel(NamedTuple):
     times: float  # How often it runs.
     bytes: float = 0
     operations: float = 0
-    name: str = ""
 
 
 class Program:
@@ -77,10 +76,10 @@ class Program:
                 yield Kernel("callback", times)
             elif each.kind == "fusion":
                 fused = self.bodies[each.called("calls")[0]]
-                yield Kernel("launch", times, _traffic(fused), _operations(fused), each.name)
+                yield Kernel("launch", times, _traffic(fused), _operations(fused))
             elif each.kind not in FREE:
                 moved = each.bytes + sum(body[operand].bytes for operand in each.operands)
-                yield Kernel("launch", times, moved, 0, each.name)
+                yield Kernel("launch", times, moved)
 
     def _loop(self, loop: Instruction, times: float) -> Iterator[Kernel]:
         if known := re.search(r'known_trip_count":\{"n":"(\d+)"', loop.rest):

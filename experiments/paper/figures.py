@@ -19,11 +19,9 @@ from jgcut.report.maps import BLUE, GREEN, GREY, ORANGE, RED, draw_field
 from jgcut.synthetic.cases import GRID
 
 
-def _panels(
-    rows: int, columns: int, width: float, height: float, **sharing: bool
-) -> tuple[Figure, np.ndarray]:
+def _panels(rows: int, columns: int, width: float, height: float) -> tuple[Figure, np.ndarray]:
     figure = Figure((columns * width + 0.6, rows * height), 75, layout="constrained")
-    return figure, figure.subplots(rows, columns, squeeze=False, **sharing)
+    return figure, figure.subplots(rows, columns, squeeze=False)
 
 
 def _show(ax: Axes, values: np.ndarray, title: str, **style: object) -> None:

@@ -5,16 +5,12 @@ import numpy as np
 import xarray as xr
 
 import jgcut
+from experiments.data import markdown
 from experiments.paper.study import KINDS, RIVALS, SPACINGS, Study
 from jgcut.api.benchmark import race
 from jgcut.diagnostics import variogram
 from jgcut.proposals.isr import SpatialResampling
 from jgcut.synthetic.cases import GRID
-
-
-def _table(*rows: list[str]) -> str:
-    lines = [rows[0], ["---"] * len(rows[0]), *rows[1:]]
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
 
 def misfit_history(study: Study, name: str) -> xr.DataArray:
@@ -38,7 +34,7 @@ def table1(study: Study) -> str:
         rows.append(
             [name, f"{image.mean():.1f}, {image.std():.1f}", f"{mean.mean():.1f}, {std:.1f}"]
         )
-    return _table(*rows)
+    return markdown(*rows)
 
 
 def chains(study: Study) -> str:
@@ -68,7 +64,7 @@ def chains(study: Study) -> str:
                 f"{rough[0]:.2f}, {rough[1]:.2f}",
             ]
         )
-    return _table(*rows)
+    return markdown(*rows)
 
 
 def rivals(study: Study) -> str:
@@ -87,7 +83,7 @@ def rivals(study: Study) -> str:
                     f"{run.attrs['acceptance_rate']:.2%}",
                 ]
             )
-    return _table(*rows)
+    return markdown(*rows)
 
 
 def timing(study: Study) -> str:
@@ -111,4 +107,4 @@ def timing(study: Study) -> str:
         growth = np.median(took[f"{name}2"] / took[f"{name}1"]) - 1
         rows.append([label, f"{1e3 * np.median(took[f'{name}1']):.2f}", f"{growth:+.0%}"])
     ratio = np.median(took["isr1"] / took["cut1"])
-    return f"{_table(*rows)}\nThe graph cut is {ratio:.0f} times faster."
+    return f"{markdown(*rows)}\nThe graph cut is {ratio:.0f} times faster."

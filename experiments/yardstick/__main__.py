@@ -85,7 +85,8 @@ def main(
     for part in parts:
         columns = {}
         for method in methods:
-            words = [part, method.replace(":", "."), *map(str, limits.values()), str(bool(data))]
+            given = [f"{name}={value}" for name, value in sorted(limits.items()) if value]
+            words = [part, method.replace(":", "."), *given, str(bool(data))]
             kept = out and out / f"{'-'.join(words)}.json"
             if kept and kept.exists():
                 columns[method] = [Score(*row) for row in json.loads(kept.read_text())]

@@ -1,4 +1,4 @@
-"""Cases b and c, and the prior: are the probabilities of facies right?"""
+"""Are the probabilities of facies right?"""
 
 import dataclasses
 from collections.abc import Iterator
@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 import jgcut
+from experiments.data import two_holes
 from experiments.yardstick.sampler import Sampler, Score, rms, slow_probability
 from jgcut.forward.straight import ray_lengths
 from jgcut.proposals.matched import MatchedCut
@@ -45,9 +46,8 @@ def weigh_windows(case: Case, rays: np.ndarray, count: int) -> tuple[np.ndarray,
 def small_survey() -> tuple[jgcut.Picks, np.ndarray]:
     """25 straight rays through 3 by 2 m, and their lengths in each cell."""
     depths = np.linspace(0.3, 2.7, 5)
-    ends = np.array([(0, s, 2, r) for s in depths for r in depths])
-    survey = jgcut.Picks(ends[:, :2], ends[:, 2:], np.zeros(len(ends)), 1.0)
-    rays = ray_lengths(SMALL.locate(survey.sources), SMALL.locate(survey.receivers), SMALL.shape)
+    survey = two_holes(depths, 2)
+    rays = ray_lengths(*SMALL.ends(survey), SMALL.shape)
     return survey, (SMALL.cell * rays.toarray()).astype(np.float32)
 
 
@@ -62,7 +62,7 @@ def small_cases(values: np.ndarray, truths: int = 4, count: int = 4_000_000) -> 
 
 
 def windows(sampler: Sampler, cases: list[tuple]) -> Iterator[Score]:
-    """Case b, on `small_cases`."""
+    """Against all windows of the image, on `small_cases`."""
     errors = [
         rms(slow_probability(sampler.invert(case, forward="straight")) - exact)
         for case, exact, _ in cases
@@ -73,7 +73,7 @@ def windows(sampler: Sampler, cases: list[tuple]) -> Iterator[Score]:
 
 
 def calibration(sampler: Sampler, values: np.ndarray) -> Iterator[Score]:
-    """Case c: the paper's grid and survey, over many truths."""
+    """The paper's grid and survey, over many truths."""
     (image, candidates), survey = _held_out(values, GRID, 2), crosshole_survey()
     truths = candidates[: sampler.repeats or 40]
     solve, given, converged = jax.jit(jgcut.Eikonal(GRID, survey)), [], 0

@@ -1,4 +1,4 @@
-"""Case a: straight rays and a Gaussian slowness prior, whose posterior has a closed form."""
+"""Straight rays and a Gaussian slowness prior, whose posterior has a closed form."""
 
 import dataclasses
 import itertools
@@ -34,7 +34,7 @@ class Gaussian:
             for _ in range(2)
         )
         truth = truth[tuple(map(slice, grid.shape))]
-        ends = grid.locate(survey.sources), grid.locate(survey.receivers)
+        ends = grid.ends(survey)
         rays = ray_lengths(*ends, grid.shape) * grid.cell
         times = rays @ truth.ravel() + random.normal(0, survey.sigma)
         picks = dataclasses.replace(survey, times=times)

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jgcut
+from experiments.data import markdown
 from jgcut.api.problem import METHODS
 from jgcut.proposals.windows import Windows
 from jgcut.synthetic.cases import Case
@@ -95,6 +96,5 @@ def table(part: str, columns: dict[str, list[Score]]) -> str:
             )
             value = f"{score.value:.3g}" if score.passed else f"**{score.value:.3g}**"
             rows.setdefault(score.name, {"": limits})[method] = value
-    lines = [[part, "Limits", *columns], ["---"] * (2 + len(columns))]
-    lines += [[name, *(row.get(key, "") for key in ("", *columns))] for name, row in rows.items()]
-    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+    lines = [[name, *(row.get(key, "") for key in ("", *columns))] for name, row in rows.items()]
+    return markdown([part, "Limits", *columns], *lines)

@@ -96,7 +96,7 @@ def _obstacle(settings: Settings, picks: Picks, logged: int, inferred: bool) -> 
             "or use a larger --cell."
         )
     grid, processes = settings.grid, 1 + min(settings.chains, core_count())
-    sources = min(len(np.unique(ends, axis=0)) for ends in (picks.sources, picks.receivers))
+    sources = picks.fewest_shots
     # In fields of the model's size: the guide's rows, the sources' times, and fields on the torus.
     rows, spectra = min(MOST_DIRECTIONS, len(picks)) + logged, RUNGS**2 if inferred else 1
     each = 3 * rows + KEPT_TIMES[grid.ndim] * sources + TORUS**grid.ndim * (3 * spectra + 16)

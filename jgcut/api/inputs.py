@@ -14,9 +14,9 @@ from jgcut.run.settings import CUSTOM, DEPTH, Inputs
 from jgcut.values import site
 from jgcut.values.grid import Grid, cell_for
 from jgcut.values.image import NoImage, TrainingImage
-from jgcut.values.petrophysics import LIGHT, QUANTITIES, Relation
+from jgcut.values.petrophysics import QUANTITIES
 from jgcut.values.site import Soft
-from jgcut.values.survey import SECONDS, Data, Logs, Picks
+from jgcut.values.survey import Data, Logs, Picks
 
 TrendChoice = str | tuple[ArrayLike, ArrayLike] | None
 Surface = float | str | os.PathLike | ArrayLike | Logs | None
@@ -104,9 +104,8 @@ def with_knowledge(
 ) -> Inputs:
     """With the logs and the soft data, of which those that are certain count as logs."""
     picks, image = inputs.picks, inputs.image
-    seconds = SECONDS[picks.time_unit if picks else "ns"]
-    relation = Relation.named(petrophysics or "topp", seconds)
-    if petrophysics and picks and picks.apparent_velocity < LIGHT * seconds / 20:
+    relation = inputs.relation(petrophysics or "topp")
+    if petrophysics and picks and not picks.is_radar:
         raise InputError("--petrophysics is for radar, but these picks are slower. Leave it out.")
 
     def velocities(quantity: str, values: Any) -> np.ndarray:

@@ -74,8 +74,7 @@ def _check_for_field(picks: Picks) -> None:
         raise InputError(
             f"--field takes at most {MAX_CORRELATED_PICKS:,} picks, not {len(picks):,}. Thin them."
         )
-    if not picks.apparent_velocity > 0:
-        raise InputError("The picks have no positive times. Check the order of the columns.")
+    picks.check_timed()
 
 
 def _texture(picks: Picks, grid: Grid, fixed: np.ndarray | None) -> Texture:

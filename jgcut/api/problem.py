@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import math
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -23,7 +22,7 @@ from jgcut.likelihood.soft import SoftData
 from jgcut.proposals.boxes import cover
 from jgcut.proposals.isr import SpatialResampling
 from jgcut.proposals.kriged import KrigedBox
-from jgcut.proposals.logs import Conditioning
+from jgcut.proposals.logs import Conditioning, logged_mask
 from jgcut.proposals.matched import MatchedCut
 from jgcut.proposals.paper import GraphCut
 from jgcut.proposals.protocols import Aimable, Proposal, candidates, checked
@@ -100,7 +99,7 @@ def build_sampler(settings: Settings, inputs: Inputs, own: dict[str, Any]) -> Sa
     elif inputs.surface is not None:
         raise InputError("A surface needs jgcut's own rays. Put the air into your forward model.")
     may_guide, has_image = can_be_guided(settings, inputs), not isinstance(image, NoImage)
-    conditioning = Conditioning(logs, grid, image) if logs and has_image else None
+    fixed = logged_mask(logs, grid) if logs and has_image and not image.is_facies else None
     target = Target(image=image, soft=SoftData(inputs.soft, grid, image) if inputs.soft else None)
     if inputs.data_size:
         likelihood = build_likelihood(
@@ -111,7 +110,7 @@ def build_sampler(settings: Settings, inputs: Inputs, own: dict[str, Any]) -> Sa
             own=own.get("likelihood"),
             field=settings.field,
             frequency=settings.frequency,
-            fixed=conditioning.mask if conditioning and not image.is_facies else None,
+            fixed=fixed,
             textured=has_image,  # An inferred field is all texture already.
             # The evidence of a population needs the likelihood itself.
             trust=TRUST_AT_EDGES if image.is_facies and settings.method != "smc" else 1,
@@ -122,6 +121,7 @@ def build_sampler(settings: Settings, inputs: Inputs, own: dict[str, Any]) -> Sa
         _check_size(image, grid, bool(settings.trend))
     if may_guide and (guided := guided_sampler(settings, inputs, target)):
         return guided
+    conditioning = Conditioning(logs, grid, image) if logs else None
     if conditioning:
         target = dataclasses.replace(target, allowed=conditioning.honoured)
     learns = settings.adaptive and settings.method == "auto" and bool(inputs.data_size)
@@ -183,9 +183,8 @@ def ray_model(settings: Settings, picks: Picks, surface: np.ndarray | None) -> F
     if surface is not None:
         if not isinstance(solver, Eikonal):
             raise InputError("Straight rays cannot pass through the air. Leave out --forward.")
-        seconds = SECONDS[picks.time_unit]
-        is_radar = picks.apparent_velocity > LIGHT * seconds / 20
-        solver = UnderAir(grid, picks, air(surface, grid), (LIGHT if is_radar else SOUND) * seconds)
+        speed = (LIGHT if picks.is_radar else SOUND) * SECONDS[picks.time_unit]
+        solver = UnderAir(grid, picks, air(surface, grid), speed)
     if frequency and isinstance(solver, Stoppable):
         return Smoothed(solver, wavelength(picks, frequency) / grid.cell)
     return solver
@@ -278,7 +277,7 @@ def _check_velocities(picks: Picks, image: TrainingImage) -> None:
     if 0 in fitting:
         return
     remedy = "Check the order of the columns (--columns), and the image's --velocity."
-    if fitting and math.isfinite(apparent):
+    if fitting:
         remedy = (
             f"They are a factor of {10 ** abs(fitting[0]):,} apart, so their units differ: give "
             "--velocity in metres per the unit of the times (--time-unit), or rescale the times."

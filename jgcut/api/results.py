@@ -10,6 +10,7 @@ import xarray as xr
 
 from jgcut.api.tomography import tomogram
 from jgcut.base.exceptions import InputError
+from jgcut.base.paths import folder_of
 from jgcut.diagnostics.diagnosis import Diagnostics
 from jgcut.io.export import WRITERS
 from jgcut.io.logs import format_logs
@@ -19,7 +20,7 @@ from jgcut.report.page import render_page
 from jgcut.report.picture import render_picture
 from jgcut.run.folder import replacing
 from jgcut.run.runfile import open_run
-from jgcut.run.settings import DEPTH, Inputs, Settings
+from jgcut.run.settings import CUSTOM, DEPTH, Inputs, Settings
 from jgcut.values.frame import Frame
 from jgcut.values.image import NoImage
 from jgcut.values.survey import Logs, Picks
@@ -35,7 +36,7 @@ def write_text(path: Path, text: str) -> None:
 
 def write_report(run: str | os.PathLike) -> Path:
     """Write report.html, summary.png and summary.json from a run folder's run.nc."""
-    folder = Path(run).parent if Path(run).is_file() else Path(run)
+    folder = folder_of(run)
     with open_run(run) as tree:
         describe(Diagnostics(tree), folder, add_tomogram=True)
     return folder / "report.html"
@@ -69,14 +70,15 @@ def write_picture(found: Diagnostics, folder: Path) -> None:
         render_picture(found, truth if fits else None).savefig(scratch)
 
 
-def has_tomogram(settings: Settings) -> bool:
-    return settings.grid.size <= MAX_TOMOGRAM_CELLS and settings.forward in ("eikonal", "straight")
+def has_tomogram(found: Diagnostics) -> bool:
+    """A tomogram knows nothing of air, or of a user's own physics."""
+    is_plain = found.settings["forward"] not in (None, CUSTOM) and bool(found.ground.all())
+    return is_plain and found.grid.size <= MAX_TOMOGRAM_CELLS
 
 
 def _store_tomogram(found: Diagnostics, path: Path) -> None:
-    settings, data = Settings.from_dict(found.settings), found.constants
-    grid = settings.grid
-    if has_tomogram(settings) and found.ground.all():  # It knows nothing of air.
+    grid, data = found.grid, found.constants
+    if has_tomogram(found):
         times = np.asarray(found.run["observed_data/time"])
         picks = Picks(*found.ends, times, data["sigma"].values, found.run.attrs["time_unit"])
         with replacing(path) as scratch:
@@ -114,8 +116,8 @@ def write_recipe(folder: Path, settings: Settings, inputs: Inputs) -> None:
         recipe |= {"field": settings.field or None, "frequency": settings.frequency}
         if picks.covariance is not None:
             recipe["covariance"] = "checkpoint/inputs.npz"
-        if settings.likelihood == "custom":
-            recipe["likelihood"] = "custom"
+        if settings.likelihood == CUSTOM:
+            recipe["likelihood"] = CUSTOM
     else:
         recipe["shape"] = grid.shape
     if settings.trend == DEPTH:

@@ -27,6 +27,7 @@ from jgcut.api.problem import FORWARDS, METHODS, build_sampler, forwards_by_name
 from jgcut.api.results import describe, write_recipe
 from jgcut.base.device import using
 from jgcut.base.exceptions import InputError, quoted
+from jgcut.base.workers import Workers
 from jgcut.diagnostics.diagnosis import Diagnostics, has_converged
 from jgcut.forward.protocols import Forward
 from jgcut.likelihood.errors import Errors
@@ -34,10 +35,13 @@ from jgcut.proposals.protocols import Proposal
 from jgcut.run import cluster
 from jgcut.run.driver import drive
 from jgcut.run.folder import Folder, check_free
+from jgcut.run.limits import MAX_STEPS
 from jgcut.run.resources import check_resources
 from jgcut.run.runfile import open_run, run_so_far, write_run
 from jgcut.run.settings import CUSTOM, Inputs, Settings, default_chains
+from jgcut.run.team import early_workers
 from jgcut.sampling.sampler import Sampler
+from jgcut.sampling.wrappers.tempering import Annealing
 from jgcut.values.grid import Grid
 from jgcut.values.image import TrainingImage
 from jgcut.values.site import Soft, without_steep_rays
@@ -222,12 +226,16 @@ def start(
         cluster.agreed(
             lambda: check_resources(folder.path, stepwise, inputs, in_memory=out is None)
         )
+        brief = settings.is_brief(settings.steps or MAX_STEPS)
+        early = stack.enter_context(early_workers(settings.chains, brief))
         sampler = build_sampler(settings, inputs, seams)
         settings = dataclasses.replace(
             settings, adaptive=sampler.in_rounds, guided=sampler.is_guided
         )
         cluster.agreed(lambda: folder.create(settings, inputs) if cluster.is_leader() else None)
-        run = _run(sampler, settings, inputs, folder, progress, out is not None, fewest_steps)
+        run = _run(
+            sampler, settings, inputs, folder, progress, out is not None, fewest_steps, early
+        )
         if out is None:
             run.load().close()
         return run
@@ -241,8 +249,11 @@ def _run(
     progress: bool,
     kept: bool,
     fewest_steps: int = 0,
+    early: Workers | None = None,
 ) -> xr.DataTree:
     leads = cluster.is_leader()
+    if fewest_steps and isinstance(sampler.schedule, Annealing):
+        fewest_steps = max(fewest_steps, 2 * sampler.schedule.steps)
 
     def converged() -> bool:
         if not (run := run_so_far(folder, settings, inputs)):
@@ -263,6 +274,8 @@ def _run(
             is_brief=settings.is_brief,
             converged=converged,
             shown=progress,
+            kept=kept,
+            early=early,
         )
         if leads and write_run(folder, settings, inputs) and kept:
             with open_run(folder.path) as run:
@@ -284,7 +297,7 @@ def _run(
     if not (folder.path / "run.nc").exists():
         raise InputError(
             f"Time was up before the first draw, at step {settings.thin}. Lower --thin, or allow "
-            f"more --minutes: jgcut resume {quoted(folder.path)}"
+            "more --minutes" + (f": jgcut resume {quoted(folder.path)}" if kept else ".")
         )
     run = open_run(folder.path)
     if failed := run.attrs["failed_proposals"]:

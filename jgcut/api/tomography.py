@@ -8,7 +8,6 @@ import numpy as np
 import optax
 import xarray as xr
 
-from jgcut.base.exceptions import InputError
 from jgcut.forward.bent import slowness_gradient
 from jgcut.forward.eikonal import Eikonal
 from jgcut.values.grid import Grid
@@ -28,8 +27,7 @@ def tomogram(picks: Picks, cell: float, *, extent: Sequence[float] | None = None
     errors.
     """
     grid = Grid.around(picks.sensors, cell) if extent is None else Grid.from_extent(extent, cell)
-    if not picks.apparent_velocity > 0:
-        raise InputError("The picks have no positive times. Check the order of the columns.")
+    picks.check_timed()
     solver, smooth = Eikonal(grid, picks), _smoother(grid.shape)
     observed, sigma = picks.times.astype(np.float32), picks.sigma.astype(np.float32)
 

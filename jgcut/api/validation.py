@@ -4,7 +4,6 @@ import dataclasses
 import json
 import os
 import sys
-from pathlib import Path
 from typing import Any
 
 import jax
@@ -17,6 +16,7 @@ from jgcut.api.results import VALIDATION, has_tomogram, write_report, write_text
 from jgcut.api.runs import start
 from jgcut.api.tomography import tomogram
 from jgcut.base.exceptions import InputError
+from jgcut.base.paths import folder_of
 from jgcut.base.threads import one_thread
 from jgcut.diagnostics.diagnosis import Diagnostics
 from jgcut.forward.eikonal import Eikonal
@@ -29,7 +29,7 @@ from jgcut.values.rays import sensor_numbers
 from jgcut.values.survey import Picks
 
 FOLDS = 4
-FEWEST_COVERS = 3  # However short the time, a fold takes twice the longest annealing, or more.
+FEWEST_COVERS = 3  # Of the model, which a fold takes however short the time.
 DRAWS, REPLICATES = 100, 20  # Of each fold's posterior, and of the errors for each.
 
 
@@ -40,7 +40,7 @@ def validate(
 
     Returns what it writes to validation.json, and adds that to the report.
     """
-    folder = Path(run).parent if Path(run).is_file() else Path(run)
+    folder = folder_of(run)
     settings, inputs = Folder(folder).load()
     settings = choosing.kept(settings)
     open_run(folder).close()
@@ -66,7 +66,7 @@ def validate(
         with one_thread():  # On a busy machine, threads that wait for each other crawl.
             predicted = _predicted(found, settings, inputs, picks, kept)
         expected[~kept], low[~kept], high[~kept] = predicted
-        if has_tomogram(settings):
+        if has_tomogram(found):
             smooth[~kept] = _tomogram_times(settings.grid, picks, kept)
     rmse, its_rmse = (float(np.sqrt(np.mean((t - picks.times) ** 2))) for t in (expected, smooth))
     result = {

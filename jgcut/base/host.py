@@ -75,6 +75,9 @@ def deferred_errors() -> Iterator[None]:
     _deferring.append(None)
     try:
         yield
+    except BaseException:
+        _errors.clear()  # Or the next run would raise it.
+        raise
     finally:
         _deferring.pop()
     if _errors:

@@ -22,20 +22,24 @@ from jgcut.base.machine import allowed_cores
 # Pinning comes before any import, because XLA and BLAS size their thread pools from the affinity.
 _START = """
 import os, pickle, sys
-sys.path[:], cores = pickle.loads(pickle.load(sys.stdin.buffer))
+sys.path[:], cores, module = pickle.loads(pickle.load(sys.stdin.buffer))
 if hasattr(os, "sched_setaffinity"):
     os.sched_setaffinity(0, cores)
 answers = os.fdopen(os.dup(1), "wb")
 os.dup2(2, 1)
+__import__(module)
 from jgcut.base.workers import serve
 serve(answers)
 """
 
 
 class Workers:
-    """`count` processes that share out the cores this process may use."""
+    """`count` processes that share out the cores this process may use.
 
-    def __init__(self, count: int) -> None:
+    They import `module` at once, and this process need not wait for that.
+    """
+
+    def __init__(self, count: int, module: str = __name__) -> None:
         cores = allowed_cores()
         self.processes = [
             subprocess.Popen(
@@ -50,7 +54,7 @@ class Workers:
             for _ in range(count)
         ]
         for index, process in enumerate(self.processes):
-            self._send(process, (sys.path, cores[index::count] or cores))
+            self._send(process, (sys.path, cores[index::count] or cores, module))
 
     def __len__(self) -> int:
         return len(self.processes)

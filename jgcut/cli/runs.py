@@ -9,6 +9,7 @@ import click
 
 import jgcut
 from jgcut.base.exceptions import note, quoted
+from jgcut.base.paths import folder_of
 from jgcut.cli.options import (
     CELL,
     CLUSTER,
@@ -243,7 +244,7 @@ def report(run: Path) -> None:
 )
 def export(run: Path, format: str, draws: int, out: Path | None, on_map: bool) -> None:
     """Write mean, standard deviation, probabilities and draws."""
-    folder = out or (run.parent if run.is_file() else run) / "export"
+    folder = out or folder_of(run) / "export"
     for path in jgcut.export(jgcut.open_run(run), folder, format, draws=draws, on_map=on_map):
         click.echo(path)
 
@@ -277,7 +278,7 @@ def validate(run: Path, minutes: float) -> None:
     finding = validation(
         result, jgcut.Diagnostics(jgcut.open_run(run)).settings.get("field", False)
     )
-    _print([finding], [finding.advice] * (not finding.good), run.parent if run.is_file() else run)
+    _print([finding], [finding.advice] * (not finding.good), folder_of(run))
 
 
 @click.command()

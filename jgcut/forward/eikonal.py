@@ -29,7 +29,7 @@ RECEIVER_TOLERANCE, NODE_TOLERANCE = {2: 1e-3, 3: 0.1}, 1.0
 START_RADIUS = {2: 2, 3: 3}
 LANES = 16  # Sources solved at a time on a CPU.
 # A CPU takes a few sources at a time, and a GPU all, in few and wide kernels. Gradients go by
-# diagonals, as do wide passes in 3-D.
+# diagonals, as do wide passes in 3-D; but in 3-D they go back by planes.
 Order = Literal["narrow", "wide", "diagonals"]
 _PASSES: dict[tuple[int, bool], Callable] = {  # By number of axes, and whether narrow.
     (2, True): sweeps.pass_by_columns,

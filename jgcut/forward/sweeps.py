@@ -1,4 +1,4 @@
-"""One pass of fast sweeping across a 2-D grid, in the two orders that suit CPUs and GPUs.
+"""One pass of fast sweeping across a 2-D grid: by columns for a CPU, by diagonals for gradients.
 
 Times live on nodes, as (x, z, source) with one ghost node on every side. Sources come last so
 that a pass vectorises across them. Slowness lives on cells and is in time per cell side.

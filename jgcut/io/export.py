@@ -77,7 +77,7 @@ def write_vtk(file: TextIO, grid: Grid, fields: Fields, frame: Frame | None = No
 
 
 def write_csv(file: TextIO, grid: Grid, fields: Fields, frame: Frame | None = None) -> None:
-    """One row a cell, with the position of its centre; z is depth."""
+    """One row a cell, at its centre: with z as depth, or in the user's own `frame`."""
     places = _places(list(grid.centres.values()), frame)
     print(*places, *fields, sep=",", file=file)
     _rows(file, places, fields, ",")

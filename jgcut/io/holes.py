@@ -10,7 +10,7 @@ from scipy.integrate import cumulative_trapezoid
 from jgcut.base.exceptions import InputError
 from jgcut.io import tables
 from jgcut.io.columns import VERTICALS, in_metres, locate
-from jgcut.io.files import reading
+from jgcut.io.files import reading, with_part
 
 ROLES = "well", "x", "y", *VERTICALS, "inclination", "dip", "azimuth"
 Holes = float | str | os.PathLike | None
@@ -30,8 +30,9 @@ def read_holes(holes: Holes) -> dict[str, Hole]:
             raise InputError(f"--holes is a positive distance or a file, not {holes}.")
         ends = {"sources": 0.0, "receivers": holes}
         return {name: _hole(name, {"x": np.array([x])}) for name, x in ends.items()}
-    with reading(holes) as file:
-        table = tables.read_table(tables.read_lines(file), (2, 1), ROLES)
+    path, sheet = with_part(holes)
+    with reading(path) as file:
+        table = tables.read_table(tables.read_lines(file, sheet), (2, 1), ROLES)
         indices, units = locate(table.header, ROLES)
         if not {"well", "x"} <= set(indices):
             raise InputError(
@@ -40,6 +41,7 @@ def read_holes(holes: Holes) -> dict[str, Hole]:
             )
         table.check_header("Give each column a name of one word.")
         tables.note_unused(table.header, indices.values())
+        units = tables.units_in_titles(table, indices, units)
         columns = in_metres(tables.numbers(table, indices, words=["well"], blank=ROLES), units)
         wells = columns.pop("well")
         return {

@@ -55,12 +55,11 @@ def read_logs(
             kind = next((kind for kind in (prefer, *LOG_KINDS) if kind in roles), "")
             columns, units = point_columns(table, {kind: roles.index(kind)} if kind else {})
             values = coded(columns.pop(kind), facies or {})
-            if units.get(kind) == "%":
-                values = values / 100
             if (gaps := np.isin(values, SENTINELS)).any():
                 note(
                     f"Left out {gaps.sum()} logged points of {values[gaps][0]:g}: that is no data."
                 )
+            values = values / 100 if units.get(kind) == "%" else values
             columns = {role: column[~gaps] for role, column in columns.items()}
             *place, rows = placed(columns, elevation, boreholes)
             parts.append(Logs(place[0], values[~gaps][rows], kind, *place[1:]))

@@ -95,8 +95,6 @@ def _located(values: dict, elevation: bool, holes: dict[str, Hole]) -> Picks:
     ]
     if holes:
         ends = _down_holes(ends, values, holes)
-    elif unused := [name for name in ("swell", "rwell") if name in values and "sx" not in values]:
-        raise InputError(f"{unused[0]} names holes. Give their places with --holes.")
     if not all("x" in end and len(end) > 1 for end in ends):
         raise InputError("sources and receivers each need x and z. For depths alone, give --holes.")
     kinds = [{"z" if axis == "depth" else axis for axis in end} for end in ends]
@@ -192,14 +190,15 @@ def format_picks(picks: Picks, with_sigma: bool = True) -> str:
 
 def read_covariance(path: str | os.PathLike) -> np.ndarray:
     """A square matrix from .npy, .npz, .mat or a table."""
+    path, sheet = with_part(path)
     with reading(path) as file:
-        if (kind := file_kind(file)) in arrays.KINDS:
+        if (kind := file_kind(file)) in arrays.KINDS and not sheet:
             stored = arrays.stored_arrays(file, kind)
             stored = {n: stored[n] for n in ("Ct", "picks/covariance") if n in stored} or stored
             square = [a for a in stored.values() if a.axes == 2 and a.shape == a.shape[:1] * 2]
             if len(square) != 1:
                 raise InputError(f"expected one square matrix, but found {len(square)}.")
             return square[0].load().astype(float)
-        table = tables.read_table(tables.read_lines(file), (2,), ())
+        table = tables.read_table(tables.read_lines(file, sheet), (2,), ())
         columns = tables.numbers(table, {str(index + 1): index for index in range(table.width)})
         return np.column_stack(list(columns.values()))

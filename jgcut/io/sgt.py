@@ -7,8 +7,8 @@ import numpy as np
 from jgcut.base.exceptions import InputError, note
 from jgcut.io import tables
 from jgcut.io.columns import in_metres, locate
+from jgcut.io.workbooks import Lines
 
-Lines = list[tuple[int, str]]
 _ALIASES = {"std": "err", "error": "err", "tt": "t", "time": "t", "shot": "s", "geophone": "g"}
 _COUNT = re.compile(r"\s*(\d+)\s*(#.*)?")
 

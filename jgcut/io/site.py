@@ -45,7 +45,9 @@ def read_soft(
         wanted = _wanted(table.header)
         columns, _ = point_columns(table, wanted)
         values = {role: columns.pop(role) for role in wanted}
-        for role in (role for role in wanted if "%" in table.header[wanted[role]]):
+        for role, index in wanted.items():
+            if "%" not in (name := table.header[index]) and understand(name).unit != "%":
+                continue
             is_relative = role == "sigma" and "porosity" not in values
             values[role] = values[role] / 100 * (next(iter(values.values())) if is_relative else 1)
         *place, rows = placed(columns, elevation, boreholes)

@@ -18,11 +18,11 @@ from scipy import linalg
 from jgcut.likelihood import mispicks
 from jgcut.likelihood.errors import NOISE_SCALE_BOUNDS
 from jgcut.likelihood.parts import Part
+from jgcut.likelihood.stated import Parameters
 from jgcut.likelihood.texture import LADDER, Texture
 from jgcut.values.rays import sensor_numbers
 from jgcut.values.survey import Picks
 
-Parameters = dict[str, jax.Array]
 FEWEST_DIRECTIONS, MOST_DIRECTIONS = 192, 1024
 PROBES = 16
 # Where a strength starts, as a share of the way up its bounds; by default, half way. Small errors

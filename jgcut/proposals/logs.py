@@ -29,8 +29,7 @@ class Conditioning:
         self.cells, self.values = onto_cells(logs, grid, image)
         self.windows, self.image = Windows(image, grid.shape), image
         self.weights = _kriging_weights(image, grid, self.cells)
-        self.mask = np.zeros(grid.shape, bool)
-        self.mask.flat[self.cells] = True
+        self.mask = logged_mask(logs, grid)
 
     def honoured(self, model: jax.Array) -> jax.Array:
         return (model.ravel()[self.cells] == self.values).all()
@@ -100,6 +99,12 @@ def _blur(field: jax.Array) -> jax.Array:
     for axis in range(field.ndim):
         field = functools.reduce(jnp.add, _shifts(field, axis, steps)) / BLUR_CELLS
     return field
+
+
+def logged_mask(logs: Logs, grid: Grid) -> np.ndarray:
+    mask = np.zeros(grid.shape, bool)
+    mask.flat[grid.cells_of(logs.points, "logged point")] = True
+    return mask
 
 
 def onto_cells(logs: Logs, grid: Grid, image: TrainingImage) -> tuple[np.ndarray, np.ndarray]:

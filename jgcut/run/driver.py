@@ -12,6 +12,7 @@ import jax
 import numpy as np
 
 from jgcut.base.exceptions import RunError, quoted
+from jgcut.base.workers import Workers
 from jgcut.run import cluster
 from jgcut.run.folder import Arrays, Folder
 from jgcut.run.limits import MAX_STEPS, Limits, Thinning
@@ -36,6 +37,8 @@ def drive(
     is_brief: Callable[[int], bool],
     converged: Callable[[], bool],
     shown: bool,
+    kept: bool,
+    early: Workers | None = None,
 ) -> int | None:
     """Run to the `limits`. Returns the signal that stopped the run, if one did.
 
@@ -66,9 +69,9 @@ def drive(
         signals = stack.enter_context(_deferred_signals())
         progress = Progress(limits, shown and cluster.is_leader())
         stack.callback(progress.close)
-        stack.enter_context(_resumable(folder, signals))
+        stack.enter_context(_resumable(folder, kept, signals))
         brief = is_brief(target - step)
-        advance = stack.enter_context(team(sampler, seed, thinning.chains, state, brief))
+        advance = stack.enter_context(team(sampler, seed, thinning.chains, state, brief, early))
         stack.callback(save)
         first, length = step, 1
         chunk = GUIDED_CHUNK_SECONDS if sampler.is_guided else CHUNK_SECONDS
@@ -145,8 +148,11 @@ def _stops(thinning: Thinning, step: int, end: int) -> list[int]:
 
 
 @contextlib.contextmanager
-def _resumable(folder: Folder, signals: list[int]) -> Iterator[None]:
+def _resumable(folder: Folder, kept: bool, signals: list[int]) -> Iterator[None]:
     """Turn the loss of a process, or a want of memory, into a message."""
+    remedy = (
+        f"To go on: jgcut resume {quoted(folder.path)}" if kept else "Give `out` to keep a run."
+    )
     try:
         yield
     except (RunError, jax.errors.JaxRuntimeError, ValueError, MemoryError) as error:
@@ -155,7 +161,7 @@ def _resumable(folder: Folder, signals: list[int]) -> Iterator[None]:
         elif is_out_of_memory(error):
             raise RunError(
                 "The device ran out of memory. Start again with fewer --chains, a smaller --batch "
-                f"or a larger --cell; or free some, and: jgcut resume {quoted(folder.path)}"
+                f"or a larger --cell; or free some. {remedy}"
             ) from error
         elif cluster.is_lost_peer(error):
             cause = "Another process of this run has died or cannot be reached."
@@ -164,7 +170,7 @@ def _resumable(folder: Folder, signals: list[int]) -> Iterator[None]:
         else:
             raise
         if not signals:  # A scheduler signals the workers too.
-            raise RunError(f"{cause} To go on: jgcut resume {quoted(folder.path)}") from error
+            raise RunError(f"{cause} {remedy}") from error
 
 
 @contextlib.contextmanager

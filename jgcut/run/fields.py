@@ -8,8 +8,6 @@ import numpy as np
 from jgcut.run.folder import Arrays, Folder
 from jgcut.run.settings import Inputs, Settings
 from jgcut.run.units import unit_of
-from jgcut.values.petrophysics import Relation
-from jgcut.values.survey import SECONDS
 
 BLOCK_VALUES = 2**21  # Written at a time.
 
@@ -24,9 +22,8 @@ def _models(folder: Folder, step: int, settings: Settings, inputs: Inputs) -> Ar
         found = {"velocity": found["velocity"] * np.exp(texture), "texture": texture}
     found |= {"facies": model} if image.is_facies else {}
     if settings.petrophysics:
-        seconds = SECONDS[inputs.picks.time_unit if inputs.picks else "ns"]
         relation, random = (
-            Relation.named(settings.petrophysics, seconds),
+            inputs.relation(settings.petrophysics),
             np.random.default_rng([settings.seed, step, 1]),
         )
         found["water_content"] = relation.drawn(found["velocity"], found.get("facies"), random)

@@ -4,8 +4,6 @@ import math
 import shutil
 from pathlib import Path
 
-import numpy as np
-
 from jgcut.base import device
 from jgcut.base.exceptions import InputError
 from jgcut.base.machine import available_memory, core_count
@@ -42,7 +40,7 @@ def gpu_bytes(settings: Settings, inputs: Inputs, devices: int = 1) -> float:
     """Of the buffers on each of so many devices."""
     grid, picks, sources = settings.grid, inputs.picks, 0
     if picks and settings.forward == "eikonal":
-        sources = min(len(np.unique(ends, axis=0)) for ends in (picks.sources, picks.receivers))
+        sources = picks.fewest_shots
     times = sources * math.prod(n + 3 for n in grid.shape)
     each = TIME_FIELDS[grid.ndim] * times + MODEL_FIELDS[grid.ndim] * grid.size
     factors = 6 * directions(inputs.data_size) ** 2 if settings.field else 0

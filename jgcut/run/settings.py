@@ -16,8 +16,9 @@ from jgcut.sampling.move import LONGEST_ROUND
 from jgcut.sampling.wrappers.tempering import ISLANDS
 from jgcut.values.grid import Grid
 from jgcut.values.image import TrainingImage
+from jgcut.values.petrophysics import Relation
 from jgcut.values.site import Soft
-from jgcut.values.survey import Data, Logs, Picks, data_parts
+from jgcut.values.survey import SECONDS, Data, Logs, Picks, data_parts
 
 CUSTOM, DEPTH = "custom", "depth"
 DEVICES = "auto", "cpu", "gpu"
@@ -45,6 +46,10 @@ class Inputs(NamedTuple):
     @property
     def data_size(self) -> int:
         return len(self.picks or ()) + sum(map(len, self.others))
+
+    def relation(self, name: str) -> Relation:
+        """For velocities in the picks' unit."""
+        return Relation.named(name, SECONDS[self.picks.time_unit if self.picks else "ns"])
 
 
 def default_chains(method: object, field: bool = False) -> int:

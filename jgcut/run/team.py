@@ -19,9 +19,22 @@ from jgcut.sampling.sampler import Sampler, State
 Advance = Callable[..., list[Segment]]
 
 
+def early_workers(chains: int, brief: bool) -> contextlib.AbstractContextManager[Workers | None]:
+    """Those that would take whole chains, to start up while the sampler is still being built."""
+    count = min(core_count(), chains)
+    if brief or count < 2 or strategy().helpers != "chains":
+        return contextlib.nullcontext()
+    return contextlib.closing(Workers(count, __name__))
+
+
 @contextlib.contextmanager
 def team(
-    sampler: Sampler, seed: int, chains: int, state: State | None, brief: bool = False
+    sampler: Sampler,
+    seed: int,
+    chains: int,
+    state: State | None,
+    brief: bool = False,
+    early: Workers | None = None,
 ) -> Iterator[Advance]:
     """Yield a function that advances all chains, like an `Engine`.
 
@@ -45,7 +58,7 @@ def team(
         if not helped:
             yield Engine(sampler, seed, np.arange(chains), state)
         elif strategy().helpers == "chains":
-            workers = stack.enter_context(contextlib.closing(Workers(min(cores, chains))))
+            workers = stack.enter_context(contextlib.closing(early or Workers(min(cores, chains))))
             common = jax.config.read("jax_enable_x64"), sampler, seed
             workers.install(_worker_engine, [common + part for part in split(state, len(workers))])
             yield shared(workers.call, len(workers))

@@ -8,6 +8,7 @@ import numpy as np
 
 from jgcut.base.exceptions import InputError, note
 from jgcut.values.frame import Frame
+from jgcut.values.petrophysics import LIGHT
 
 SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0}
 MAX_CORRELATED_PICKS = 10_000
@@ -96,6 +97,19 @@ class Picks:
         if not timed.any():
             return float("nan")
         return float(np.median(self.distances[timed] / self.times[timed]))
+
+    @property
+    def is_radar(self) -> bool:
+        return self.apparent_velocity > LIGHT * SECONDS[self.time_unit] / 20
+
+    @property
+    def fewest_shots(self) -> int:
+        """The number of positions at the end of the picks that has fewer."""
+        return min(len(np.unique(ends, axis=0)) for ends in (self.sources, self.receivers))
+
+    def check_timed(self) -> None:
+        if not self.apparent_velocity > 0:
+            raise InputError("The picks have no positive times. Check the order of the columns.")
 
 
 def _checked(covariance: np.ndarray, sigma: np.ndarray) -> np.ndarray:

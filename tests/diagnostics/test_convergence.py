@@ -156,3 +156,10 @@ def test_a_glance_passes_independent_draws_and_not_chains_that_differ(shape):
     draws = random.normal(size=(4, 100, *shape))
     assert not is_far_off(draws, 4)
     assert is_far_off(draws + random.normal(size=(4, 1, *shape)), 4)
+
+
+@pytest.mark.parametrize(("share", "far_off"), [(0.05, False), (0.2, True)])
+def test_a_glance_refuses_only_more_failing_cells_than_the_rule_allows(share, far_off):
+    random = np.random.default_rng(0)
+    apart = np.arange(4).reshape(4, 1, 1, 1) * (random.random((60, 50)) < share)
+    assert is_far_off(random.normal(size=(4, 100, 60, 50)) + apart, 4) == far_off

@@ -236,6 +236,28 @@ def test_sippi_delays_and_choices_are_used_and_other_variables_named(tmp_path):
     np.testing.assert_array_equal(np.diag(picks.covariance), np.arange(1, 21))
 
 
+def test_collars_take_the_unit_of_their_title_and_may_be_one_sheet_of_several(saved, tmp_path):
+    path = saved(csv("source depth,receiver depth,t,sigma", PLAIN[:, [1, 3, 4, 5]]))
+    titled = saved("Distances in feet\nwell,x\nA,0\nB,10\n", "holes.csv")
+    np.testing.assert_allclose(jgcut.read_picks(path, holes=titled).receivers[:, 0], 3.048)
+    book = openpyxl.Workbook()
+    for title, x in (("old", 3), ("new", 4)):
+        sheet = book.create_sheet(title)
+        for row in (["well", "x", "elevation"], ["A", 0, 0], ["B", x, 0]):
+            sheet.append(row)
+    book.save(tmp_path / "holes.xlsx")
+    picks = jgcut.read_picks(path, holes=f"{tmp_path}/holes.xlsx:new")
+    np.testing.assert_allclose(picks.receivers[:, 0], 4)
+
+
+@pytest.mark.parametrize("unit", ["%", "percent", "pu"])
+def test_porosity_in_per_cent_becomes_a_fraction_and_no_data_stays_out(saved, unit):
+    logs = jgcut.read_logs(saved(f"x,z,porosity [{unit}]\n0,1,25\n0,2,-999.25\n"))
+    assert logs.values.tolist() == [0.25]
+    soft = jgcut.read_soft(saved(f"x,z,porosity [{unit}],sigma [{unit}]\n0,1,25,2\n0,2,30,2\n"))
+    np.testing.assert_allclose([soft.values, soft.sigma], [[0.25, 0.3], [0.02, 0.02]])
+
+
 def test_depths_down_holes_follow_collars_and_deviations(saved):
     path = saved(csv("source depth,receiver depth,t,sigma", PLAIN[:, [1, 3, 4, 5]]))
     np.testing.assert_array_equal(jgcut.read_picks(path, holes=4).receivers, ENDS[:, 2:])

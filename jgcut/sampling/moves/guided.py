@@ -1,7 +1,7 @@
 """The model's move for a Gaussian prior: a trajectory, and then new scales if those are unknown.
 
-A step stands for about one turn of a trajectory. So a chain flies a whole one every so many steps, and
-rests in between. While it is young it learns the angle of a turn, their number, and where the
+A step stands for about one turn of a trajectory. So a chain flies a whole one every so many steps,
+and rests in between. While it is young it learns the angle of a turn, their number, and where the
 guide should touch the likelihood. `learning.Pooling` ends that.
 """
 

@@ -1,196 +1,19 @@
-"""The report's plots. Each takes a run, or its `Diagnostics`, and a Matplotlib axis."""
-
-from typing import Any
+"""Charts of the chains, the residuals and the draws' statistics."""
 
 import numpy as np
 import xarray as xr
-from matplotlib import colormaps
 from matplotlib.axes import Axes
-from matplotlib.colors import ListedColormap
-from matplotlib.patches import Patch
 from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter
 
 from jgcut.base.exceptions import InputError
 from jgcut.diagnostics.diagnosis import RHAT_LIMIT, RHAT_SHARE, Diagnostics, rhat_share
-from jgcut.forward.straight import ray_lengths
 from jgcut.report import maps
 from jgcut.report.fit import PART_NAMES
 from jgcut.report.maps import BLUE, GREY, ORANGE
+from jgcut.report.plots.common import Run, diagnosed, unavailable
 from jgcut.values.survey import PICKS
 
-__all__ = [
-    "acceptance",
-    "autocorrelation",
-    "connectivity",
-    "convergence",
-    "coverage",
-    "draw",
-    "effective_sample_size",
-    "error_parts",
-    "facies",
-    "mean",
-    "misfit",
-    "parameter",
-    "probability",
-    "residuals",
-    "rhat",
-    "rhat_by_length",
-    "std",
-    "updated_fraction",
-    "variogram",
-    "velocity",
-    "water_content",
-]
-
-Run = xr.DataTree | Diagnostics
 MOST_TRACES = 16
-
-
-def _of(run: Run) -> Diagnostics:
-    return run if isinstance(run, Diagnostics) else Diagnostics(run)
-
-
-def _map(
-    found: Diagnostics, ax: Axes, field: Any, title: str, label: str | None, **style: Any
-) -> Axes:
-    if field is None:
-        return _unavailable(ax, title)
-    field = field.copy(data=np.where(found.ground, field.values, np.nan))
-    maps.draw_field(ax, field, label, **style).set_title(maps.literal(title))
-    if "sx" in found.constants:
-        maps.mark_sensors(ax, *found.ends)
-    return ax
-
-
-def _unavailable(ax: Axes, title: str) -> Axes:
-    ax.text(0.5, 0.5, "Too few chains\nor draws", ha="center", va="center", color=GREY)
-    ax.set(title=title, xticks=[], yticks=[])
-    return ax
-
-
-def velocity(run: Run, ax: Axes, field: Any, title: str = "", colorbar: bool = True) -> Axes:
-    """Any velocities on the run's grid, in the colours of its draws."""
-    found = _of(run)
-    if "texture" in found.draws:
-        table = found.sample(8).values
-    elif "facies_velocity" in found.draws:
-        table = found.draws["facies_velocity"].values
-    else:
-        table = found.constants[
-            "code_velocity" if "code" in found.constants else "image_windows"
-        ].values
-    low, high = np.quantile(table, [0.002, 0.998])
-    field = found.moments["mean"].copy(data=np.asarray(field))
-    label, style = (
-        maps.quantity(found.run) + maps.velocity_unit(found.run),
-        {"vmin": low, "vmax": high},
-    )
-    return _map(found, ax, field, title, label, colorbar=colorbar, cmap=maps.VELOCITY, **style)
-
-
-def draw(run: Run, ax: Axes, index: int = 0, colorbar: bool = True) -> Axes:
-    """One model. Successive indices come from different chains."""
-    found = _of(run)
-    return velocity(found, ax, found.sample(index + 1)[-1], f"Draw {index + 1}", colorbar)
-
-
-def facies(run: Run, ax: Axes, index: int = 0, legend: bool = True) -> Axes:
-    """Like `draw`, with a colour for each facies."""
-    found = _of(run)
-    if not (names := found.facies_names):
-        raise InputError("This run has no facies. Use plots.draw.")
-    model, colours = found.sample(index + 1, "facies")[-1], maps.FACIES[: len(names)]
-    field = model.copy(data=np.searchsorted(np.array(list(names), np.float32), model.values))
-    style = {"cmap": ListedColormap(colours), "vmin": -0.5, "vmax": len(names) - 0.5}
-    if legend:
-        keys = [Patch(color=colour) for colour in colours]
-        ax.legend(keys, map(maps.literal, names.values()), loc="upper left", bbox_to_anchor=(1, 1))
-    return _map(found, ax, field, f"Draw {index + 1}", None, **style)
-
-
-def coverage(run: Run, ax: Axes) -> Axes:
-    """How many straight rays cross each cell, counted by their length in it."""
-    found = _of(run)
-    if "sx" not in found.constants:
-        raise InputError("This run has no picks, and so no rays.")
-    sources, receivers = map(found.grid.locate, found.ends)
-    lengths = ray_lengths(sources, receivers, found.grid.shape).sum(0)
-    field = found.moments["mean"].copy(data=lengths.reshape(found.grid.shape))
-    style = {"cmap": maps.COVERAGE, "vmin": 0, "vmax": np.quantile(lengths[lengths > 0], 0.98)}
-    return _map(found, ax, field, "Ray coverage", "straight rays through a cell", **style)
-
-
-def water_content(run: Run, ax: Axes, statistic: str = "mean") -> Axes:
-    """Its "mean" or its "std"."""
-    found = _of(run)
-    if (name := f"water_content_{statistic}") not in found.moments:
-        raise InputError('Water content needs a run with --petrophysics, and "mean" or "std".')
-    title, colours = (
-        ("Mean", maps.WATER) if statistic == "mean" else ("Standard deviation", maps.SPREAD)
-    )
-    return _map(
-        found, ax, found.moments[name], title, "water content (m³/m³)", cmap=colours, vmin=0
-    )
-
-
-def mean(run: Run, ax: Axes, colorbar: bool = True) -> Axes:
-    """Of velocity, over every step after burn-in."""
-    found = _of(run)
-    return velocity(found, ax, found.moments["mean"], "Mean", colorbar)
-
-
-def std(run: Run, ax: Axes) -> Axes:
-    found = _of(run)
-    field, label = found.moments["std"], f"standard deviation{maps.velocity_unit(found.run)}"
-    return _map(found, ax, field, "Standard deviation", label, cmap=maps.SPREAD, vmin=0)
-
-
-def probability(run: Run, ax: Axes, code: float, colorbar: bool = True) -> Axes:
-    found = _of(run)
-    if found.probabilities is None or np.float32(code) not in found.constants["code"].values:
-        raise InputError(f"This run has no facies {code:g}.")
-    field = found.probabilities.sel(code=np.float32(code))
-    name, style = found.facies_names[float(np.float32(code))], {"vmin": 0, "vmax": 1}
-    title = name[0].upper() + name[1:]
-    return _map(found, ax, field, title, "probability", colorbar=colorbar, cmap=maps.SHARE, **style)
-
-
-def convergence(run: Run, ax: Axes, name: str = "rhat") -> Axes:
-    """A map of `Diagnostics.convergence`: "rhat", "effective_draws" or "error"."""
-    found = _of(run)
-    of = (
-        "of a probability"
-        if "facies" in found.draws
-        else f"of the mean{maps.velocity_unit(found.run)}"
-    )
-    views: dict[str, tuple[str, str, str, dict]] = {
-        "rhat": ("Split R-hat", "R-hat", maps.SPREAD, {"vmin": 1, "vmax": 1.2}),
-        "effective_draws": ("Sample size", "effective draws", maps.SHARE, {"vmin": 0, "vmax": 300}),
-        "error": ("Monte Carlo error", f"error {of}", maps.SPREAD, {"vmin": 0}),
-    }
-    if name not in views:
-        raise InputError(f"The maps of convergence are {', '.join(views)}, not {name!r}.")
-    title, label, colours, limits = views[name]
-    field = (
-        None if found.convergence is None else found.convergence[name].clip(max=limits.get("vmax"))
-    )
-    grey = colormaps[colours].with_extremes(bad="lightgrey")
-    return _map(found, ax, field, title, label, cmap=grey, **limits)
-
-
-def rhat(run: Run, ax: Axes) -> Axes:
-    """The paper's. Frozen cells are grey, or take the top colour if the chains differ."""
-    found = _of(run)
-    field = None if found.rhat is None else found.rhat.clip(max=2)
-    colours = colormaps[maps.SPREAD].with_extremes(bad="lightgrey")
-    return _map(found, ax, field, "R-hat", "R-hat (grey: frozen)", cmap=colours, vmin=1, vmax=2)
-
-
-def effective_sample_size(run: Run, ax: Axes) -> Axes:
-    found = _of(run)
-    colours = colormaps[maps.SHARE].with_extremes(bad="lightgrey")
-    field, label = found.effective_sample_size, "effective draws (grey: frozen)"
-    return _map(found, ax, field, "Sample size", label, cmap=colours, vmin=0)
 
 
 def _trace(found: Diagnostics, ax: Axes, trace: xr.DataArray) -> None:
@@ -208,7 +31,7 @@ def _trace(found: Diagnostics, ax: Axes, trace: xr.DataArray) -> None:
 
 
 def misfit(run: Run, ax: Axes) -> Axes:
-    found = _of(run)
+    found = diagnosed(run)
     if "wrmse" not in found.traces:
         raise InputError("A prior run has no misfit.")
     _trace(found, ax, found.traces["wrmse"])
@@ -222,7 +45,7 @@ def misfit(run: Run, ax: Axes) -> Axes:
 
 
 def acceptance(run: Run, ax: Axes) -> Axes:
-    found = _of(run)
+    found = diagnosed(run)
     rate = found.traces["acceptance_rate"]
     _trace(
         found, ax, rate.coarsen(step=-(-rate.sizes["step"] // 30), boundary="trim").reduce(np.mean)
@@ -232,7 +55,7 @@ def acceptance(run: Run, ax: Axes) -> Axes:
 
 
 def autocorrelation(run: Run, ax: Axes) -> Axes:
-    values = _of(run).autocorrelation
+    values = diagnosed(run).autocorrelation
     half = values[: len(values) // 2 + 1]
     ax.plot(half["lag"], half, color=BLUE)
     ax.axhline(0, color=GREY, lw=0.8)
@@ -242,7 +65,7 @@ def autocorrelation(run: Run, ax: Axes) -> Axes:
 
 
 def updated_fraction(run: Run, ax: Axes) -> Axes:
-    found = _of(run)
+    found = diagnosed(run)
     steps, least = found.updated_fraction, 1 / found.moments["mean"].size
     shares = steps["proposed"].values  # A step that changed nothing falls outside the bins.
     bins = np.geomspace(0.99 * least, 1.0001, 21).tolist()
@@ -256,9 +79,9 @@ def updated_fraction(run: Run, ax: Axes) -> Axes:
 
 
 def rhat_by_length(run: Run, ax: Axes) -> Axes:
-    stack, title = _of(run).rhat_by_length, "Agreement by chain length"
+    stack, title = diagnosed(run).rhat_by_length, "Agreement by chain length"
     if stack is None:
-        return _unavailable(ax, title)
+        return unavailable(ax, title)
     ax.plot(
         stack["step"],
         [rhat_share(each) for each in stack.values],
@@ -302,7 +125,7 @@ def _bands(ax: Axes, curves: xr.Dataset, has_image: bool) -> None:
 
 def variogram(run: Run, ax: Axes, axis: str = "x") -> Axes:
     """Of draws and of windows of the image: the mean, and the middle 90 %."""
-    found = _of(run)
+    found = diagnosed(run)
     _bands(ax, found.variograms.sel(axis=axis), found.has_image)
     ax.set(title=f"Variogram along {axis}", ylabel="semivariance", ylim=(0, None))
     return ax
@@ -310,7 +133,7 @@ def variogram(run: Run, ax: Axes, axis: str = "x") -> Axes:
 
 def connectivity(run: Run, ax: Axes, axis: str = "x", body: str | None = None) -> Axes:
     """Like `variogram`. `body` is one of `Diagnostics.connectivity.body`, or else the last."""
-    found = _of(run)
+    found = diagnosed(run)
     curves = found.connectivity
     body = body or str(curves["body"].values[-1])
     _bands(ax, curves.sel(axis=axis, body=body), found.has_image)
@@ -325,7 +148,7 @@ def connectivity(run: Run, ax: Axes, axis: str = "x", body: str | None = None) -
 
 def residuals(run: Run, ax: Axes, by: str = "pair") -> Axes:
     """Mean residuals over sigma, `by` "pair", "source" or "receiver"; or of the `Data` so named."""
-    found = _of(run)
+    found = diagnosed(run)
     if by in found.residuals:
         ax.plot(found.residuals[by], ".", color=BLUE)
         ax.axhline(0, color=GREY, lw=0.8)
@@ -369,7 +192,7 @@ def residuals(run: Run, ax: Axes, by: str = "pair") -> Axes:
 
 def error_parts(run: Run, ax: Axes) -> Axes:
     """What each inferred part of the error amounts to: the median, and the middle 90 %."""
-    found = _of(run)
+    found = diagnosed(run)
     if not found.error_parts:
         raise InputError("This run has inferred no parts of the error. Use --field.")
     names = sorted(found.error_parts, key=lambda name: np.median(found.error_parts[name]))
@@ -384,7 +207,7 @@ def error_parts(run: Run, ax: Axes) -> Axes:
 
 def parameter(run: Run, ax: Axes, name: str) -> Axes:
     """One of `Diagnostics.parameters`, chain by chain."""
-    draws = _of(run).parameters[name]
+    draws = diagnosed(run).parameters[name]
     low, high = np.quantile(draws, [0.025, 0.975])
     for chain in draws[:MOST_TRACES]:
         ax.hist(

@@ -1,0 +1,51 @@
+"""The report's plots. Each takes a run, or its `Diagnostics`, and a Matplotlib axis."""
+
+from jgcut.report.plots.charts import (
+    acceptance,
+    autocorrelation,
+    connectivity,
+    error_parts,
+    misfit,
+    parameter,
+    residuals,
+    rhat_by_length,
+    updated_fraction,
+    variogram,
+)
+from jgcut.report.plots.fields import (
+    convergence,
+    coverage,
+    draw,
+    effective_sample_size,
+    facies,
+    mean,
+    probability,
+    rhat,
+    std,
+    velocity,
+    water_content,
+)
+
+__all__ = [
+    "acceptance",
+    "autocorrelation",
+    "connectivity",
+    "convergence",
+    "coverage",
+    "draw",
+    "effective_sample_size",
+    "error_parts",
+    "facies",
+    "mean",
+    "misfit",
+    "parameter",
+    "probability",
+    "residuals",
+    "rhat",
+    "rhat_by_length",
+    "std",
+    "updated_fraction",
+    "variogram",
+    "velocity",
+    "water_content",
+]
