@@ -137,6 +137,17 @@ def test_host_code_that_fails_outside_a_run_says_so_and_leaves_no_trace():
     assert jax.jit(jgcut.on_host(np.sum, ()))(np.ones(3)) == 3
 
 
+def test_an_interrupted_run_leaves_no_error_of_host_code_to_the_next():
+    def interrupted():
+        with host.deferred_errors():
+            jax.jit(jgcut.on_host(np.negative, 2))(np.ones(3)).block_until_ready()
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        interrupted()
+    assert jax.jit(jgcut.on_host(np.sum, ()))(np.ones(3)) == 3
+
+
 def test_helpers_serve_several_host_functions():
     first, second = jgcut.on_host(np.cumsum, 3), jgcut.on_host(np.negative, 3)
     both, rows = jax.jit(jax.vmap(lambda x: second(first(x)))), np.arange(12.0).reshape(4, 3)
