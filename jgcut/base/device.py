@@ -9,6 +9,7 @@ import jax
 
 # These halve the time to compile a program of many small loops, and slow it by a few per cent.
 QUICK_OPTIONS: dict = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False}
+WIDE_OPTIONS: dict = {"xla_cpu_prefer_vector_width": 512}  # 16 sources, where the CPU has AVX-512.
 
 _in_use: list[str] = []
 
@@ -45,9 +46,18 @@ def _any_in_batch(size: int, batched: list[bool], conditions: jax.Array) -> tupl
 
 @functools.cache
 def quick_compiling() -> dict:
-    """Those of `QUICK_OPTIONS` that this version of XLA knows."""
+    return _known(QUICK_OPTIONS)
+
+
+@functools.cache
+def wide_vectors() -> dict:
+    return _known(WIDE_OPTIONS)
+
+
+def _known(options: dict) -> dict:
+    """Those that this version of XLA takes."""
     known: dict = {}
-    for name, value in QUICK_OPTIONS.items():
+    for name, value in options.items():
         with contextlib.suppress(jax.errors.JaxRuntimeError):
             jax.jit(lambda: 0).lower().compile({name: value})
             known[name] = value

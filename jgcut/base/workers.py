@@ -31,6 +31,8 @@ __import__(module)
 from jgcut.base.workers import serve
 serve(answers)
 """
+# Or glibc would hand XLA's workspace back after every call, and fault it in again for the next.
+_KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**28), "MALLOC_TRIM_THRESHOLD_": str(2**29)}
 
 
 class Workers:
@@ -46,7 +48,7 @@ class Workers:
                 [sys.executable, "-P", "-c", _START],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
-                env={**os.environ, "JAX_PLATFORMS": "cpu"},
+                env={**_KEEP_MEMORY, **os.environ, "JAX_PLATFORMS": "cpu"},
                 # Ctrl-C is for the parent, which then stops in order.
                 start_new_session=True,
                 creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),

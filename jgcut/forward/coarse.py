@@ -1,16 +1,22 @@
 """Rough times through larger cells: in 3-D, for a tenth of the solver's work or less."""
 
+import functools
+from collections.abc import Callable
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jgcut.base.device import strategy
 from jgcut.forward.eikonal import Eikonal
+from jgcut.forward.planes import most
 from jgcut.forward.rough import Rough
+from jgcut.forward.sweeps import least
 from jgcut.values.grid import Grid
 from jgcut.values.survey import Picks
 
 FEWEST_FOR_THREE = 30  # With so many cells along each axis, three make one, and otherwise two.
+TINY = np.finfo(np.float32).tiny
 
 
 class _FromNearby(Eikonal):
@@ -18,7 +24,11 @@ class _FromNearby(Eikonal):
 
 
 class Coarse:
-    """Call it like the `solver`. Each large cell has the mean slowness of those in it."""
+    """Call it like the `solver`.
+
+    First arrivals dodge slow cells, so a large cell is faster than the mean of those in it: if a
+    share f of it is slow, it counts as f squared.
+    """
 
     def __init__(self, solver: Eikonal) -> None:
         self.solver, self.factor = solver, 3 if min(solver.grid.shape) >= FEWEST_FOR_THREE else 2
@@ -32,7 +42,14 @@ class Coarse:
     def __call__(self, velocity: jax.Array) -> jax.Array:
         slowness, factor = self.solver.slowness(velocity), self.factor
         slowness = jnp.pad(slowness, [(0, -n % factor) for n in slowness.shape], "edge")
-        for axis in range(slowness.ndim):
-            layers = [jax.lax.slice_in_dim(slowness, n, None, factor, axis) for n in range(factor)]
-            slowness = sum(layers[1:], layers[0]) / factor
-        return self.rough(1 / slowness)
+        low, high, total = (self._pooled(slowness, join) for join in (least, most, jnp.add))
+        over = (total / factor**slowness.ndim - low).clip(0, high - low)
+        return self.rough(1 / (low + over * over / jnp.maximum(high - low, TINY)))
+
+    def _pooled(self, values: jax.Array, join: Callable) -> jax.Array:
+        for axis in range(values.ndim):
+            layers = (
+                jax.lax.slice_in_dim(values, n, None, self.factor, axis) for n in range(self.factor)
+            )
+            values = functools.reduce(join, layers)
+        return values

@@ -87,7 +87,9 @@ def arrive(time: jax.Array, corners: Sequence, costs: Any) -> jax.Array:
 def quadrant_order(shape: tuple[int, ...], quadrant: jax.Array) -> tuple[jax.Array, list]:
     """For a flat plane of this (y, z) shape: its nodes in turn, and the way back to each corner."""
     nodes = np.arange(np.prod(shape), dtype=np.int32).reshape(shape)[1:-1, 1:-1]
-    order = row(np.array([nodes[::dy, ::dz].ravel() for dy, dz in QUADRANTS]), quadrant)
+    # By diagonals: a node then seldom needs the one before it, and the CPU can overlap the two.
+    turns = np.argsort(np.indices(nodes.shape).sum(0), axis=None, kind="stable")
+    order = row(np.array([nodes[::dy, ::dz].ravel()[turns] for dy, dz in QUADRANTS]), quadrant)
     dy, dz = row(np.array(QUADRANTS, np.int32) * np.array([shape[1], 1], np.int32), quadrant)
     return order, [y * dy + z * dz for _, y, z in CORNERS]
 

@@ -13,7 +13,7 @@ from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jgcut.base import host
-from jgcut.base.device import devices, quick_compiling, strategy
+from jgcut.base.device import devices, quick_compiling, strategy, wide_vectors
 from jgcut.base.threads import one_thread
 from jgcut.likelihood.correlated import CorrelatedErrors
 from jgcut.sampling.move import Info
@@ -48,14 +48,14 @@ def _without_memories(state: State) -> State:
     return State(state.point._replace(parameters=parameters), {}, state.tempering)
 
 
-def _gains_by_compiling_quickly(sampler: Sampler) -> bool:
-    """That saves seconds on a long program, but costs a fifth of the speed or more, except in 2-D
-    rounds."""
-    if strategy().lockstep:
-        return False
-    if sampler.is_guided:
-        return jax.eval_shape(sampler.start, jax.random.key(0)).size < FEW_CELLS
-    return sampler.in_rounds and sampler.target.image.values.ndim == 2
+def _compiler_options(sampler: Sampler) -> dict | None:
+    """Compiling quickly saves seconds on a long program, but costs a fifth of the speed or more,
+    except in 2-D rounds. Samplers of format 1 are left alone, and so keep their rounding."""
+    if strategy().lockstep or not (sampler.is_guided or sampler.in_rounds):
+        return None
+    model = jax.eval_shape(sampler.start, jax.random.key(0))
+    is_light = model.size < FEW_CELLS if sampler.is_guided else model.ndim == 2
+    return quick_compiling() if is_light else wide_vectors()
 
 
 def begin(sampler: Sampler, chains: jax.Array, seed: Any) -> State:
@@ -239,7 +239,7 @@ class Engine:
         sharded = jax.shard_map(
             function, mesh=self.mesh, in_specs=specs, out_specs=BY_CHAIN, check_vma=False
         )
-        options = quick_compiling() if _gains_by_compiling_quickly(self.sampler) else None
+        options = _compiler_options(self.sampler)
         return hoist_constants(sharded, self.mesh, *by_chain, *shared, options=options)
 
     def _scatter(self, array: np.ndarray) -> jax.Array:

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import jax
 import numpy as np
+from scipy import stats
 
 from jgcut.sampling.move import LONGEST_ROUND, Memory, Point
 from jgcut.sampling.wrappers import scouting
@@ -56,6 +57,8 @@ class Learning:
             "stages": stages,
             "learning": goes_on,
         }
+        if len(self.aim.shape) == 3:  # Checks cost most, so all would wait for the shortest stride.
+            model["stride"] = np.full_like(model["stride"], stats.gmean(model["stride"]))
         memories = memories | {"model": model, "scout": scouts}
         if self.families and not goes_on.any():
             size = len(stages) // self.families
