@@ -1,8 +1,10 @@
 """What experiments share: their cases and surveys, and the form of their tables."""
 
+import dataclasses
 from pathlib import Path
 
 import click
+import jax
 import numpy as np
 
 import jgcut
@@ -21,6 +23,17 @@ def two_holes(
     """Every pair of these depths that differ by less than `reach`, with times of zero."""
     ends = np.array([(0, s, apart, r) for s in depths for r in depths if abs(s - r) < reach])
     return jgcut.Picks(ends[:, :2], ends[:, 2:], np.zeros(len(ends)), sigma)
+
+
+def surveyed(
+    grid: jgcut.Grid, truth: np.ndarray, sensors: int, sigma: float, seed: int
+) -> jgcut.Picks:
+    """Every pair of so many sensors on the model's two sides."""
+    _, width, _, depth = grid.extent
+    depths = np.linspace(0.03, 0.97, sensors) * depth
+    survey = two_holes(depths, width, sigma)
+    times = jax.jit(jgcut.Eikonal(grid, survey))(np.float32(truth))
+    return dataclasses.replace(survey, times=np.random.default_rng(seed).normal(times, sigma))
 
 
 def markdown(header: list[str], *rows: list[str]) -> str:

@@ -1,6 +1,5 @@
 """python -m experiments.gaussian COMMAND: the guided sampler. docs/gaussian.md has the results."""
 
-import dataclasses
 import json
 import os
 import resource
@@ -10,13 +9,12 @@ import time
 from unittest import mock
 
 import click
-import jax
 import numpy as np
 from scipy import linalg
 from scipy.spatial.distance import cdist
 
 import jgcut
-from experiments.data import two_holes
+from experiments.data import surveyed
 from experiments.yardstick.sampler import rms
 from jgcut.api import guiding
 from jgcut.diagnostics import variogram
@@ -29,17 +27,6 @@ SIZES = {  # Cells, and sensors in each borehole.
     "picks": ((142, 70), 71),
     "both": ((448, 224), 71),
 }
-
-
-def surveyed(
-    grid: jgcut.Grid, truth: np.ndarray, sensors: int, sigma: float, seed: int
-) -> jgcut.Picks:
-    """Every pair of so many sensors on the model's two sides."""
-    _, width, _, depth = grid.extent
-    depths = np.linspace(0.03, 0.97, sensors) * depth
-    survey = two_holes(depths, width, sigma)
-    times = jax.jit(jgcut.Eikonal(grid, survey))(np.float32(truth))
-    return dataclasses.replace(survey, times=np.random.default_rng(seed).normal(times, sigma))
 
 
 @click.group()

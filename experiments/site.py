@@ -7,8 +7,7 @@ import jax
 import numpy as np
 
 import jgcut
-from experiments.data import two_holes
-from experiments.gaussian import surveyed
+from experiments.data import surveyed, two_holes
 from jgcut.forward.air import UnderAir
 from jgcut.values.petrophysics import SCATTER
 

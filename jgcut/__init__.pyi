@@ -1,5 +1,5 @@
 from . import diagnostics as diagnostics
-from .api.results import export as export
+from .api.exporting import export as export
 from .api.results import write_report as write_report
 from .api.runs import invert as invert
 from .api.runs import prior as prior
@@ -16,7 +16,7 @@ from .forward.straight import StraightRays as StraightRays
 from .io.images import read_image as read_image
 from .io.logs import read_logs as read_logs
 from .io.picks import read_picks as read_picks
-from .io.site import read_soft as read_soft
+from .io.soft import read_soft as read_soft
 from .likelihood.errors import Errors as Errors
 from .proposals.paper import GraphCut as GraphCut
 from .report import plots as plots
@@ -24,7 +24,7 @@ from .run.runfile import open_run as open_run
 from .synthetic.images import make_image as make_image
 from .values.grid import Grid as Grid
 from .values.image import TrainingImage as TrainingImage
-from .values.site import Soft as Soft
+from .values.soft import Soft as Soft
 from .values.survey import Data as Data
 from .values.survey import Logs as Logs
 from .values.survey import Picks as Picks

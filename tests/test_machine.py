@@ -6,7 +6,7 @@ import pytest
 
 import jgcut
 from jgcut.base import exceptions, machine
-from jgcut.run.folder import replacing
+from jgcut.base.writing import replacing
 
 LIMITED = {
     "0::/job/step": {
@@ -61,7 +61,7 @@ def test_a_file_that_is_held_open_is_waited_for_or_named(tmp_path, monkeypatch):
     monkeypatch.setattr(Path, "replace", held)
     with replacing(tmp_path / "run.nc") as scratch:
         scratch.write_text("first")
-    monkeypatch.setattr("jgcut.run.folder.REPLACING_TRIES", 1)
+    monkeypatch.setattr("jgcut.base.writing.REPLACING_TRIES", 1)
     refusals += [1, 1]
     with (
         pytest.raises(jgcut.InputError, match="open in another"),

@@ -1,5 +1,6 @@
 """Water content, questions, soft data and air."""
 
+import dataclasses
 import itertools
 import json
 import re
@@ -12,11 +13,13 @@ import pyvista
 from scipy import stats
 
 import jgcut
+from jgcut.api.inputs import surface_points
 from jgcut.diagnostics import questions
 from jgcut.forward.air import UnderAir
 from jgcut.likelihood.soft import SoftData
-from jgcut.values import site
 from jgcut.values.petrophysics import SCATTER, Relation
+from jgcut.values.surface import air, with_air
+from jgcut.values.survey import without_steep_rays
 from tests.helpers import GRID, all_draws, cli, pairs, small_case, small_run
 
 pytestmark = [
@@ -119,17 +122,59 @@ def test_soft_data_that_are_certain_are_logs():
 def test_a_head_wave_through_the_air_matches_its_closed_form():
     survey = pairs([(0, z) for z in (0.2, 0.6, 2.5)], [(6, z) for z in (0.3, 1, 2.5)])
     surface = np.array([[0, 0.0]])
-    grid = site.with_air(jgcut.Grid.around(survey.sensors, 0.1), surface, survey)
-    times = jax.jit(UnderAir(grid, survey, site.air(surface, grid), LIGHT))(
-        np.full(grid.shape, 0.1)
-    )
+    grid = with_air(jgcut.Grid.around(survey.sensors, 0.1), surface, survey)
+    times = jax.jit(UnderAir(grid, survey, air(surface, grid), LIGHT))(np.full(grid.shape, 0.1))
     head = 6 / LIGHT + (survey.sources + survey.receivers)[:, 1] * np.sqrt(100 - LIGHT**-2)
     assert 0 < np.mean(head < survey.distances / 0.1) < 1
     np.testing.assert_allclose(times, np.minimum(head, survey.distances / 0.1), atol=0.15)
 
 
+def test_a_porosity_in_per_cent_takes_its_sigma_along(tmp_path):
+    (tmp_path / "a.csv").write_text("x,z,porosity (%),sigma\n0,1,30,3\n")
+    with pytest.warns(jgcut.InputWarning, match="sigma is taken"):
+        soft = jgcut.read_soft(tmp_path / "a.csv")
+    np.testing.assert_allclose([soft.values, soft.sigma], [[0.3], [0.03]])
+    with pytest.raises(jgcut.InputError, match="as a fraction"):
+        jgcut.Soft([[0, 1]], [0.3], "porosity", sigma=3)
+
+
+@pytest.mark.parametrize(
+    ("text", "frame", "expected"),
+    [
+        ("x,y,z\n0,1,0\n4,2,0\n", {}, [[0, 1, 0], [4, 2, 0]]),
+        ("x,z\n0,50\n4,51\n", {"datum": 0}, [[0, -50], [4, -51]]),
+        ("x,depth\n0,1\n4,2\n", {"datum": 0}, [[0, 1], [4, 2]]),
+        ("x,z\n90,1\n120,2\n", {"panel": np.array([[100, 7], [1, 0]])}, [[-10, 1], [20, 2]]),
+    ],
+)
+def test_a_surface_follows_the_frame_of_the_picks(tmp_path, text, frame, expected):
+    (tmp_path / "ground.csv").write_text(text)
+    picks = dataclasses.replace(pairs([(0, 3)], [(4, 3)]), **frame)
+    np.testing.assert_allclose(surface_points(tmp_path / "ground.csv", picks), expected)
+
+
+def test_a_hill_between_the_holes_has_air_above_it():
+    survey, hill = pairs([(0, 0.2), (0, 3)], [(4, 0.2)]), np.array([[0, 0], [2, -1], [4, 0]])
+    grid = with_air(jgcut.Grid.around(survey.sensors, 0.1), hill, survey)
+    assert air(hill, grid)[:2].all()
+
+
+def test_the_region_between_two_holes_is_their_panel():
+    grid = jgcut.Grid((4, 12, 12), 0.3)
+    a, b, c = (np.array([[x, y, 0.3], [x, y, 0.6]]) for x, y in ((0, 0), (3.6, 3.6), (0, 3.6)))
+    assert questions.between(grid, b, c)[:3, -1].all()
+    diagonal = questions.between(grid, a, b)
+    assert (diagonal[:3] == np.eye(12)).all() and not diagonal[3].any()
+    assert (questions.within(grid, diagonal) == diagonal).all()
+
+
+def test_water_content_needs_the_velocities_of_a_radar():
+    with pytest.raises(jgcut.InputError, match="m/ns"):
+        jgcut.prior(jgcut.TrainingImage(np.eye(30), 1, (60, 80)), (4, 4), petrophysics="topp")
+
+
 def test_steep_rays_are_left_out():
-    assert len(site.without_steep_rays(pairs([(0, 0)], [(4, 0), (4, 4), (4, 4.1)]), 45)) == 2
+    assert len(without_steep_rays(pairs([(0, 0)], [(4, 0), (4, 4), (4, 4.1)]), 45)) == 2
 
 
 @pytest.mark.usefixtures("no_pictures")
@@ -173,6 +218,7 @@ def test_a_site_goes_from_its_files_to_answers_on_its_map(tmp_path, monkeypatch,
     assert float(water.where(facies == 1).mean()) == pytest.approx(0.39, abs=0.01)
     assert (water.units, run["observed_data/time"].units) == ("m3/m3", "ns")
     assert 0 < run["constant_data/air"].sum("z").min() < run["constant_data/air"].sum("z").max()
+    assert not (jgcut.Diagnostics(run).convergence["uncertain"] & run["constant_data/air"]).any()
     assert cli("ask", "run", "--joins", 0, 3) == 0
     assert "joins" in capsys.readouterr().out
     assert cli("resume", "run", "--steps", 41) == 0

@@ -17,7 +17,7 @@ from experiments.answers import answer, gap
 from experiments.data import DATA_OPTION
 from experiments.gauntlet.cases import OWN, PUBLIC, Problem
 from experiments.yardstick.sampler import rms
-from jgcut.run.folder import replacing
+from jgcut.base.writing import replacing
 
 QUICK_CASES, QUICK_MINUTES = ("channels-0", "gaussian"), 0.5
 HEADER = (

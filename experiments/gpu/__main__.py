@@ -20,6 +20,7 @@ from experiments.gpu import cards
 from experiments.gpu.emulation import Loops, pretended_gpu
 from experiments.gpu.kernels import Program
 from experiments.gpu.programs import compiled, peak_bytes
+from jgcut.api.choosing import LATE_STEP
 from jgcut.api.problem import build_sampler
 from jgcut.base.device import using
 from jgcut.run.engine import Engine
@@ -32,7 +33,7 @@ from jgcut.sampling.move import LONGEST_ROUND
 from jgcut.sampling.sampler import State
 from jgcut.synthetic.cases import GRID, make_case
 
-HEADLINE, LATE_STEP, TIMED_STEPS = ("T4", 256), 2**20, 4096
+HEADLINE, TIMED_STEPS = ("T4", 256), 4096
 COLUMNS = {
     "card": "Card",
     "chains": "Chains",

@@ -9,12 +9,13 @@ import numpy as np
 
 import jgcut
 from experiments.answers import answer, gap
+from experiments.data import surveyed
 from experiments.gauntlet.cases import BLOCK, between_holes
-from experiments.gaussian import surveyed
 from experiments.gpu import cards
 from experiments.gpu.emulation import Loops, pretended_gpu
 from experiments.gpu.programs import compiled, peak_bytes
 from jgcut.api.benchmark import burnt_in
+from jgcut.api.choosing import LATE_STEP
 from jgcut.api.problem import build_sampler
 from jgcut.base.device import using
 from jgcut.proposals.matched import MatchedCut, cut_around
@@ -69,7 +70,7 @@ def seams(boxes: int) -> None:
 @click.option("--batch", default=16, show_default=True)
 def batches(method: str, steps: int, batch: int) -> None:
     """Steps in a round, for one chain that starts at the demo's truth."""
-    case, loops, late = make_case(jgcut.make_image("channels")), Loops(), 2**20
+    case, loops, late = make_case(jgcut.make_image("channels")), Loops(), LATE_STEP
     point = burnt_in(case, 1)[1].point
     settings = Settings(grid=GRID, method=method, forward="eikonal", chains=1, batch=batch)
     with pretended_gpu(), using("gpu"):

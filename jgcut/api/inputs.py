@@ -9,13 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from jgcut.base.exceptions import InputError, note
-from jgcut.io.site import read_surface
+from jgcut.io.surface import read_surface
 from jgcut.run.settings import CUSTOM, DEPTH, Inputs
-from jgcut.values import site
 from jgcut.values.grid import Grid, cell_for
 from jgcut.values.image import NoImage, TrainingImage
 from jgcut.values.petrophysics import QUANTITIES
-from jgcut.values.site import Soft
+from jgcut.values.soft import Soft
+from jgcut.values.surface import air, ground_at, with_air
 from jgcut.values.survey import Data, Logs, Picks
 
 TrendChoice = str | tuple[ArrayLike, ArrayLike] | None
@@ -64,11 +64,13 @@ def surface_points(surface: Surface, picks: Picks | None) -> np.ndarray | None:
         return None
     if not picks:
         raise InputError("A surface bends the rays of picks. Leave it out.")
-    surface = read_surface(surface) if isinstance(surface, str | os.PathLike) else surface
+    points_up = picks.datum == 0
+    if isinstance(surface, str | os.PathLike):
+        surface = read_surface(surface, points_up)
     if not isinstance(surface, Logs):
         points = np.array(surface, float)
         if points.ndim == 0 and np.isfinite(points):
-            return np.array([[0, -points if picks.datum == 0 else points]])
+            return np.array([[0, -points if points_up else points]])
         if points.ndim != 2:
             raise InputError("A surface is a level, a file, or points (n, (x, z)).")
         surface = Logs(points, np.zeros(len(points)))
@@ -78,25 +80,27 @@ def surface_points(surface: Surface, picks: Picks | None) -> np.ndarray | None:
 def model_grid(
     extent: Sequence[float] | None, cell: float, picks: Picks | None, surface: np.ndarray | None
 ) -> Grid:
+    if surface is not None and picks:
+        _check_below(surface, picks, cell)
     if extent is not None:
         grid = Grid.from_extent(extent, cell)
     elif picks:
         grid = Grid.around(picks.sensors, cell)
-        grid = grid if surface is None else site.with_air(grid, surface, picks)
+        grid = grid if surface is None else with_air(grid, surface, picks)
     else:
         raise InputError("Without picks, no sensors show where the model lies. Give its `extent`.")
-    if surface is not None and picks:
-        aloft = picks.sensors[:, -1] < site.ground_at(surface, picks.sensors[:, :-1]) - cell
-        if aloft.mean() > 0.5:
-            raise InputError(
-                "Most sensors are above --surface. Give it as the picks' file has its heights: as "
-                "an elevation, or else as a depth."
-            )
-        if not site.air(surface, grid).any():
-            note(
-                "The surface is above the model, and changes nothing. For air, raise its --extent."
-            )
+    if surface is not None and not air(surface, grid).any():
+        note("The surface is above the model, and changes nothing. For air, raise its --extent.")
     return grid
+
+
+def _check_below(surface: np.ndarray, picks: Picks, cell: float) -> None:
+    aloft = picks.sensors[:, -1] < ground_at(surface, picks.sensors[:, :-1]) - cell
+    if aloft.mean() > 0.5:
+        raise InputError(
+            "Most sensors are above --surface. Give it as the picks' file has its heights: as an "
+            "elevation, or else as a depth."
+        )
 
 
 def with_knowledge(
@@ -107,6 +111,14 @@ def with_knowledge(
     relation = inputs.relation(petrophysics or "topp")
     if petrophysics and picks and not picks.is_radar:
         raise InputError("--petrophysics is for radar, but these picks are slower. Leave it out.")
+    if petrophysics and image.quantity not in QUANTITIES and not picks:
+        low, high = np.divide(image.velocity_range, relation.light)
+        if image.quantity != "velocity" or low < 1 / 20 or high > 1:
+            raise InputError(
+                "Without picks, --petrophysics needs a radar's velocities in m/ns, or --quantity "
+                f"porosity or permittivity. The image holds a {image.quantity} of "
+                f"{image.velocity_range[0]:g} to {image.velocity_range[1]:g}."
+            )
 
     def velocities(quantity: str, values: Any) -> np.ndarray:
         if quantity == "porosity" and not petrophysics:
@@ -116,7 +128,7 @@ def with_knowledge(
     if image.quantity in QUANTITIES and (picks or petrophysics):
         image = image.converted(lambda values: velocities(inputs.image.quantity, values))
     sure, soft = soft.beside(picks, grid).split() if soft else (None, None)
-    if soft and soft.sigma is not None and soft.kind in QUANTITIES and soft.kind != image.quantity:
+    if soft and soft.kind in QUANTITIES and soft.kind != image.quantity:
         middle = velocities(soft.kind, soft.values)
         slope = (velocities(soft.kind, soft.values * 1.01 + 1e-4) - middle) / (
             soft.values / 100 + 1e-4

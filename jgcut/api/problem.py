@@ -40,7 +40,7 @@ from jgcut.sampling.wrappers.tempering import SMC, Annealing
 from jgcut.values.grid import Grid
 from jgcut.values.image import NoImage, TrainingImage
 from jgcut.values.petrophysics import LIGHT
-from jgcut.values.site import air
+from jgcut.values.surface import air
 from jgcut.values.survey import PICKS, SECONDS, Picks
 
 METHODS = ("auto", "smc", "paper", "isr")

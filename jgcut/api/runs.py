@@ -24,7 +24,8 @@ from jgcut.api.inputs import (
     with_knowledge,
 )
 from jgcut.api.problem import FORWARDS, METHODS, build_sampler, forwards_by_name, name_of
-from jgcut.api.results import describe, write_recipe
+from jgcut.api.recipe import write_recipe
+from jgcut.api.results import describe
 from jgcut.base.device import using
 from jgcut.base.exceptions import InputError, quoted
 from jgcut.base.workers import Workers
@@ -44,8 +45,8 @@ from jgcut.sampling.sampler import Sampler
 from jgcut.sampling.wrappers.tempering import Annealing
 from jgcut.values.grid import Grid
 from jgcut.values.image import TrainingImage
-from jgcut.values.site import Soft, without_steep_rays
-from jgcut.values.survey import PICKS, Data, Logs, Picks
+from jgcut.values.soft import Soft
+from jgcut.values.survey import PICKS, Data, Logs, Picks, without_steep_rays
 
 Likelihood = Callable[[jax.Array], jax.Array]
 Place = str | os.PathLike
@@ -280,7 +281,9 @@ def _run(
         if leads and write_run(folder, settings, inputs) and kept:
             with open_run(folder.path) as run:
                 steps = int(run.attrs["steps"])
-                write_recipe(folder.path, dataclasses.replace(settings, steps=steps), inputs)
+                # The seed decides where a run converges, and a changed copy should not stop there.
+                total = None if run.attrs["ending"] == "converged" else steps
+                write_recipe(folder.path, dataclasses.replace(settings, steps=total), inputs)
                 if progress:
                     print("Writing the report.", file=sys.stderr)
                 # The tomogram would take longer than a brief run, and a signal asks for haste.

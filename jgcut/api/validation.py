@@ -12,12 +12,13 @@ import numpy as np
 from jgcut.api import choosing
 from jgcut.api.likelihoods import build_likelihood
 from jgcut.api.problem import ray_model
-from jgcut.api.results import VALIDATION, has_tomogram, write_report, write_text
+from jgcut.api.results import VALIDATION, has_tomogram, write_report
 from jgcut.api.runs import start
 from jgcut.api.tomography import tomogram
 from jgcut.base.exceptions import InputError
 from jgcut.base.paths import folder_of
 from jgcut.base.threads import one_thread
+from jgcut.base.writing import write_text
 from jgcut.diagnostics.diagnosis import Diagnostics
 from jgcut.forward.eikonal import Eikonal
 from jgcut.likelihood.forecast import Forecast

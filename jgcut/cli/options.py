@@ -161,7 +161,7 @@ PICKS = Group(
     option(
         "--time-unit",
         click.Choice(["ns", "us", "ms", "s"]),
-        "Of the file's times; velocities are in metres per this [default: ns].",
+        "Of the file's times; velocities are in metres per this [default: told from the file].",
     ),
     option("--elevation", bool, "z in the files points up."),
     option(

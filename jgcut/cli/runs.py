@@ -177,7 +177,6 @@ def demo(case: str, **options: Any) -> None:
 def invert(picks: Path, covariance: Path | None, **options: Any) -> None:
     """Draw models that fit PICKS, and look like the training image if there is one."""
     from jgcut.io.picks import read_covariance
-    from jgcut.io.site import read_surface
 
     _begin(options, "jgcut-run")
     reading = PICKS.take(options)
@@ -187,8 +186,6 @@ def invert(picks: Path, covariance: Path | None, **options: Any) -> None:
     else:
         _no_image(options, reading)
     data = jgcut.read_picks(picks, **reading, project=not image or image.values.ndim == 2)
-    if isinstance(options["surface"], Path):
-        options["surface"] = read_surface(options["surface"], reading["elevation"])
     if covariance:
         matrix = None if str(covariance) == "none" else read_covariance(covariance)
         data = dataclasses.replace(data, covariance=matrix)

@@ -1,7 +1,7 @@
 """Every diagnostic of one run."""
 
 import json
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -138,6 +138,8 @@ class Diagnostics:
         maps = convergence.cell_statistics(
             self._models.variable, self._islands, codes, self._shared_error
         )
+        for name, values in maps.items():
+            values[~self.ground] = {"uncertain": False, "stuck_chain": -1}.get(name, np.nan)
         return xr.Dataset({name: self._map(values) for name, values in maps.items()})
 
     @cached_property
@@ -186,12 +188,12 @@ class Diagnostics:
         places = (questions.marked(self.grid, each) for each in (first, second))
         return self._asked(code, questions.joins(*places))
 
-    def share(self, code: float, extent: Sequence[float] | None = None) -> questions.Answer:
-        """Of a facies in the ground within (x0, x1, [y0, y1,] z0, z1); by default, in all of it."""
+    def share(self, code: float, extent: questions.Region = None) -> questions.Answer:
+        """Of a facies in the ground, or within (x0, x1, [y0, y1,] z0, z1) or a mask of cells."""
         region = questions.within(self.grid, extent) & self.ground
         return self._asked(code, lambda mask: mask[region].sum() / max(region.sum(), 1))
 
-    def thickness(self, code: float, extent: Sequence[float] | None = None) -> questions.Answer:
+    def thickness(self, code: float, extent: questions.Region = None) -> questions.Answer:
         """Like `share`, in metres: all that an average column holds of the facies."""
         region = questions.within(self.grid, extent)
         each = self.grid.cell / region.any(0).sum()

@@ -10,7 +10,9 @@ from scipy import ndimage
 
 from jgcut.base.exceptions import InputError
 from jgcut.diagnostics import chains, convergence
-from jgcut.values.grid import Grid
+from jgcut.values.grid import EDGE_TOLERANCE, Grid
+
+Region = Sequence[float] | np.ndarray | None
 
 
 class Answer(NamedTuple):
@@ -57,17 +59,27 @@ def joins(first: np.ndarray, second: np.ndarray) -> Callable[[np.ndarray], bool]
     return ask
 
 
-def within(grid: Grid, extent: Sequence[float] | None) -> np.ndarray:
-    """The cells whose centres lie in (x0, x1, [y0, y1,] z0, z1)."""
+def within(grid: Grid, extent: Region) -> np.ndarray:
+    """The cells whose centres lie in (x0, x1, [y0, y1,] z0, z1); or a mask of them, as it is."""
+    if isinstance(extent, np.ndarray) and extent.shape == grid.shape and extent.any():
+        return extent.astype(bool)
     bounds = np.array(grid.extent if extent is None else extent, float)
     if bounds.size != 2 * grid.ndim:
         raise InputError(f"A region is X0,X1,[Y0,Y1,]Z0,Z1, with {2 * grid.ndim} numbers here.")
-    mask = np.ones((), bool)
+    mask, slack = np.ones((), bool), EDGE_TOLERANCE * grid.cell
     for at, (low, high) in zip(grid.centres.values(), bounds.reshape(-1, 2)[::-1], strict=True):
-        mask = mask[..., None] & (at >= low) & (at <= high)
+        mask = mask[..., None] & (at >= low - slack) & (at <= high + slack)
     if not mask.any():
         raise InputError(f"The region holds no cell's centre. The model covers {grid.extent}.")
     return mask
+
+
+def between(grid: Grid, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """The cells of the upright panel through two holes, as deep as their points go."""
+    depths = np.r_[first[:, -1], second[:, -1]]
+    ends = [np.r_[hole[:, :-1].mean(0), depths[0]] for hole in (first, second)]
+    levels = depths.min() - grid.cell / 2, depths.max() + grid.cell / 2
+    return marked(grid, ends).any(0) & within(grid, (*grid.extent[:-2], *levels))
 
 
 def each_draw(models: Iterator[np.ndarray], ask: Callable) -> np.ndarray:

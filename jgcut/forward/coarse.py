@@ -26,8 +26,8 @@ class _FromNearby(Eikonal):
 class Coarse:
     """Call it like the `solver`.
 
-    First arrivals dodge slow cells, so a large cell is faster than the mean of those in it: if a
-    share f of it is slow, it counts as f squared.
+    First arrivals dodge slow cells, so a large cell has the mean slowness of those in it, less
+    their variance over their range. If a share f of it is slow, that counts as f squared.
     """
 
     def __init__(self, solver: Eikonal) -> None:
@@ -42,9 +42,10 @@ class Coarse:
     def __call__(self, velocity: jax.Array) -> jax.Array:
         slowness, factor = self.solver.slowness(velocity), self.factor
         slowness = jnp.pad(slowness, [(0, -n % factor) for n in slowness.shape], "edge")
-        low, high, total = (self._pooled(slowness, join) for join in (least, most, jnp.add))
-        over = (total / factor**slowness.ndim - low).clip(0, high - low)
-        return self.rough(1 / (low + over * over / jnp.maximum(high - low, TINY)))
+        low, high = (self._pooled(slowness, join) for join in (least, most))
+        mean, square = (self._pooled(slowness**n, jnp.add) / factor**low.ndim for n in (1, 2))
+        dodged = (square - mean * mean) / jnp.maximum(high - low, TINY)
+        return self.rough(1 / jnp.maximum(mean - dodged.clip(0), low))
 
     def _pooled(self, values: jax.Array, join: Callable) -> jax.Array:
         for axis in range(values.ndim):

@@ -1,4 +1,4 @@
-"""Writing fields on a grid for other programs: GSLIB, legacy VTK and CSV."""
+"""Writing for other programs: fields on a grid as GSLIB, legacy VTK or CSV, and points as CSV."""
 
 from typing import TextIO
 
@@ -84,3 +84,13 @@ def write_csv(file: TextIO, grid: Grid, fields: Fields, frame: Frame | None = No
 
 
 WRITERS = {"gslib": write_gslib, "vtk": write_vtk, "csv": write_csv}
+
+
+def as_csv(header: list[str], table: np.ndarray) -> str:
+    """With every digit needed to read the same numbers back."""
+    return "".join(",".join(map(str, row)) + "\n" for row in [header, *table.tolist()])
+
+
+def point_csv(points: np.ndarray, columns: dict[str, np.ndarray]) -> str:
+    axes = "xz" if points.shape[1] == 2 else "xyz"
+    return as_csv([*axes, *columns], np.column_stack([points, *columns.values()]))

@@ -189,9 +189,3 @@ def _las(lines: list[tuple[int, str]]) -> tables.Table:
     if not rows:
         raise InputError("this LAS file has no rows. Save or copy it again.")
     return tables.Table(names, rows)
-
-
-def format_logs(logs: Logs) -> str:
-    header = ("x,z," if logs.points.shape[1] == 2 else "x,y,z,") + logs.kind
-    rows = [",".join(map(repr, row)) for row in np.c_[logs.points, logs.values].tolist()]
-    return "\n".join([header, *rows, ""])

@@ -9,6 +9,7 @@ import numpy as np
 from jgcut.base.exceptions import InputError, note
 from jgcut.io import arrays, physics, tables
 from jgcut.io.columns import VERTICALS, in_metres, positions
+from jgcut.io.export import as_csv
 from jgcut.io.files import file_kind, reading, with_part
 from jgcut.io.holes import Hole, Holes, positions_in, read_holes
 from jgcut.io.pick_files import Asked, Found, read_columns, suggestion
@@ -180,12 +181,12 @@ def _on_panel(picks: Picks) -> Picks:
 
 
 def format_picks(picks: Picks, with_sigma: bool = True) -> str:
-    """The native CSV, with every digit needed to read the same numbers back."""
+    """The native CSV."""
     axes = "xz" if picks.sources.shape[1] == 2 else "xyz"
     header = [end + axis for end in "sr" for axis in axes] + ["t", "sigma"]
     table = np.c_[picks.sources, picks.receivers, picks.times, picks.sigma]
-    rows = [header, *([repr(value) for value in row] for row in table.tolist())]
-    return "".join(",".join(row if with_sigma else row[:-1]) + "\n" for row in rows)
+    kept = slice(None if with_sigma else -1)
+    return as_csv(header[kept], table[:, kept])
 
 
 def read_covariance(path: str | os.PathLike) -> np.ndarray:

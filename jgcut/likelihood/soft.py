@@ -7,7 +7,7 @@ import numpy as np
 from jgcut.base.exceptions import InputError, note
 from jgcut.values.grid import Grid
 from jgcut.values.image import TrainingImage
-from jgcut.values.site import Soft
+from jgcut.values.soft import Soft
 
 RAREST = 1e-9  # What a probability of zero counts as, so that a chain can start anywhere.
 CROWDED = 0.1  # A share of the cells.

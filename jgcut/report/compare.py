@@ -63,5 +63,8 @@ def _check(runs: Mapping[str, xr.DataTree]) -> None:
                 "cannot be compared. Run both on the same ones."
             )
         keys = "grid", "forward", "errors", "field", "frequency"
-        if other := [k for k in keys if (settings.get(k) or None) != (expected.get(k) or None)]:
+        other = [k for k in keys if (settings.get(k) or None) != (expected.get(k) or None)]
+        if run.attrs.get("site_sha256") != reference.attrs.get("site_sha256"):
+            other.append("soft data or the surface")
+        if other:
             note(f"{first} and {name} also differ in {' and '.join(other)}, which counts too.")

@@ -6,6 +6,7 @@ import numpy as np
 
 from jgcut.diagnostics.diagnosis import Diagnostics
 from jgcut.report.finding import Finding
+from jgcut.run.settings import FIELD_CHAINS
 from jgcut.values.survey import PICKS
 
 NOT_FITTED = "The data are not fitted."
@@ -46,7 +47,7 @@ def too_narrow(found: Diagnostics) -> list[Finding]:
     advice = (
         "Allow for that, with --frequency MHZ if you know it: "
         "jgcut invert --config RUN/settings.toml --field"
-    )
+    ) + f" --chains {FIELD_CHAINS}" * (found.settings["chains"] < FIELD_CHAINS)
     if len(found.residuals) > 1:
         advice = "Allow for that with a covariance of the picks, or with jgcut.Errors."
     elif found.has_own_functions:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jgcut.diagnostics.diagnosis import Diagnostics
-from jgcut.diagnostics.questions import Answer
+from jgcut.diagnostics.questions import Answer, between
 from jgcut.values.rays import borehole_pairs
 
 MOST_FACIES, MOST_PAIRS = 9, 3
@@ -26,8 +26,7 @@ def between_boreholes(found: Diagnostics) -> dict[str, list[tuple[str, ...]]]:
         return {}
     tables: dict = {}
     for pair in borehole_pairs(*found.ends)[:MOST_PAIRS]:
-        both, half = np.concatenate(pair), found.grid.cell / 2
-        region = np.c_[both.min(0) - half, both.max(0) + half].ravel()
+        both, region = np.concatenate(pair), between(found.grid, *pair)
         places = (", ".join(f"{v:.10g}" for v in hole[:, :-1].mean(0).round(2)) for hole in pair)
         title = "Between the holes at {} and at {} m".format(*places)
         tables[f"{title}, from z = {both[:, -1].min():.4g} to {both[:, -1].max():.4g} m"] = [

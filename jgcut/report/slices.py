@@ -18,7 +18,8 @@ def _fields(found: Diagnostics) -> xr.DataArray:
         "Mean": found.moments["mean"],
         "Standard deviation": found.moments["std"],
     }
-    return xr.concat(list(fields.values()), xr.DataArray(list(fields), dims="field"))
+    joined = xr.concat(list(fields.values()), xr.DataArray(list(fields), dims="field"))
+    return joined.where(found.ground[None].repeat(len(fields), 0))
 
 
 def across_axes(found: Diagnostics) -> Cuts:

@@ -5,7 +5,6 @@ import dataclasses
 import itertools
 import json
 import os
-import time
 import zipfile
 from collections.abc import Iterator
 from pathlib import Path
@@ -15,48 +14,16 @@ import filelock
 import numpy as np
 
 from jgcut.base.exceptions import InputError, quoted
+from jgcut.base.writing import replacing
 from jgcut.run.limits import Thinning
 from jgcut.run.settings import Inputs, Settings
 from jgcut.values.image import NoImage, TrainingImage
-from jgcut.values.site import Soft
+from jgcut.values.soft import Soft
 from jgcut.values.survey import Data, Logs, Picks
 
 FORMAT_VERSION = 2
-REMEMBERED_BYTES, REPLACING_TRIES = 2**28, 20
+REMEMBERED_BYTES = 2**28
 Arrays = dict[str, Any]
-
-
-@contextlib.contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """Yield a scratch path that takes the place of `path` once it is safely on disk."""
-    scratch = path.with_name(f".partial-{path.name}")
-    try:
-        yield scratch
-        with scratch.open("rb+") as file:
-            os.fsync(file.fileno())
-        try:
-            scratch.replace(path)
-        except PermissionError:  # Windows cannot replace a file that is open.
-            _replace_when_closed(scratch, path)
-    finally:
-        scratch.unlink(missing_ok=True)
-
-
-def _replace_when_closed(scratch: Path, path: Path) -> None:
-    from xarray.backends.file_manager import FILE_CACHE
-
-    # xarray opens a file again when it is next needed.
-    for key in [key for key in FILE_CACHE if path.name in str(key)]:
-        FILE_CACHE.pop(key).close()
-    for _ in range(REPLACING_TRIES):  # A virus scanner soon lets go.
-        with contextlib.suppress(PermissionError):
-            scratch.replace(path)
-            return
-        time.sleep(0.1)
-    raise InputError(
-        f"{path} is open in another program, or protected. Close it, and give the command again, "
-        "or jgcut resume: no draw is lost."
-    )
 
 
 def check_version(version: Any, path: Path) -> None:

@@ -13,10 +13,11 @@ import numpy as np
 import xarray as xr
 
 from jgcut.base.exceptions import InputError, quoted
+from jgcut.base.writing import replacing
 from jgcut.diagnostics.chains import burn_in_draws
 from jgcut.proposals.gaussian import InferredField
 from jgcut.run import fields
-from jgcut.run.folder import FORMAT_VERSION, Arrays, Folder, check_version, replacing, with_prefix
+from jgcut.run.folder import FORMAT_VERSION, Arrays, Folder, check_version, with_prefix
 from jgcut.run.limits import DRAW_BYTES
 from jgcut.run.predictive import NEEDS, Predictive
 from jgcut.run.settings import Inputs, Settings
@@ -25,7 +26,7 @@ from jgcut.sampling.move import last_round_end
 from jgcut.sampling.wrappers.tempering import pooled_evidence
 from jgcut.values.grid import Grid
 from jgcut.values.image import NoImage
-from jgcut.values.site import air
+from jgcut.values.surface import air
 from jgcut.values.survey import PICKS
 
 PARAMETER_AXES = {
@@ -221,7 +222,7 @@ def _write_predictive(
         file[group].dimensions[_axis(kind)] = span.stop - span.start
         name, axes = "time" if kind == PICKS else kind, ("chain", "draw", _axis(kind))
         variables[group, kind] = file[group].create_variable(name, axes, "f4")
-        if group == "posterior_predictive":
+        if (group, kind) == ("posterior_predictive", PICKS):
             variables[group, kind].attrs.update(unit_of(name, inputs))
     count = max(fields.BLOCK_VALUES // (len(file["posterior/chain"]) * inputs.data_size), 1)
     for first in range(0, len(steps), count):
@@ -283,6 +284,10 @@ def _provenance(settings: Settings, inputs: Inputs) -> Arrays:
         attrs["time_unit"] = picks.time_unit
         attrs["frame"] = picks.frame.as_json()
         attrs["independent_residuals"] = int(picks.covariance is None or settings.field)
+    if inputs.soft or inputs.surface is not None:
+        parts = [*(vars(inputs.soft).values() if inputs.soft else ()), inputs.surface]
+        known = b"".join(part.tobytes() for part in parts if isinstance(part, np.ndarray))
+        attrs["site_sha256"] = hashlib.sha256(known).hexdigest()
     if inputs.others:
         by_name = sorted(inputs.others, key=lambda each: each.name)
         numbers = np.concatenate([np.r_[each.values, each.sigma] for each in by_name])

@@ -17,7 +17,7 @@ from jgcut.sampling.wrappers.tempering import ISLANDS
 from jgcut.values.grid import Grid
 from jgcut.values.image import TrainingImage
 from jgcut.values.petrophysics import Relation
-from jgcut.values.site import Soft
+from jgcut.values.soft import Soft
 from jgcut.values.survey import SECONDS, Data, Logs, Picks, data_parts
 
 CUSTOM, DEPTH = "custom", "depth"

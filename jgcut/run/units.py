@@ -8,6 +8,7 @@ from jgcut.run.settings import Inputs
 
 _OF_THE_MODEL = "velocity|mean|std|(code|facies|log)_velocity|prior_mean"
 _TIMES = "time|sigma|residual|time_zero|(source|receiver)_static|mispick|rms_.*"
+_SPREADS = "(time_zero|static|wave)_spread"
 _LENGTHS = "[sr][xyz]|log_[xyz]|easting|northing|elevation|.*_length_[xz]"
 
 
@@ -22,11 +23,12 @@ def unit_of(name: str, inputs: Inputs) -> dict[str, str]:
         return {"units": "m3/m3"}
     if re.fullmatch(_LENGTHS, name):
         return {"units": "m"}
-    return {"units": time} if time and re.fullmatch(_TIMES, name) else {}
+    return {"units": time} if time and re.fullmatch(f"{_TIMES}|{_SPREADS}", name) else {}
 
 
 def labelled(tree: xr.DataTree, inputs: Inputs) -> xr.DataTree:
     for group in tree.children.values():
         for name, variable in group.variables.items():
-            variable.attrs |= unit_of(str(name), inputs)
+            if group.name != "observed_data" or name == "time":  # Other data may have any name.
+                variable.attrs |= unit_of(str(name), inputs)
     return tree

@@ -95,14 +95,20 @@ class Frame:
                 note(f"Left out {np.sum(~near)} logged points, over {slack:.2g} m off the panel.")
             return self.projected(points).round(6), near
 
+        def beside(along: np.ndarray) -> np.ndarray:
+            return (along >= low - slack) & (along <= high + slack)
+
         def fits(along: np.ndarray) -> bool:
-            return bool(((along >= low - slack) & (along <= high + slack)).all())
+            """Logs lie on the panel, but a profile of the surface may run far beyond it."""
+            spanned = np.ptp(along.clip(low, high))
+            return bool(beside(along).all() or 2 * spanned > high - low)
 
         by_map = (points[:, 0] - x) / (east or 1e-12)
         if fits(by_map) and (abs(east) > ALONG_THE_MAP or not fits(points[:, 0])):
             if not np.allclose(by_map, points[:, 0]):
                 note("The logs have no y. Their x is taken as the map's, like that of the picks.")
-            points = np.c_[by_map.round(6).clip(low, high), points[:, 1]]
+            along = np.where(beside(by_map), by_map.clip(low, high), by_map)
+            points = np.c_[along.round(6), points[:, 1]]
         else:
             note("The logs have no y. Their x is taken as the distance along the panel.")
         return points, np.ones(len(points), bool)

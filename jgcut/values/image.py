@@ -21,8 +21,8 @@ class TrainingImage:
     `velocity` maps each facies code to a velocity, or to the bounds (low, high) of an unknown one.
     Or it is a range (low, high) onto which the image's range is mapped, or None if the image holds
     velocities. Those may stand for another `quantity`, in some `unit`: "porosity" and
-    "permittivity" are turned into a radar's velocity, and any other goes to a forward model of your
-    own as it is. `names` gives the codes of facies by their names.
+    "permittivity" are turned into a radar's velocity for picks or petrophysics, and any other goes
+    to a forward model of your own as it is. `names` gives the codes of facies by their names.
 
     A *model* is an array of the image's `values`: codes for a facies image, otherwise velocities.
     An image of at most 32 distinct values is a facies image. Its `codes` are sorted, and `bounds`
@@ -152,9 +152,8 @@ class NoImage(TrainingImage):
 
     def __init__(self, picks: Picks, cell: float) -> None:
         check_cell(cell)
+        picks.check_timed()
         timed = (picks.times > 0) & (picks.distances > 0)
-        if not timed.any():
-            raise InputError("The picks have no positive times. Check the order of the columns.")
         low, high = np.quantile(picks.distances[timed] / picks.times[timed], [0.02, 0.98])
         self.cell, self.velocity_range, self.names = float(cell), (float(low), float(high)), {}
         self.values = np.zeros((0,) * picks.sources.shape[1], np.float32)

@@ -112,6 +112,18 @@ class Picks:
             raise InputError("The picks have no positive times. Check the order of the columns.")
 
 
+def without_steep_rays(picks: Picks, degrees: float) -> Picks:
+    if not 0 < degrees <= 90:
+        raise InputError(f"--max-angle is in degrees from the horizontal, up to 90, not {degrees}.")
+    drops = np.abs(picks.receivers[:, -1] - picks.sources[:, -1])
+    kept = drops <= picks.distances * np.sin(np.radians(degrees)) + 1e-9
+    if not kept.any():
+        raise InputError(f"Every ray is steeper than --max-angle {degrees:g}. Raise it.")
+    if not kept.all():
+        note(f"Left out {np.sum(~kept)} of {len(picks)} picks, steeper than {degrees:g} degrees.")
+    return picks.subset(kept)
+
+
 def _checked(covariance: np.ndarray, sigma: np.ndarray) -> np.ndarray:
     matrix, count = np.array(covariance, float), len(sigma)
     if matrix.shape != (count, count) or count > MAX_CORRELATED_PICKS:

@@ -126,3 +126,11 @@ def test_the_coarse_stand_in_follows_a_gradient_on_an_odd_grid():
     centres = np.stack(np.meshgrid(*grid.centres.values(), indexing="ij")[::-1], -1)
     times = jax.jit(Coarse(jgcut.Eikonal(grid, SURVEY)))(0.06 + centres @ slope)
     np.testing.assert_allclose(times, curved_times(SURVEY, 0.06, slope), 0.01)
+
+
+def test_the_coarse_stand_in_lets_rays_dodge_slow_cells():
+    grid = jgcut.Grid((39, 37, 39), 0.1)
+    slowness = np.where(np.random.default_rng(0).random(grid.shape) < 0.2, 1 / 0.06, 1 / 0.08)
+    solver = jgcut.Eikonal(grid, SURVEY)
+    true, coarse = (jax.jit(each)(1 / slowness) for each in (solver, Coarse(solver)))
+    assert rms(coarse - true) < rms(SURVEY.distances * slowness.mean() - true) / 2

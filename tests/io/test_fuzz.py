@@ -10,7 +10,7 @@ import pytest
 import jgcut
 from jgcut.io.holes import read_holes
 from jgcut.io.images import is_image, read_values
-from jgcut.io.site import read_surface
+from jgcut.io.surface import read_surface
 
 ROWS = "".join(f"0,{s},4,{r},{40 + abs(s - r)},0.5,1\n" for s in range(3) for r in range(3))
 VALUES = "0 1 2\n3 4 5\n"

@@ -22,7 +22,9 @@ from jgcut.sampling.target import Target
 from jgcut.sampling.wrappers.aiming import Aim, Outcome
 
 MARGIN = 1.5  # The benefit of the doubt that the nearest picks give, in log likelihood.
-LONGER, SHORTER = 1.2, 0.6  # Factors on the stride after a check. A quarter of checks then fail.
+# By number of axes, the factors on the stride after a check has passed or failed. A quarter of
+# checks then fail in 2-D, and over half in 3-D, where each costs as much as fifteen proposals.
+STRIDE_FACTORS = {2: (1.2, 0.6), 3: (1.1, 0.93)}
 INDEX = np.arange(LONGEST_ROUND, dtype=np.int32)
 
 
@@ -135,7 +137,7 @@ class Rounds:
         kept = ((gain > plan.check_slack[first]) | lost) & ~failed
         record = walk.record.at[:, 1].multiply((kept | (first > INDEX)).astype(jnp.float32))
         record = record.at[first, 2].add(failed.astype(jnp.float32))
-        stride = memory["stride"] * jnp.where(kept, np.float32(LONGER), np.float32(SHORTER))
+        stride = memory["stride"] * jnp.where(kept, *np.array(STRIDE_FACTORS[end.model.ndim], "f4"))
         stride = jnp.where(moved & memory["learning"], stride, memory["stride"])
         memory = memory | {"offset": offset, "stride": stride.clip(1, LONGEST_ROUND)}
         return walk._replace(record=record), either(kept, end, point), memory

@@ -1,16 +1,13 @@
-"""What more is known of a site: soft data, and the surface of the ground."""
+"""Soft data: what is known of the ground, but not for certain."""
 
 import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import interpolate
 
-from jgcut.base.exceptions import InputError, note
+from jgcut.base.exceptions import InputError
 from jgcut.values.grid import Grid
 from jgcut.values.survey import LOG_KINDS, Logs, Picks
-
-AIR_CELLS = 2  # Above the highest ground.
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +47,8 @@ class Soft:
             raise InputError(f"A soft {self.kind} needs one sigma, or one for each value.")
         elif not (np.isnan(values) | (self.sigma >= 0)).all():
             raise InputError(f"Each soft {self.kind} needs a sigma of zero or more.")
+        elif self.kind == "porosity" and (self.sigma > 0.5).any():
+            raise InputError("A porosity's sigma is over 0.5. Give it as a fraction, or name it %.")
         else:
             object.__setattr__(self, "sigma", np.broadcast_to(self.sigma, values.shape))
 
@@ -87,48 +86,3 @@ class Soft:
             known = self.codes[np.nan_to_num(self.values).argmax(1)]
         logs = Logs(self.points[sure], known[sure], self.kind) if sure.any() else None
         return logs, None if sure.all() else self.subset(~sure)
-
-
-def ground_at(surface: np.ndarray, plan: np.ndarray) -> np.ndarray:
-    """The ground's z at positions (n, (x, [y])), between the points (m, (x, [y,] z)) of a surface.
-
-    Beyond them it goes on level.
-    """
-    if surface.shape[1] == 2 or plan.shape[1] == 1:
-        order = surface[:, 0].argsort()
-        return np.interp(plan[:, 0], surface[order, 0], surface[order, -1])
-    nearest = interpolate.griddata(surface[:, :2], surface[:, 2], plan, "nearest")
-    if np.linalg.matrix_rank(surface[:, :2] - surface[0, :2], 1e-6) < 2:
-        return nearest
-    between = interpolate.griddata(surface[:, :2], surface[:, 2], plan)
-    return np.where(np.isnan(between), nearest, between)
-
-
-def air(surface: np.ndarray, grid: Grid) -> np.ndarray:
-    """Which cells have their centre above the ground."""
-    depths, *others = grid.centres.values()
-    plan = np.column_stack([each.ravel() for each in np.meshgrid(*others, indexing="ij")[::-1]])
-    return (depths[:, None] < ground_at(surface, plan)).reshape(grid.shape)
-
-
-def with_air(grid: Grid, surface: np.ndarray, picks: Picks) -> Grid:
-    """The grid, raised to hold some air, and with an edge of its cells at the highest ground."""
-    top = ground_at(surface, picks.sensors[:, :-1]).min()
-    if picks.sensors[:, -1].min() - top > np.median(picks.distances):
-        return grid
-    above = max(math.ceil((top - picks.sensors[:, -1].min()) / grid.cell), 0) + AIR_CELLS
-    below = math.ceil((grid.extent[-1] - top) / grid.cell - 1e-6)
-    origin = *grid.origin[:-1], top - above * grid.cell
-    return Grid((above + below, *grid.shape[1:]), grid.cell, origin)
-
-
-def without_steep_rays(picks: Picks, degrees: float) -> Picks:
-    if not 0 < degrees <= 90:
-        raise InputError(f"--max-angle is in degrees from the horizontal, up to 90, not {degrees}.")
-    drops = np.abs(picks.receivers[:, -1] - picks.sources[:, -1])
-    kept = drops <= picks.distances * np.sin(np.radians(degrees)) + 1e-9
-    if not kept.any():
-        raise InputError(f"Every ray is steeper than --max-angle {degrees:g}. Raise it.")
-    if not kept.all():
-        note(f"Left out {np.sum(~kept)} of {len(picks)} picks, steeper than {degrees:g} degrees.")
-    return picks.subset(kept)

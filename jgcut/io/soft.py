@@ -1,4 +1,4 @@
-"""Reading and writing soft data and the surface of the ground."""
+"""Reading and writing soft data."""
 
 import os
 import re
@@ -7,13 +7,14 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from jgcut.base.exceptions import InputError, note
-from jgcut.io import images, tables
-from jgcut.io.columns import VERTICALS, in_metres, locate, positions, understand
+from jgcut.io import images
+from jgcut.io.columns import understand
+from jgcut.io.export import point_csv
 from jgcut.io.files import reading, with_part
 from jgcut.io.holes import Holes, read_holes
 from jgcut.io.logs import coded, placed, point_columns, point_table
-from jgcut.values.site import Soft
-from jgcut.values.survey import LOG_KINDS, Logs
+from jgcut.values.soft import Soft
+from jgcut.values.survey import LOG_KINDS
 
 _OF_A_FACIES = re.compile(r"p(?:rob|robability)?(?:[ _(]+|(?=\d))(.+?)\)?", re.I)
 
@@ -45,13 +46,20 @@ def read_soft(
         wanted = _wanted(table.header)
         columns, _ = point_columns(table, wanted)
         values = {role: columns.pop(role) for role in wanted}
-        for role, index in wanted.items():
-            if "%" not in (name := table.header[index]) and understand(name).unit != "%":
-                continue
+        for role in _in_per_cent({role: table.header[index] for role, index in wanted.items()}):
             is_relative = role == "sigma" and "porosity" not in values
             values[role] = values[role] / 100 * (next(iter(values.values())) if is_relative else 1)
         *place, rows = placed(columns, elevation, boreholes)
         return _soft({role: v[rows] for role, v in values.items()}, facies or {}, place)
+
+
+def _in_per_cent(names: dict[str, str]) -> list[str]:
+    """The roles whose columns are, by their `names`."""
+    roles = [role for role, name in names.items() if "%" in name or understand(name).unit == "%"]
+    if roles == ["porosity"] and not understand(names["sigma"]).unit:
+        note("The porosity is in per cent, so its sigma is taken to be too.")
+        roles.append("sigma")
+    return roles
 
 
 def _wanted(names: Sequence[str]) -> dict[str, int]:
@@ -95,27 +103,7 @@ def _soft(columns: dict[str, np.ndarray], names: Mapping[str, float], place: Seq
 
 def format_soft(soft: Soft) -> str:
     assert soft.points is not None
-    header = ["x", "z"] if soft.points.shape[1] == 2 else ["x", "y", "z"]
     if soft.codes is None:
-        header, table = [*header, soft.kind, "sigma"], np.c_[soft.points, soft.values, soft.sigma]
-    else:
-        header, table = header + [f"p_{c:g}" for c in soft.codes], np.c_[soft.points, soft.values]
-    return "".join(",".join(map(str, row)) + "\n" for row in [header, *table.tolist()])
-
-
-def read_surface(path: str | os.PathLike, elevation: bool = False) -> Logs:
-    """A table of points on the ground. They have no values."""
-    path, sheet = with_part(path)
-    with reading(path) as file:
-        roles = "x", "y", *VERTICALS
-        table = tables.read_table(tables.read_lines(file, sheet), (2,), roles)
-        indices, units = locate(table.header, roles)
-        if "x" not in indices or len(indices) < 2:
-            raise InputError("a surface needs a header with x, any y, and z or elevation. Add it.")
-        table.check_header("Give each column a name of one word.")
-        tables.note_unused(table.header, indices.values())
-        columns = in_metres(
-            tables.numbers(table, indices), tables.units_in_titles(table, indices, units)
-        )
-        points, *heights = positions(columns, elevation)
-        return Logs(points, np.zeros(len(points)), "facies", *heights)
+        return point_csv(soft.points, {soft.kind: soft.values, "sigma": np.asarray(soft.sigma)})
+    names = (f"p_{code:g}" for code in soft.codes)
+    return point_csv(soft.points, dict(zip(names, soft.values.T, strict=True)))

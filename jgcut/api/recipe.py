@@ -1,0 +1,69 @@
+"""settings.toml, which repeats a run from the copies of its inputs in its own folder."""
+
+import json
+from pathlib import Path
+
+from jgcut.base.writing import write_text
+from jgcut.io.export import point_csv
+from jgcut.io.picks import format_picks
+from jgcut.io.soft import format_soft
+from jgcut.run.settings import CUSTOM, DEPTH, Inputs, Settings
+from jgcut.values.image import NoImage
+from jgcut.values.petrophysics import QUANTITIES
+
+
+def write_recipe(folder: Path, settings: Settings, inputs: Inputs) -> None:
+    (image, picks, logs, others), grid = inputs[:4], settings.grid
+    if others:  # The command line cannot run their forward models.
+        return
+    recipe: dict = {"cell": grid.cell}
+    if not isinstance(image, NoImage):
+        recipe = {"ti": "checkpoint/inputs.npz", "variable": "image", "nodata": "nan"} | recipe
+    if image.quantity in QUANTITIES:
+        recipe["quantity"] = image.quantity
+    if image.is_facies:
+        recipe["velocity"] = ",".join(
+            f"{code!s}={low!s}" + f"..{high!s}" * bool(high > low)
+            for code, (low, high) in zip(image.codes, image.bounds, strict=True)
+        )
+        if image.names:
+            recipe["facies"] = ",".join(f"{name}={code:g}" for name, code in image.names.items())
+    if inputs.soft:
+        write_text(folder / "checkpoint/soft.csv", format_soft(inputs.soft))
+        recipe["soft"] = "checkpoint/soft.csv"
+    if inputs.surface is not None:
+        write_text(folder / "checkpoint/surface.csv", point_csv(inputs.surface, {}))
+        recipe["surface"] = "checkpoint/surface.csv"
+    if picks:
+        write_text(folder / "checkpoint/picks.csv", format_picks(picks))
+        recipe = {"picks": "checkpoint/picks.csv", "time-unit": picks.time_unit} | recipe
+        recipe |= {"extent": grid.extent, "forward": settings.forward}
+        recipe |= {name.replace("_", "-"): v for name, v in vars(settings.errors).items() if v}
+        recipe |= {"field": settings.field or None, "frequency": settings.frequency}
+        if picks.covariance is not None:
+            recipe["covariance"] = "checkpoint/inputs.npz"
+        if settings.likelihood == CUSTOM:
+            recipe["likelihood"] = CUSTOM
+    else:
+        recipe["shape"] = grid.shape
+    if settings.trend == DEPTH:
+        recipe["trend"] = DEPTH
+    elif settings.trend:
+        recipe["trend"] = "checkpoint/inputs.npz:trend/model"
+        recipe["ti-trend"] = "checkpoint/inputs.npz:trend/image"
+    if logs:
+        write_text(folder / "checkpoint/logs.csv", point_csv(logs.points, {logs.kind: logs.values}))
+        recipe["hard"] = "checkpoint/logs.csv"
+    recipe |= {
+        name: getattr(settings, name)
+        for name in ("method", "chains", "steps", "thin", "seed", "device", "batch", "petrophysics")
+    }
+    if settings.phi:
+        recipe["phi"] = "..".join(map(str, settings.phi))
+    lines = [
+        f"{key} = {json.dumps(value, default=float)}"
+        for key, value in recipe.items()
+        if value is not None
+    ]
+    command = f"# jgcut {'invert' if picks else 'prior'} --config settings.toml --out NEW"
+    write_text(folder / "settings.toml", "\n".join([command, *lines, ""]))

@@ -1,0 +1,49 @@
+"""Writing files so that a crash leaves the old one or the new one, never half of either."""
+
+import contextlib
+import os
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from jgcut.base.exceptions import InputError
+
+REPLACING_TRIES = 20
+
+
+@contextlib.contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of `path` once it is safely on disk."""
+    scratch = path.with_name(f".partial-{path.name}")
+    try:
+        yield scratch
+        with scratch.open("rb+") as file:
+            os.fsync(file.fileno())
+        try:
+            scratch.replace(path)
+        except PermissionError:  # Windows cannot replace a file that is open.
+            _replace_when_closed(scratch, path)
+    finally:
+        scratch.unlink(missing_ok=True)
+
+
+def _replace_when_closed(scratch: Path, path: Path) -> None:
+    from xarray.backends.file_manager import FILE_CACHE
+
+    # xarray opens a file again when it is next needed.
+    for key in [key for key in FILE_CACHE if path.name in str(key)]:
+        FILE_CACHE.pop(key).close()
+    for _ in range(REPLACING_TRIES):  # A virus scanner soon lets go.
+        with contextlib.suppress(PermissionError):
+            scratch.replace(path)
+            return
+        time.sleep(0.1)
+    raise InputError(
+        f"{path} is open in another program, or protected. Close it, and give the command again, "
+        "or jgcut resume: no draw is lost."
+    )
+
+
+def write_text(path: Path, text: str) -> None:
+    with replacing(path) as scratch:
+        scratch.write_text(text, encoding="utf-8")

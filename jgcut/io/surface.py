@@ -1,0 +1,31 @@
+"""Reading the surface of the ground."""
+
+import os
+
+import numpy as np
+
+from jgcut.base.exceptions import InputError
+from jgcut.io import tables
+from jgcut.io.columns import VERTICALS, in_metres, locate, positions
+from jgcut.io.files import reading, with_part
+from jgcut.values.survey import Logs
+
+
+def read_surface(path: str | os.PathLike, elevation: bool = False) -> Logs:
+    """A table of points on the ground. They have no values. `elevation` says that z points up."""
+    path, sheet = with_part(path)
+    with reading(path) as file:
+        roles = "x", "y", *VERTICALS
+        table = tables.read_table(tables.read_lines(file, sheet), (2,), roles)
+        indices, units = locate(table.header, roles)
+        if "x" not in indices or len(indices) < 2:
+            raise InputError("a surface needs a header with x, any y, and z or elevation. Add it.")
+        table.check_header("Give each column a name of one word.")
+        tables.note_unused(table.header, indices.values())
+        columns = in_metres(
+            tables.numbers(table, indices), tables.units_in_titles(table, indices, units)
+        )
+        if "z" in columns and not columns["z"].any():  # Not a profile with its heights in y.
+            columns.setdefault("elevation" if elevation else "depth", columns.pop("z"))
+        points, *heights = positions(columns, elevation and "depth" not in columns)
+        return Logs(points, np.zeros(len(points)), "facies", *heights)
