@@ -46,8 +46,9 @@ def main(
         ours, theirs = (jgcut.Diagnostics(run).summary for run in runs)
         cells = [name]
         for key, found in ratios.items():
-            new, old = (summary[key] or np.nan for summary in (ours, theirs))
-            found.append(new / ours["seconds"] / (old / theirs["seconds"]))
+            # A run that is still annealing has no draw of the posterior.
+            new, old = (summary[key] or 0 for summary in (ours, theirs))
+            found.append(new / ours["seconds"] / (old / theirs["seconds"]) if new * old else np.nan)
             cells += [f"{new:.0f}", f"{old:.0f}", f"{found[-1]:.1f}"]
         cells += [f"{summary['wrmse']:.2f}" for summary in (ours, theirs)]
         click.echo(f"| {' | '.join(cells)} | {'Yes' if ours['converged'] else 'No'} |")
