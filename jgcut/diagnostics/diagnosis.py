@@ -177,7 +177,7 @@ class Diagnostics:
         return (
             ~self.constants["air"].values.astype(bool)
             if has_air
-            else np.ones(self.grid.shape, bool)
+            else np.ones(self._models.shape[2:], bool)
         )
 
     def connection(self, code: float, first: ArrayLike, second: ArrayLike) -> questions.Answer:
