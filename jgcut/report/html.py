@@ -9,6 +9,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
 
 from jgcut.diagnostics.diagnosis import Diagnostics
 
@@ -23,7 +24,7 @@ body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: #fff;
 h1 { font-size: 1.6rem; } h2 { font-size: 1.25rem; margin: 2.2rem 0 .3rem; }
 .finding { border-left: .4rem solid #0072B2; background: #f1f6fa; padding: .6rem 1rem; }
 .finding.bad { border-color: #D55E00; background: #fdf3ec; }
-.finding.next { border-color: #666; background: #f4f4f4; }
+.finding.next { border-color: #666; background: #f4f4f4; white-space: pre-line; }
 img { max-width: 100%; height: auto; }
 .row { display: flex; flex-wrap: wrap; align-items: flex-start; gap: .5rem; margin: .6rem 0; }
 .row > * { max-width: 100%; }
@@ -137,6 +138,7 @@ def map_row(
         ScalarMappable(picture.norm, picture.cmap),
         ax,
         orientation="horizontal",
+        ticks=MaxNLocator(5),
         label=picture.get_label(),
     )
     return f'<div class="row">{first}<div class="shared">{row}{image(bar)}</div></div>'

@@ -16,7 +16,9 @@ def chance(answer: Answer) -> str:
 
 def spread(answer: Answer, form: str) -> str:
     low, high = np.quantile(answer.draws, [0.05, 0.95])
-    error = f" ± {answer.error:{form}}" * bool(np.isfinite(answer.error))
+    least = 0.001 if form.endswith("%") else 0.01  # Rounded to zero, it would claim to be exact.
+    shown = max(answer.error, least) if answer.error > 0 else answer.error
+    error = f" ± {shown:{form}}" * bool(np.isfinite(shown))
     return f"{answer.mean:{form}}{error} ({low:{form}} to {high:{form}})"
 
 

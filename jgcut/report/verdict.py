@@ -47,7 +47,7 @@ def findings(found: Diagnostics) -> list[Finding]:
 
 
 def next_steps(verdict: list[Finding]) -> str:
-    advice = " ".join(finding.advice for finding in verdict if finding.advice)
+    advice = "\n".join(finding.advice for finding in verdict if finding.advice)
     return advice or "Use the draws. Another seed and another plausible prior make a good check."
 
 
