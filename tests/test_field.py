@@ -41,7 +41,7 @@ def test_texture_is_noticed_and_then_inferred_with_time_zero_and_mispicks():
     picks = surveyed(velocity)
     first, *_ = findings(invert(picks, steps=3000))
     assert first.title == "The uncertainty is too narrow."
-    assert first.advice.endswith("--field")
+    assert first.advice.endswith("--field --chains 8")
     late = np.isin(np.arange(len(picks)), [20, 77, 130, 201])
     found = invert(dataclasses.replace(picks, times=picks.times + 3 + 8 * late), field=True)
     low, high = np.quantile(found.draws["velocity"], [0.05, 0.95], (0, 1))
