@@ -144,6 +144,7 @@ def test_a_porosity_in_per_cent_takes_its_sigma_along(tmp_path):
         ("x,y,z\n0,1,0\n4,2,0\n", {}, [[0, 1, 0], [4, 2, 0]]),
         ("x,z\n0,50\n4,51\n", {"datum": 0}, [[0, -50], [4, -51]]),
         ("x,depth\n0,1\n4,2\n", {"datum": 0}, [[0, 1], [4, 2]]),
+        ("x,z\n0,1\n4,2\n", {"panel": np.array([[1, 7], [1, 0]])}, [[0, 1], [4, 2]]),
         ("x,z\n90,1\n120,2\n", {"panel": np.array([[100, 7], [1, 0]])}, [[-10, 1], [20, 2]]),
     ],
 )
@@ -166,6 +167,8 @@ def test_the_region_between_two_holes_is_their_panel():
     diagonal = questions.between(grid, a, b)
     assert (diagonal[:3] == np.eye(12)).all() and not diagonal[3].any()
     assert (questions.within(grid, diagonal) == diagonal).all()
+    with pytest.raises(jgcut.InputError, match="True and False"):
+        questions.within(grid, 0.3 * diagonal)
 
 
 def test_water_content_needs_the_velocities_of_a_radar():

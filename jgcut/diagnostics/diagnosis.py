@@ -411,6 +411,11 @@ def has_converged(run: xr.DataTree) -> bool:
     """The summary's verdict, but sooner where that is clearly no."""
     found = Diagnostics(run)
     judged = len(found._models) > 1 and found._models.sizes["draw"] >= FEWEST_DRAWS
-    if judged and convergence.is_far_off(found._models.variable, found._islands):
+    # The glance would count cells of air, which the verdict leaves out.
+    if (
+        judged
+        and found.ground.all()
+        and convergence.is_far_off(found._models.variable, found._islands)
+    ):
         return False
     return found.summary["converged"]

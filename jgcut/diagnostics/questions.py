@@ -61,8 +61,10 @@ def joins(first: np.ndarray, second: np.ndarray) -> Callable[[np.ndarray], bool]
 
 def within(grid: Grid, extent: Region) -> np.ndarray:
     """The cells whose centres lie in (x0, x1, [y0, y1,] z0, z1); or a mask of them, as it is."""
-    if isinstance(extent, np.ndarray) and extent.shape == grid.shape and extent.any():
-        return extent.astype(bool)
+    if np.asarray(extent).shape == grid.shape:
+        if (given := np.asarray(extent)).dtype != bool or not given.any():
+            raise InputError("A region's mask holds True and False, with at least one True.")
+        return given
     bounds = np.array(grid.extent if extent is None else extent, float)
     if bounds.size != 2 * grid.ndim:
         raise InputError(f"A region is X0,X1,[Y0,Y1,]Z0,Z1, with {2 * grid.ndim} numbers here.")

@@ -4,7 +4,7 @@ import os
 
 import numpy as np
 
-from jgcut.base.exceptions import InputError
+from jgcut.base.exceptions import InputError, note
 from jgcut.io import tables
 from jgcut.io.columns import VERTICALS, in_metres, locate, positions
 from jgcut.io.files import reading, with_part
@@ -25,7 +25,9 @@ def read_surface(path: str | os.PathLike, elevation: bool = False) -> Logs:
         columns = in_metres(
             tables.numbers(table, indices), tables.units_in_titles(table, indices, units)
         )
-        if "z" in columns and not columns["z"].any():  # Not a profile with its heights in y.
+        if "z" in columns and not columns["z"].any():
+            if "y" in columns:
+                note("Every z is 0, so the surface is level. If y holds its heights, remove z.")
             columns.setdefault("elevation" if elevation else "depth", columns.pop("z"))
         points, *heights = positions(columns, elevation and "depth" not in columns)
         return Logs(points, np.zeros(len(points)), "facies", *heights)

@@ -98,13 +98,11 @@ class Frame:
         def beside(along: np.ndarray) -> np.ndarray:
             return (along >= low - slack) & (along <= high + slack)
 
-        def fits(along: np.ndarray) -> bool:
-            """Logs lie on the panel, but a profile of the surface may run far beyond it."""
-            spanned = np.ptp(along.clip(low, high))
-            return bool(beside(along).all() or 2 * spanned > high - low)
-
         by_map = (points[:, 0] - x) / (east or 1e-12)
-        if fits(by_map) and (abs(east) > ALONG_THE_MAP or not fits(points[:, 0])):
+        fits_as_it_is = beside(points[:, 0]).all()
+        # Logs lie on the panel, but a profile of the surface may run far beyond it.
+        overhangs = not fits_as_it_is and 2 * np.ptp(by_map.clip(low, high)) > high - low
+        if overhangs or (beside(by_map).all() and (abs(east) > ALONG_THE_MAP or not fits_as_it_is)):
             if not np.allclose(by_map, points[:, 0]):
                 note("The logs have no y. Their x is taken as the map's, like that of the picks.")
             along = np.where(beside(by_map), by_map.clip(low, high), by_map)
