@@ -26,8 +26,8 @@ def write_recipe(folder: Path, settings: Settings, inputs: Inputs) -> None:
             f"{code!s}={low!s}" + f"..{high!s}" * bool(high > low)
             for code, (low, high) in zip(image.codes, image.bounds, strict=True)
         )
-        if image.names:
-            recipe["facies"] = ",".join(f"{name}={code:g}" for name, code in image.names.items())
+        if image.facies:
+            recipe["facies"] = ",".join(f"{name}={code:g}" for name, code in image.facies.items())
     if inputs.soft:
         write_text(folder / "checkpoint/soft.csv", format_soft(inputs.soft))
         recipe["soft"] = "checkpoint/soft.csv"

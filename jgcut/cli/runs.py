@@ -66,7 +66,7 @@ def _read_prior(options: dict[str, Any], of_picks: dict[str, Any]) -> "jgcut.Tra
         velocity,
         **reading,
         quantity=options.pop("quantity") or "velocity",
-        names=options["facies"],
+        facies=options["facies"],
     )
     options["trend"] = _read_trend(options["trend"], options.pop("ti_trend"), cell, reading)
     _read_logs(options, "facies" if image.is_facies else "velocity", of_picks)

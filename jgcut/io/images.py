@@ -31,7 +31,7 @@ def read_image(
     mirror: str = "",
     snap: int | None = None,
     quantity: str = "velocity",
-    names: Mapping[str, float] | None = None,
+    facies: Mapping[str, float] | None = None,
 ) -> TrainingImage:
     """A training image with cells of `cell` metres; see `TrainingImage` for what its values mean.
 
@@ -41,7 +41,7 @@ def read_image(
     """
     values = read_values(path, cell, variable, nodata, transpose, flip, crop, ti_cell, mirror, snap)
     with reading(path):
-        return TrainingImage(values, cell, velocity, quantity, names=names)
+        return TrainingImage(values, cell, velocity, quantity, facies=facies)
 
 
 def read_values(

@@ -59,7 +59,7 @@ class Folder:
             ) from None
         image = inputs.image
         arrays: Arrays = {"image": image.values, "codes": image.codes, "bounds": image.bounds}
-        arrays["labels"] = json.dumps([image.quantity, image.unit, image.names], default=float)
+        arrays["labels"] = json.dumps([image.quantity, image.unit, image.facies], default=float)
         if inputs.surface is not None:
             arrays["surface"] = inputs.surface
         if inputs.trend:

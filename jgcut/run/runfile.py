@@ -249,7 +249,7 @@ def _constant_data(grid: Grid, inputs: Inputs) -> xr.Dataset:
     if image.is_facies:
         data["code"] = ("code", image.codes)
         data["code_velocity"] = ("code", image.velocities)
-        names = {np.float32(code): name for name, code in image.names.items()}
+        names = {np.float32(code): name for name, code in image.facies.items()}
         data["code_name"] = ("code", [names.get(code, f"facies {code:g}") for code in image.codes])
     if surface is not None:
         data["air"] = tuple(grid.centres), air(surface, grid)

@@ -22,7 +22,7 @@ class TrainingImage:
     Or it is a range (low, high) onto which the image's range is mapped, or None if the image holds
     velocities. Those may stand for another `quantity`, in some `unit`: "porosity" and
     "permittivity" are turned into a radar's velocity for picks or petrophysics, and any other goes
-    to a forward model of your own as it is. `names` gives the codes of facies by their names.
+    to a forward model of your own as it is. `facies` gives the facies' codes by name.
 
     A *model* is an array of the image's `values`: codes for a facies image, otherwise velocities.
     An image of at most 32 distinct values is a facies image. Its `codes` are sorted, and `bounds`
@@ -38,10 +38,10 @@ class TrainingImage:
         velocity: VelocityMap = None,
         quantity: str = "velocity",
         unit: str = "",
-        names: Mapping[str, float] | None = None,
+        facies: Mapping[str, float] | None = None,
     ) -> None:
         check_cell(cell)
-        self.quantity, self.unit, self.names = str(quantity), str(unit), dict(names or {})
+        self.quantity, self.unit, self.facies = str(quantity), str(unit), dict(facies or {})
         values = np.array(values, np.float32, order="C")
         if values.ndim not in (2, 3) or values.size == 0:
             raise InputError(f"A training image has two or three axes, not shape {values.shape}.")
@@ -92,7 +92,7 @@ class TrainingImage:
         if not self.is_facies:
             return TrainingImage(to_velocity(self.values), self.cell)
         table = dict(zip(self.codes, to_velocity(self.bounds), strict=True))
-        return TrainingImage(self.values, self.cell, table, names=self.names)
+        return TrainingImage(self.values, self.cell, table, facies=self.facies)
 
     def to_velocity(self, model: Any, velocities: Any = None) -> Any:
         """The velocities of models, as NumPy or as JAX arrays.
@@ -155,7 +155,7 @@ class NoImage(TrainingImage):
         picks.check_timed()
         timed = (picks.times > 0) & (picks.distances > 0)
         low, high = np.quantile(picks.distances[timed] / picks.times[timed], [0.02, 0.98])
-        self.cell, self.velocity_range, self.names = float(cell), (float(low), float(high)), {}
+        self.cell, self.velocity_range, self.facies = float(cell), (float(low), float(high)), {}
         self.values = np.zeros((0,) * picks.sources.shape[1], np.float32)
         self.codes, self.bounds = np.zeros(0, np.float32), np.zeros((0, 2), np.float32)
 
