@@ -9,9 +9,8 @@ import numpy as np
 
 from jgcut.base.device import strategy
 from jgcut.forward.eikonal import Eikonal
-from jgcut.forward.planes import most
 from jgcut.forward.rough import Rough
-from jgcut.forward.sweeps import least
+from jgcut.forward.sweeps import least, most
 from jgcut.values.grid import Grid
 from jgcut.values.survey import Picks
 

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jgcut.forward.sweeps import UNREACHED, arrive, least, put, row
+from jgcut.forward.sweeps import UNREACHED, arrive, least, node_costs, put, row
 
 FOLLOWED = 4  # Nodes, each way.
 MARGIN = FOLLOWED + 1  # Rows above and below a column.
@@ -49,7 +49,7 @@ def marched(old: jax.Array | None, behind: jax.Array, costs: jax.Array, followed
                 return least(beside + at(along_x, back), _guess(beside, opposite, cell))
             sides = at(along_x, back), at(along_z, back, True)
             own = UNREACHED if old is None else at(old, back)
-            return arrive(own, beside, over, opposite, (*sides, cell * cell, 2 * cell * cell))
+            return arrive(own, beside, over, opposite, node_costs(*sides, cell))
 
         time = reached(followed, None)
         time = time if old is None else least(time, at(old, followed))

@@ -15,7 +15,7 @@ from jax import lax
 
 from jgcut.forward.eikonal import LANES, Eikonal
 from jgcut.forward.protocols import Traced
-from jgcut.forward.sweeps import UNREACHED, least, put, row, swept_column
+from jgcut.forward.sweeps import UNREACHED, least, node_costs, put, row, swept_column
 
 
 class Fields(NamedTuple):
@@ -196,6 +196,6 @@ def _column(here: jax.Array, behind: jax.Array, cells: jax.Array) -> jax.Array:
     def costs(z: jax.Array, upward: int) -> tuple:
         cell, beyond = row(cells, z + upward), row(cells, z + upward + rows + 1)
         sides = least(cell, row(cells, z + 1 - upward)), least(cell, beyond)
-        return *sides, cell * cell, 2 * cell * cell
+        return node_costs(*sides, cell)
 
     return swept_column(here, behind, rows, costs)

@@ -15,16 +15,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jgcut.forward.sweeps import UNREACHED, least, put, row
+from jgcut.forward.sweeps import UNREACHED, least, most, put, row
 
 QUADRANTS = (1, 1), (1, -1), (-1, -1), (-1, 1)
 # How far upwind of a node each other corner of the cell is. First come its neighbours along x, y
 # and z, then the corners opposite to those, then the one opposite to the node.
 CORNERS = (1, 0, 0), (0, 1, 0), (0, 0, 1), (0, 1, 1), (1, 0, 1), (1, 1, 0), (1, 1, 1)
-
-
-def most(a: jax.Array, b: jax.Array) -> jax.Array:
-    return jnp.where(a > b, a, b)
 
 
 def stencil_costs(slowness: jax.Array) -> jax.Array:
@@ -94,7 +90,7 @@ def quadrant_order(shape: tuple[int, ...], quadrant: jax.Array) -> tuple[jax.Arr
     return order, [y * dy + z * dz for _, y, z in CORNERS]
 
 
-def in_turn(plane: jax.Array, order: jax.Array, new: Callable) -> jax.Array:
+def node_by_node(plane: jax.Array, order: jax.Array, new: Callable) -> jax.Array:
     """Give each node of a flat plane (node, source) its `new` value, which may read the others.
 
     As in `sweeps.swept_column`, XLA makes one kernel of this loop, for up to 16 sources. Each value
@@ -124,7 +120,7 @@ def swept_plane(
         ]
         return arrive(read(index), corners, row(costs, index))
 
-    return in_turn(here, order, new)
+    return node_by_node(here, order, new)
 
 
 @jax.custom_batching.sequential_vmap

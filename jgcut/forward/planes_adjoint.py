@@ -13,8 +13,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
-from jgcut.forward.planes import CORNERS, across_face, in_turn, most, quadrant_order, swept_plane
-from jgcut.forward.sweeps import UNREACHED, least, put, row, summed
+from jgcut.forward.planes import CORNERS, across_face, node_by_node, quadrant_order, swept_plane
+from jgcut.forward.sweeps import UNREACHED, least, most, put, row, summed
 
 # The ways to a node are numbered as its costs are, times `SPACING`. A face adds its slope, from -1
 # to 1: XLA is several times faster with one result than with two.
@@ -174,7 +174,7 @@ def _flowed(flow: jax.Array, handed: jax.Array, order: jax.Array, links: list[tu
             if not corner[0]
         )
 
-    flow = in_turn(flow, order[::-1], gathered)
+    flow = node_by_node(flow, order[::-1], gathered)
     for corner, back, weight in links:
         if corner[0]:
             first = (len(handed) - len(flow)) // 2 - back

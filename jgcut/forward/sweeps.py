@@ -24,6 +24,10 @@ def least(a: jax.Array, b: jax.Array) -> jax.Array:
     return jnp.where(a < b, a, b)
 
 
+def most(a: jax.Array, b: jax.Array) -> jax.Array:
+    return jnp.where(a > b, a, b)
+
+
 def row(array: Any, index: Any) -> jax.Array:
     return lax.dynamic_index_in_dim(array, index, keepdims=False, allow_negative_indices=False)
 
@@ -37,8 +41,13 @@ def summed(values: jax.Array) -> jax.Array:
     return jnp.dot(values, np.ones(values.shape[-1], np.float32), precision="highest")
 
 
+def node_costs(along_x: jax.Array, along_z: jax.Array, cell: jax.Array) -> tuple[jax.Array, ...]:
+    """What `arrive` needs, from the slownesses along two sides of a cell, and within it."""
+    return along_x, along_z, cell * cell, 2 * cell * cell
+
+
 def stencil_costs(slowness: jax.Array) -> jax.Array:
-    """What `arrive` needs at each node, as (x direction, x, z, z direction, 4).
+    """The `node_costs` of each node, as (x direction, x, z, z direction, 4).
 
     `slowness` is (x, z). Direction 0 is towards higher indices.
     """
@@ -49,7 +58,7 @@ def stencil_costs(slowness: jax.Array) -> jax.Array:
         cell = padded[sides[dx], sides[dz]]
         along_x = least(cell, padded[sides[dx], sides[1 - dz]])
         along_z = least(cell, padded[sides[1 - dx], sides[dz]])
-        return jnp.stack([along_x, along_z, cell * cell, 2 * cell * cell], -1)
+        return jnp.stack(node_costs(along_x, along_z, cell), -1)
 
     return jnp.stack([jnp.stack([costs(dx, dz) for dz in (0, 1)], 2) for dx in (0, 1)])
 
