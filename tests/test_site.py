@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 import json
 import re
+import warnings
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +18,8 @@ from jgcut.api.inputs import surface_points
 from jgcut.diagnostics import questions
 from jgcut.forward.air import UnderAir
 from jgcut.likelihood.soft import SoftData
+from jgcut.report import slices
+from jgcut.report.compare import ranking
 from jgcut.values.petrophysics import SCATTER, Relation
 from jgcut.values.surface import air, with_air
 from jgcut.values.survey import without_steep_rays
@@ -35,7 +38,9 @@ def test_the_relations_give_their_published_values():
     # Topp and others fitted permittivity to water content too, as a cubic of its own.
     theirs = 3.03 + 9.3 * contents + 146 * contents**2 - 76.7 * contents**3
     np.testing.assert_allclose(topp.water_content(LIGHT / theirs**0.5), contents, atol=SCATTER)
-    assert topp.water_content(LIGHT / 5) == pytest.approx(0.4004, abs=1e-4)
+    # As Table 14 of CRREL's Special Report 98-2 gives it, in per cent.
+    found = 100 * topp.water_content(LIGHT / np.sqrt([6.6, 9.8, 13.7, 16.3]))
+    np.testing.assert_allclose(found, [11.7, 18.4, 25.5, 29.5], atol=0.06)
     # CRIM averages slownesses, of water and of quartz here.
     np.testing.assert_allclose(
         crim.velocity("porosity", contents), LIGHT / (2 + 7 * contents), 1e-6
@@ -152,6 +157,46 @@ def test_a_surface_follows_the_frame_of_the_picks(tmp_path, text, frame, expecte
     (tmp_path / "ground.csv").write_text(text)
     picks = dataclasses.replace(pairs([(0, 3)], [(4, 3)]), **frame)
     np.testing.assert_allclose(surface_points(tmp_path / "ground.csv", picks), expected)
+
+
+def test_a_surface_whose_heights_may_be_in_y_says_that_it_is_taken_as_level(tmp_path):
+    (tmp_path / "ground.csv").write_text("x,y,z\n0,1,0\n4,2,0\n")
+    with pytest.warns(jgcut.InputWarning, match="surface is level"):
+        surface_points(tmp_path / "ground.csv", pairs([(0, 3)], [(4, 3)]))
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_a_ranking_says_when_the_runs_knew_different_things_of_the_site():
+    def run(chance):
+        soft = jgcut.Soft([[1, 1]], [[chance]], codes=small_case()[1].codes[:1])
+        found = small_run(steps=4, soft=soft)
+        found.attrs |= {"log_evidence": 0, "log_evidence_error": 0.1}
+        found.attrs["settings"] = found.attrs["settings"].replace("paper", "smc")
+        return found
+
+    first = run(0.6)
+    with pytest.warns(jgcut.InputWarning, match="differ in soft data"):
+        ranking({"a": first, "b": run(0.7)})
+    with warnings.catch_warnings(action="error"):
+        ranking({"a": first, "b": run(0.6)})
+
+
+@pytest.mark.usefixtures("no_pictures")
+def test_sections_of_a_solid_model_leave_the_air_blank():
+    image = jgcut.TrainingImage(np.random.default_rng(0).random((9, 9, 9)), 1, (0.06, 0.08))
+    run = jgcut.prior(image, (4, 3, 3), method="paper", steps=4, progress=False)
+    run["constant_data/air"] = run["moments/mean"].z + 0 * run["moments/mean"] < 1
+    section = slices.across_axes(jgcut.Diagnostics(run))["y = 1.5 m"][0]
+    assert section.isnull().mean(("field", "x")).values.tolist() == [1, 0, 0, 0]
+
+
+def test_facies_take_their_names_alike_in_an_image_and_its_logs(tmp_path):
+    np.save(tmp_path / "ti.npy", np.eye(9))
+    (tmp_path / "logs.csv").write_text("x,z,facies\n0.5,0.5,sand\n0.5,1.5,clay\n")
+    facies = {"clay": 0, "sand": 1}
+    image = jgcut.read_image(tmp_path / "ti.npy", 1, {0: 0.08, 1: 0.06}, facies=facies)
+    logs = jgcut.read_logs(tmp_path / "logs.csv", facies=facies)
+    assert [image.facies["sand"], image.facies["clay"]] == logs.values.tolist()
 
 
 def test_a_hill_between_the_holes_has_air_above_it():

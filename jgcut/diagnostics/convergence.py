@@ -47,15 +47,16 @@ def cell_statistics(
     return {name: np.concatenate([p[name] for p in parts]).reshape(shape) for name in parts[0]}
 
 
-def is_far_off(models: Any, islands: int) -> bool:
-    """Whether a lattice of a few cells shows that the draws have not converged."""
+def is_far_off(models: Any, islands: int, ground: np.ndarray) -> bool:
+    """Whether a lattice of a few cells of `ground` shows that the draws have not converged."""
     shape = models.shape[2:]
     stride = round((np.prod(shape) / GLANCED_CELLS) ** (1 / len(shape)))
     if stride < 2:
         return False
-    lattice = models[:, :, *(slice(min(stride, n) // 2, None, stride) for n in shape)]
-    maps = cell_statistics(lattice, islands, None)
-    failing = shortfall(maps["rhat"], maps["effective_draws"])[maps["uncertain"]] > 1
+    lattice = tuple(slice(min(stride, n) // 2, None, stride) for n in shape)
+    maps = cell_statistics(models[:, :, *lattice], islands, None)
+    judged = maps["uncertain"] & ground[lattice]
+    failing = shortfall(maps["rhat"], maps["effective_draws"])[judged] > 1
     by_chance = stats.binom.isf(FALSE_ALARMS, max(len(failing), FEWEST_GLANCED), 1 - SHARE_OF_CELLS)
     return bool(failing.sum() > by_chance)
 

@@ -10,19 +10,13 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from jgcut.base.exceptions import InputError
-from jgcut.diagnostics import chains, convergence, questions, spatial
+from jgcut.diagnostics import chains, convergence, questions, spatial, summary
 from jgcut.diagnostics.residuals import Pattern, angle_trend, neighbour_correlation
 from jgcut.values.grid import Grid
 from jgcut.values.survey import PICKS
 
-RHAT_LIMIT, RHAT_SHARE = 1.2, 0.99  # The paper's rule, for its figures.
-# With fewer draws or moves than this, chains can agree by luck or by standing still.
-FEWEST_DRAWS, FEWEST_MOVES = 8, 50
+FEWEST_DRAWS = 8  # With fewer, chains can agree by luck.
 MOST_DRAWS = 1000  # A chain. A longer store is read with a stride.
-JUDGED = (
-    "uncertain_cells", "converged_share", "split_rhat", "effective_draws", "effective_draws_median",
-    "monte_carlo_error", "unsettled", "disagreements", "minutes_needed",
-)  # fmt: skip
 SAMPLE_DRAWS, SAMPLE_CELLS = 100, 4_000_000
 REPLICATED_CHAINS, REPLICATED_DRAWS = 16, 128
 
@@ -348,74 +342,18 @@ class Diagnostics:
     @cached_property
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
-        attrs, (number, draws) = self.run.attrs, self._models.shape[:2]
-        steps, burn_in = int(attrs["steps"]), int(attrs["burn_in"])
-        wrmse = np.median(self.run["sample_stats/wrmse"]) if "wrmse" in self.traces else np.nan
-        summary: dict[str, Any] = {
-            "chains": number,
-            "steps": steps,
-            "seconds": round(float(attrs["seconds"]), 2),
-            "device": self.settings.get("device"),
-            "batch": self.settings.get("batch") or 1,
-            "acceptance_rate": float(attrs["acceptance_rate"]),
-            "burn_in": burn_in,
-            "wrmse": float(wrmse) if np.isfinite(wrmse) else None,
-            "rhat_ok": None,
-            "frozen_cells": None,
-            "stuck_cells": None,
-            "converged": False,
-            **dict.fromkeys(JUDGED),
-            "ending": str(attrs["ending"]),
-            "power": float(self.traces["power"][:, -1].min()) if "power" in self.traces else 1.0,
-            "learning": bool(np.any(self.run["sample_stats"].to_dataset().get("learning", False))),
-        }
-        if self.settings["method"] == "smc":
-            for name in ("log_evidence", "log_evidence_error"):
-                summary[name] = float(attrs[name]) if name in attrs else None
-        if self.rhat is not None:
-            summary |= {
-                "rhat_ok": rhat_share(self.rhat.values),
-                "frozen_cells": int(np.isnan(self.rhat).sum()),
-                "stuck_cells": int(np.isinf(self.rhat).sum()),
-            }
-        if self.convergence is None or summary["power"] < 1:
-            return summary
-        judged, shortfall = convergence.judge(self.convergence, self._scalars())
-        shortfall = max(shortfall, convergence.FEWEST_EFFECTIVE / (number * draws))
-        shortfall = max(shortfall, 2.0 * summary["learning"])  # Chains may be fresh copies.
-        moves = summary["acceptance_rate"] * (steps - burn_in)
-        if moves >= FEWEST_MOVES and summary["frozen_cells"] != self._models[0, 0].size:
-            minutes = summary["seconds"] / 60 * (1 - burn_in / steps)
-            judged["converged"] = shortfall <= 1
-            judged["minutes_needed"] = round(minutes * max(shortfall - 1, 0), 2)
-        return summary | judged
-
-    def _scalars(self) -> dict[str, np.ndarray]:
-        """By island: the misfit of each data set, and the scalar unknowns."""
-        stats = self.run["sample_stats"].to_dataset()
-        misfits = {
-            name.replace("wrmse", "misfit", 1).replace("_", " of ", 1): stats[name].values
-            for name in map(str, stats)
-            if name.startswith(("wrmse", "deviance"))
-        }
-        scalars = misfits | self.parameters
-        return {name: convergence.by_island(v, self._islands) for name, v in scalars.items()}
-
-
-def rhat_share(values: np.ndarray) -> float:
-    """The share of cells in which the chains agree, those frozen at one value included."""
-    return float(np.mean(np.isnan(values) | (values <= RHAT_LIMIT)))
+        found = summary.facts(self.run, self.traces, self.rhat)
+        if self.convergence is None or found["power"] < 1:
+            return found
+        scalars = summary.misfits(self.run) | self.parameters
+        by_island = {name: convergence.by_island(v, self._islands) for name, v in scalars.items()}
+        return found | summary.verdict(found, self.convergence, by_island, self._models.shape[1])
 
 
 def has_converged(run: xr.DataTree) -> bool:
     """The summary's verdict, but sooner where that is clearly no."""
     found = Diagnostics(run)
     judged = len(found._models) > 1 and found._models.sizes["draw"] >= FEWEST_DRAWS
-    # The glance would count cells of air, which the verdict leaves out.
-    if (
-        judged
-        and found.ground.all()
-        and convergence.is_far_off(found._models.variable, found._islands)
-    ):
+    if judged and convergence.is_far_off(found._models.variable, found._islands, found.ground):
         return False
     return found.summary["converged"]

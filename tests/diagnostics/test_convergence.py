@@ -10,6 +10,7 @@ from scipy import signal
 
 import jgcut
 from jgcut.diagnostics.convergence import is_far_off
+from jgcut.diagnostics.diagnosis import has_converged
 from jgcut.report.convergence import convergence
 
 SHAPE = 20, 10
@@ -153,13 +154,22 @@ def test_reading_in_pieces_changes_nothing(monkeypatch):
 @pytest.mark.parametrize("shape", [(60, 50), (20, 1, 160), (16, 15, 14)])
 def test_a_glance_passes_independent_draws_and_not_chains_that_differ(shape):
     random = np.random.default_rng(0)
-    draws = random.normal(size=(4, 100, *shape))
-    assert not is_far_off(draws, 4)
-    assert is_far_off(draws + random.normal(size=(4, 1, *shape)), 4)
+    draws, ground = random.normal(size=(4, 100, *shape)), np.ones(shape, bool)
+    assert not is_far_off(draws, 4, ground)
+    assert is_far_off(draws + random.normal(size=(4, 1, *shape)), 4, ground)
+
+
+def test_chains_may_differ_in_the_air_but_not_in_the_ground():
+    models, air = noise(shape=(60, 30)), np.indices((60, 30))[0] < 20
+    run = diagnose(models + np.arange(4).reshape(4, 1, 1, 1) * air).run
+    assert not has_converged(run)
+    run["constant_data/air"] = xr.DataArray(air, dims=("z", "x"))
+    assert has_converged(run)
 
 
 @pytest.mark.parametrize(("share", "far_off"), [(0.05, False), (0.2, True)])
 def test_a_glance_refuses_only_more_failing_cells_than_the_rule_allows(share, far_off):
     random = np.random.default_rng(0)
     apart = np.arange(4).reshape(4, 1, 1, 1) * (random.random((60, 50)) < share)
-    assert is_far_off(random.normal(size=(4, 100, 60, 50)) + apart, 4) == far_off
+    draws = random.normal(size=(4, 100, 60, 50)) + apart
+    assert is_far_off(draws, 4, np.ones((60, 50), bool)) == far_off

@@ -96,8 +96,9 @@ def test_minutes_end_a_run():
 
 
 @pytest.mark.slow
-def test_without_limits_a_run_stops_once_it_has_converged():
-    found = jgcut.Diagnostics(small_run(method="auto", steps=None, thin=64))
+def test_without_limits_a_run_stops_once_it_has_converged(tmp_path):
+    found = jgcut.Diagnostics(small_run(method="auto", steps=None, thin=64, out=tmp_path))
+    assert "steps" not in (tmp_path / "settings.toml").read_text()
     assert (found.summary["converged"], found.summary["ending"]) == (True, "converged")
     assert found.summary["wrmse"] < 1.2
     assert (found.run["sample_stats/power"] == 1).all()

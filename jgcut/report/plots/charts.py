@@ -6,7 +6,8 @@ from matplotlib.axes import Axes
 from matplotlib.ticker import MaxNLocator, NullFormatter, ScalarFormatter
 
 from jgcut.base.exceptions import InputError
-from jgcut.diagnostics.diagnosis import RHAT_LIMIT, RHAT_SHARE, Diagnostics, rhat_share
+from jgcut.diagnostics.diagnosis import Diagnostics
+from jgcut.diagnostics.summary import RHAT_LIMIT, RHAT_SHARE, rhat_share
 from jgcut.report import maps
 from jgcut.report.fit import PART_NAMES
 from jgcut.report.maps import BLUE, GREY, ORANGE
