@@ -37,7 +37,7 @@ HEADLINE, TIMED_STEPS = ("T4", 256), 4096
 COLUMNS = {
     "card": "Card",
     "chains": "Chains",
-    "launches_per_round": "Launches a round",
+    "launches_per_round": "Launches a step",
     "callbacks_per_round": "Callbacks",
     "waits_per_round": "Waits",
     "megabytes_per_round": "MB moved",
