@@ -1,6 +1,6 @@
 """python -m experiments.gpu [--json]: what the demo's step asks of a T4 and of an A100.
 
-A *round* is one advance of all chains on the device: a proposal for each, with its share of what is
+A step, which the JSON calls a round, is a proposal for each chain, with its share of what is
 done only now and then. Launches and bytes are the compiler's. Every time on a GPU is an estimate.
 """
 
@@ -33,7 +33,8 @@ from jgcut.sampling.move import LONGEST_ROUND
 from jgcut.sampling.sampler import State
 from jgcut.synthetic.cases import GRID, make_case
 
-HEADLINE, TIMED_STEPS = ("T4", 256), 4096
+HEADLINE, TIMED_STEPS = ("T4", 256), 32768
+SETTLING_ROUNDS, COUNTED_ROUNDS = 24, 16  # The CPU's stride takes some 20 to become the GPU's.
 COLUMNS = {
     "card": "Card",
     "chains": "Chains",
@@ -48,8 +49,9 @@ COLUMNS = {
 }
 
 
-def _burnt_in(steps: int) -> tuple[Settings, Inputs, State, float]:
-    """The demo after so many steps on the CPU, and its accepted moves a second from there on."""
+def _burnt_in(steps: int) -> tuple[Settings, Inputs, State, float, float]:
+    """The demo after so many steps on the CPU. From there on, its accepted moves a second, and the
+    share of steps that they are."""
     picks, image, _ = make_case(jgcut.make_image("channels"))
     with tempfile.TemporaryDirectory() as path, mock.patch("jgcut.api.runs.describe"):
         options: dict = {"device": "cpu", "out": path, "progress": False}
@@ -64,7 +66,8 @@ def _burnt_in(steps: int) -> tuple[Settings, Inputs, State, float]:
             advance(LATE_STEP - LONGEST_ROUND, [LATE_STEP])
             began = time.perf_counter()
             (timed,) = advance(LATE_STEP, [LATE_STEP + TIMED_STEPS])
-            return settings, inputs, state, timed.accepted.sum() / (time.perf_counter() - began)
+            moves = timed.accepted.sum() / (time.perf_counter() - began)
+            return settings, inputs, state, moves, timed.accepted.mean() / TIMED_STEPS
 
 
 def _counted(sampler: Any, state: State, chains: int) -> tuple[dict, float]:
@@ -75,10 +78,11 @@ def _counted(sampler: Any, state: State, chains: int) -> tuple[dict, float]:
     loops = Loops()
     with loops.named(counting=True):
         engine = Engine(sampler, 1, np.arange(chains), state)
-    engine(LATE_STEP, [LATE_STEP + 2 * LONGEST_ROUND])
+    settled = LATE_STEP + SETTLING_ROUNDS * LONGEST_ROUND
+    engine(LATE_STEP, [settled])
     loops.forget()
-    (last,) = engine(LATE_STEP + 2 * LONGEST_ROUND, [LATE_STEP + 3 * LONGEST_ROUND])
-    return loops.turns, last.accepted.mean() / LONGEST_ROUND
+    rounds = engine(settled, [settled + LONGEST_ROUND * (n + 1) for n in range(COUNTED_ROUNDS)])
+    return loops.turns, np.mean([each.accepted for each in rounds]) / LONGEST_ROUND
 
 
 def _row(card: cards.Card, chains: int, sampler: Any, turns: dict) -> dict[str, Any]:
@@ -102,14 +106,14 @@ def _row(card: cards.Card, chains: int, sampler: Any, turns: dict) -> dict[str, 
 @click.option("--json", "as_json", is_flag=True, help="Answer in JSON.")
 @click.option("--card", "names", multiple=True, type=click.Choice(list(cards.CARDS)))
 @click.option("--chains", "counts", multiple=True, type=int, default=(4, 256, 4096))
-@click.option("--steps", default=8192, show_default=True, help="Of burn-in on the CPU.")
+@click.option("--steps", default=32768, show_default=True, help="On the CPU: past all learning.")
 @click.option("--counted", default=16, show_default=True, help="Chains whose loops are counted.")
 def main(as_json: bool, names: tuple, counts: tuple, steps: int, counted: int) -> None:
     """The gain is in accepted moves a second, over this machine's cores. Run nothing beside it."""
     jax.config.update("jax_platforms", "cpu")
     if obstacle := cards.obstacle():
         raise click.ClickException(obstacle)
-    settings, inputs, state, moves_on_cpu = _burnt_in(steps)
+    settings, inputs, state, moves_on_cpu, moving_on_cpu = _burnt_in(steps)
     settings, rows = dataclasses.replace(settings, device="gpu", batch=1), []
     with pretended_gpu(), using("gpu"):
         sampler = build_sampler(settings, inputs, {})
@@ -129,10 +133,11 @@ def main(as_json: bool, names: tuple, counts: tuple, steps: int, counted: int) -
         return
     click.echo(f"| {' | '.join(COLUMNS.values())} |\n{'| --- ' * len(COLUMNS)}|")
     for row in rows:
-        cells = (f"{v:,.1f}" if isinstance(v := row[key], float) else str(v) for key in COLUMNS)
+        cells = (f"{v:,.2f}" if isinstance(v := row[key], float) else str(v) for key in COLUMNS)
         click.echo(f"| {' | '.join(cells)} |")
     click.echo(
-        f"The CPU accepted {moves_on_cpu:.0f} moves a second. Here {moving:.1%} of steps move."
+        f"The CPU accepted {moves_on_cpu:.0f} moves a second, in {moving_on_cpu:.1%} of its steps. "
+        f"As on a GPU, {moving:.1%} move."
     )
 
 
