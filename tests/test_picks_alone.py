@@ -87,4 +87,5 @@ def test_times_that_are_far_from_linear_get_boxes_unless_the_run_began_guided():
     with pytest.warns(UserWarning, match="Boxes are redrawn"):
         assert not build_sampler(settings, inputs, {}).is_guided
     assert build_sampler(dataclasses.replace(settings, guided=True), inputs, {}).is_guided
-    assert build_sampler(settings, Inputs(image, picks), {}).is_guided
+    precise = dataclasses.replace(picks, sigma=0.02)  # Times stray 8 sigma.
+    assert build_sampler(settings, Inputs(image, precise), {}).is_guided

@@ -29,7 +29,7 @@ from jgcut.values.survey import Picks
 # The guide holds the directions in which the prior's variance is at least this share of the
 # noise's: where sigma and the prior are both known, and where one may be far off.
 FAINTEST, FAINTEST_IN_DOUBT = 0.2, 0.04
-MOST_SCATTER = 3.0  # Of the times about their linear part, in sigma. Beyond it boxes do better.
+MOST_SCATTER = 25.0  # Of the times about their linear part, in sigma. Far beyond, boxes do better.
 ANNEALING_STEPS, MOST_HARDNESS = 96, 20
 MOST_LOGGED = 1500  # Cells.
 KEPT_TIMES = {2: 4, 3: 16}  # Fields for each source, which the adjoint needs.
