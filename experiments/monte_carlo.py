@@ -1,20 +1,23 @@
 """python -m experiments.monte_carlo: is the stated Monte Carlo error the true one?
 
-Small runs stop by themselves. Each is set against a run with another seed that is ten times as
-long as the longest of them.
+Small runs stop by themselves. Each is set against the mean of four runs with other seeds, each ten
+times as long as the longest of them. One would not do: however long it is, it keeps the error of
+the boxes that it has learnt.
 """
 
 import json
 
 import click
 import numpy as np
+import xarray as xr
 
 import jgcut
 from experiments.answers import answer, gap
 from experiments.data import two_holes
 from experiments.yardstick.sampler import rms
 
-GRID, DEPTHS, LONGER = jgcut.Grid((24, 12), 0.25), np.linspace(0.25, 5.75, 6), 10
+GRID, DEPTHS = jgcut.Grid((24, 12), 0.25), np.linspace(0.25, 5.75, 6)
+LONGER, LONG_RUNS = 10, 4
 
 
 def _problem(kind: str) -> tuple[jgcut.Picks, jgcut.TrainingImage]:
@@ -26,29 +29,37 @@ def _problem(kind: str) -> tuple[jgcut.Picks, jgcut.TrainingImage]:
     return picks, jgcut.TrainingImage(values[:-50], GRID.cell)
 
 
+def _answers(kind: str, seeds: range, steps: int | None = None) -> list[xr.Dataset]:
+    problem = _problem(kind)
+    options = {"extent": GRID.extent, "forward": "straight", "steps": steps, "progress": False}
+    return [answer(jgcut.Diagnostics(jgcut.invert(*problem, seed=s, **options))) for s in seeds]
+
+
+def _pooled(runs: list[xr.Dataset]) -> xr.Dataset:
+    return xr.Dataset({"value": sum(run["value"] for run in runs) / len(runs)})
+
+
 @click.command()
 @click.option("--seeds", default=8, show_default=True, help="For each of three images.")
 def main(seeds: int) -> None:
     """The exit status is 1 if, for any image, the errors differ by more than a factor of 1.5."""
-    options, passed = {"extent": GRID.extent, "forward": "straight", "progress": False}, True
+    passed = True
     for kind in ("channels", "lenses", "gaussian"):
-        problem = _problem(kind)
-        runs = [
-            answer(jgcut.Diagnostics(jgcut.invert(*problem, seed=seed, **options)))
-            for seed in range(seeds)
-        ]
+        runs = _answers(kind, range(seeds))
         summaries = [json.loads(run.attrs["summary"]) for run in runs]
         steps = [summary["steps"] for summary in summaries]
-        long = jgcut.invert(*problem, seed=seeds, steps=LONGER * max(steps), **options)
-        reference = answer(jgcut.Diagnostics(long))
-        seen = np.array([gap(run, reference) for run in runs])
+        long = _answers(kind, range(seeds, seeds + LONG_RUNS), LONGER * max(steps))
+        apart = [gap(run, _pooled([o for o in long if o is not run])) for run in long]
+        seen = np.array([gap(run, _pooled(long)) for run in runs])
         stated = np.array([run.attrs["error"] for run in runs])
         ratio = rms(seen) / rms(stated)
         click.echo(
             f"{kind}: {sum(s['ending'] == 'converged' for s in summaries)} of {seeds} stopped as "
             f"converged, after {min(steps):,} to {max(steps):,} steps. Stated {rms(stated):.3f}, "
             f"seen {rms(seen):.3f}: a ratio of {ratio:.2f}, and {min(seen / stated):.2f} to "
-            f"{max(seen / stated):.2f} in single runs."
+            f"{max(seen / stated):.2f} in single runs. The long runs state "
+            f"{rms([run.attrs['error'] for run in long]):.3f}, and each is {min(apart):.3f} to "
+            f"{max(apart):.3f} from the mean of the others."
         )
         passed &= 1 / 1.5 <= ratio <= 1.5
     raise SystemExit(0 if passed else 1)
