@@ -11,7 +11,7 @@ import pytest
 
 import jgcut
 from jgcut import cli
-from jgcut.api.problem import FORWARDS
+from jgcut.run.solvers import FORWARDS
 from tests.helpers import all_draws
 
 ROOT = Path(__file__).parents[1]

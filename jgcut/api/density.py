@@ -31,7 +31,7 @@ def log_density(
     """
     grid, inputs, forwards = posed(data, image, cell, extent, forward)
     settings = Settings(grid=grid, method="auto", chains=1, errors=errors or NO_ERRORS)
-    target = build_target(settings, inputs, Own(forward=forwards))
+    target = build_target(settings, inputs, Own(forward=forwards), samples_delays=True)
     if not target.prior.is_gaussian or target.correlated or inputs.logs:
         raise InputError(
             "A log density needs a Gaussian image or none, no soft data that are certain, and not "

@@ -8,12 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jgcut.api.problem import FORWARDS
 from jgcut.base.exceptions import InputError, note
 from jgcut.forward.protocols import Forward
 from jgcut.io.surface import read_surface
 from jgcut.run.settings import CUSTOM, DEPTH, Inputs
-from jgcut.values.data import PICKS, Data, Logs, Picks, without_steep_rays
+from jgcut.run.solvers import FORWARDS
+from jgcut.values import layout
+from jgcut.values.data import PICKS, Data, Logs, Picks, numbered, without_steep_rays
 from jgcut.values.grid import Grid, cell_for
 from jgcut.values.image import NoImage, TrainingImage
 from jgcut.values.petrophysics import QUANTITIES
@@ -24,6 +25,7 @@ from jgcut.values.survey import Survey
 Surveys = Picks | Data | Survey | Sequence[Picks | Data | Survey | Soft]
 Forwards = str | Forward | Mapping[str, str | Forward]
 TrendChoice = str | tuple[ArrayLike, ArrayLike] | None
+Repeats = Picks | Sequence[Picks] | Mapping[str, Picks] | None
 Surface = float | str | os.PathLike | ArrayLike | Logs | None
 
 
@@ -38,13 +40,15 @@ def posed(
     petrophysics: str | None = None,
     surface: Surface = None,
     max_angle: float | None = None,
+    repeat: Repeats = None,
 ) -> tuple[Grid, Inputs, dict[str, Forward]]:
     """The grid, the inputs, and by survey the user's own forward models."""
     given: list = list(data) if isinstance(data, list | tuple) else [data]
     softs = [each for each in (soft, *given) if isinstance(each, Soft)]
     if len(softs) > 1:
         raise InputError("Give one set of soft data. Join their points into one jgcut.Soft.")
-    surveys = named_surveys([each for each in given if not isinstance(each, Soft)])
+    given = [each for each in given if not isinstance(each, Soft)]
+    surveys = named_surveys(_as_files(given) if isinstance(forward, str) else given)
     forwards = forwards_by_name(forward, surveys)
     for name, survey in surveys.items():
         if survey.forward and name in forwards:
@@ -55,13 +59,58 @@ def posed(
         if survey.picks and max_angle is not None:
             values = without_steep_rays(survey.picks, max_angle)
         surveys[name] = dataclasses.replace(survey, data=values, forward=kind)
-    timed = [each.picks for each in surveys.values() if each.picks]
+    axes = image.values.ndim if image else None if extent is None else len(extent) // 2
+    surveys, repeats = _laid_out(surveys, repeat, axes)
+    if repeats and max_angle is not None:
+        repeats = without_steep_rays(repeats, max_angle)
+    timed = [each for each in (*(s.picks for s in surveys.values()), repeats) if each]
     picks = next(iter(timed), None)
     image, ground = image_or_none(image, cell, picks, extent), surface_points(surface, picks)
     grid = model_grid(extent, image.cell, timed, ground)
-    inputs = Inputs(image, surveys, surface=ground)
+    inputs = Inputs(image, surveys, surface=ground, repeats=repeats)
     inputs = with_knowledge(inputs, grid, hard, next(iter(softs), None), petrophysics)
     return grid, inputs, forwards
+
+
+def _as_files(given: list) -> list:
+    """Sets of picks that have nothing of their own become the files of one."""
+    sets = [each for each in given if isinstance(each, Picks)]
+    if len(sets) < 2:
+        return given
+    return [layout.as_files(sets), *(each for each in given if not isinstance(each, Picks))]
+
+
+def _by_name(repeat: Any) -> dict[str, Picks]:
+    if not isinstance(repeat, Mapping):
+        sets = repeat if isinstance(repeat, list | tuple) else [] if repeat is None else [repeat]
+        repeat = {f"repeat {number}": each for number, each in enumerate(sets, 1)}
+    if not all(isinstance(each, Picks) for each in repeat.values()):
+        raise InputError("A `repeat` is jgcut.Picks, a list of them, or a dict of them by date.")
+    return {str(name): each for name, each in repeat.items()}
+
+
+def _laid_out(
+    surveys: dict[str, Survey], repeat: Repeats, axes: int | None
+) -> tuple[dict[str, Survey], Picks | None]:
+    """With the first picks at their stations, and on a section unless the model has three `axes`;
+    and their repeats. A user's own forward model has the geometry as it was given."""
+    picks = surveys[PICKS].picks if PICKS in surveys else None
+    later = _by_name(repeat)
+    is_alone = sum(bool(each.picks) for each in surveys.values()) == 1
+    if not (picks and is_alone and surveys[PICKS].forward != CUSTOM):
+        if later or any(len(numbered(s.picks.dates)[0]) > 1 for s in surveys.values() if s.picks):
+            raise InputError(
+                "Repeat surveys need one set of picks as their baseline, with jgcut's own rays. "
+                "Leave out your own forward model, and give panels as plain jgcut.Picks."
+            )
+        return surveys, None
+    whole = layout.as_dates(picks, later) if later else picks
+    # Without an image or an extent, a single file whose sensors lie in no plane has a 3-D model.
+    was_flat = picks.sources.shape[1] == 2
+    if axes == 2 or (axes is None and (was_flat or picks.file_numbers.any())):
+        whole = layout.on_section(whole)
+    picks, repeats = layout.by_date(layout.at_stations(whole))
+    return surveys | {PICKS: dataclasses.replace(surveys[PICKS], data=picks)}, repeats
 
 
 def name_of(choice: Any, known: Any, flag: str) -> str:

@@ -2,7 +2,7 @@
 
 import contextlib
 import inspect
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import jax
@@ -11,28 +11,22 @@ import numpy as np
 
 from jgcut.base.exceptions import InputError, note
 from jgcut.base.tuning import tuning
-from jgcut.forward.eikonal import SOLVER_CHECKS, Eikonal
 from jgcut.forward.protocols import Forward
-from jgcut.forward.straight import StraightRays
-from jgcut.kernels.checking import verify
 from jgcut.likelihood.choices import Field, choices
 from jgcut.likelihood.soft import SoftData
 from jgcut.likelihood.unknowns import Unknown
 from jgcut.priors.prior import Prior
 from jgcut.priors.trend import Trend
 from jgcut.run.settings import CUSTOM, NO_ERRORS, Inputs, Settings
+from jgcut.run.solvers import solver_for
 from jgcut.sampling.target import Target, Term
-from jgcut.values.data import SECONDS, Picks
+from jgcut.values.data import Picks
 from jgcut.values.grid import Grid
 from jgcut.values.image import TrainingImage
-from jgcut.values.petrophysics import LIGHT
-from jgcut.values.surface import air
 
-FORWARDS: dict[str, Callable] = {"eikonal": Eikonal, "straight": StraightRays}
 # How far the median apparent velocity may lie outside the image's range, as a factor.
 VELOCITY_SLACK = 1.5
 FEWEST_SEPARATE_WINDOWS = 10
-SOUND = 340.0  # In air, in m/s.
 
 
 class Own(NamedTuple):
@@ -65,7 +59,9 @@ def check_own(settings: Settings, inputs: Inputs, own: Own) -> None:
             )
 
 
-def build_target(settings: Settings, inputs: Inputs, own: Own = NONE) -> Target:
+def build_target(
+    settings: Settings, inputs: Inputs, own: Own = NONE, samples_delays: bool = False
+) -> Target:
     image, grid, surveys = inputs.image, settings.grid, inputs.surveys
     check_own(settings, inputs, own)
     forwards = {name: _forward(settings, inputs, name, own) for name in surveys}
@@ -90,7 +86,7 @@ def build_target(settings: Settings, inputs: Inputs, own: Own = NONE) -> Target:
     )
     terms = []
     for name, choice in choices(surveys, settings.errors, settings.field).items():
-        errors = choice.model(field if settings.field else None)
+        errors = choice.model(field if settings.field else None, samples_delays)
         unknowns = {label: Unknown(*ends) for label, ends in surveys[name].unknowns.items()}
         terms.append(Term(forwards[name], errors, name, inputs.spans[name], unknowns))
     soft = SoftData(inputs.soft, grid, image) if inputs.soft else None
@@ -121,18 +117,7 @@ def _forward(settings: Settings, inputs: Inputs, name: str, own: Own) -> Forward
     picks = survey.picks
     assert picks
     _check_velocities(picks, inputs.image)
-    solver = FORWARDS[kind := str(survey.forward or settings.forward)](grid, picks)
-    if kind == "straight":
-        if inputs.surface is not None:
-            raise InputError("Straight rays cannot pass through the air. Leave out --forward.")
-        return solver
-    verify(SOLVER_CHECKS[grid.ndim])
-    if inputs.surface is not None:
-        speed = (LIGHT if picks.is_radar else SOUND) * SECONDS[picks.time_unit]
-        solver = solver.under_air(air(inputs.surface, grid), speed)
-    if settings.frequency:
-        solver.blur = tuning().wave_blur * picks.wavelength(settings.frequency) / grid.cell
-    return solver
+    return solver_for(picks, settings, inputs, str(survey.forward or settings.forward))
 
 
 @contextlib.contextmanager

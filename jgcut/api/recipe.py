@@ -35,7 +35,10 @@ def write_recipe(folder: Path, settings: Settings, inputs: Inputs) -> None:
         write_text(folder / "checkpoint/surface.csv", point_csv(inputs.surface, {}))
         recipe["surface"] = "checkpoint/surface.csv"
     if picks:
-        write_text(folder / "checkpoint/picks.csv", format_picks(picks))
+        write_text(folder / "checkpoint/picks.csv", format_picks(picks, with_labels=True))
+        if inputs.repeats:
+            write_text(folder / "checkpoint/repeats.csv", format_picks(inputs.repeats, True, True))
+            recipe["repeat"] = "checkpoint/repeats.csv"
         recipe = {"picks": "checkpoint/picks.csv", "time-unit": picks.time_unit} | recipe
         recipe |= {"extent": grid.extent, "forward": settings.forward}
         errors = inputs.surveys[PICKS].errors or settings.errors

@@ -16,6 +16,7 @@ import xarray as xr
 from jgcut.api import choosing
 from jgcut.api.inputs import (
     Forwards,
+    Repeats,
     Surface,
     Surveys,
     TrendChoice,
@@ -58,6 +59,7 @@ def invert(
     data: Surveys,
     image: TrainingImage | None = None,
     *,
+    repeat: Repeats = None,
     cell: float | None = None,
     extent: Sequence[float] | None = None,
     hard: Logs | None = None,
@@ -94,6 +96,9 @@ def invert(
     With several surveys, `forward` maps their names to forward models: picks are "picks",
     "picks_2" and so on. A `proposal` takes the place of that which the `method` would choose.
 
+    Several sets of picks are the panels of one site. Each `repeat` is a later survey, whose change
+    from the baseline is drawn too.
+
     `soft` data need not be honoured exactly. Above the `surface` is air. Rays steeper than
     `max_angle` are left out. `petrophysics`, "topp" or "crim", adds the water content.
 
@@ -105,7 +110,7 @@ def invert(
     chain's proposals at once.
     """
     grid, inputs, forwards = posed(
-        data, image, cell, extent, forward, hard, soft, petrophysics, surface, max_angle
+        data, image, cell, extent, forward, hard, soft, petrophysics, surface, max_angle, repeat
     )
     if proposal is not None and not callable(proposal):
         raise InputError("A `proposal` is a function of your own. Give a name as the `method`.")

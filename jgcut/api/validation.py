@@ -129,7 +129,7 @@ def _part(inputs: Inputs, own: Own, kept: dict[str, np.ndarray]) -> tuple[Inputs
     forwards = {
         name: fewer(f, kept[name]) for name, f in (own.forward or {}).items() if callable(f)
     }
-    return inputs._replace(surveys=surveys), own._replace(forward=forwards)
+    return inputs._replace(surveys=surveys, repeats=None), own._replace(forward=forwards)
 
 
 def _predicted(seen: Diagnostics, term: Term, kept: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -59,6 +59,14 @@ class Tuning:
     lengths: Pair = (1 / 40, 1), (1 / 20, 4)
     mean_doubt: float = 0.2
 
+    anisotropy: float = 0.15  # The standard deviation of its log, under --anisotropy.
+
+    # A repeat's relative change of slowness: the bounds of its spread, of its body's height, and of
+    # its lengths down and across, over a typical ray.
+    change_spreads: Pair = 0.0005, 0.2
+    change_bodies: Pair = 0.005, 0.3
+    change_lengths: Pair = (1 / 20, 1), (1 / 12, 2)
+
     # --field. Bounds of strengths, most as shares of a typical ray's time or length.
     time_zeros: Pair = 0.002, 0.1
     statics: Pair = 0.001, 0.05

@@ -110,7 +110,7 @@ def _load_config(ctx: click.Context, _: click.Parameter, path: Path | None) -> N
                 continue
             if value is True and not getattr(known[name], "is_flag", True):
                 value = getattr(known[name], "flag_value", value)
-            if known[name].multiple:
+            if known[name].multiple or known[name].nargs == -1:
                 ctx.default_map[name] = [
                     str(path.parent / str(n))
                     for n in (value if isinstance(value, list) else [value])
@@ -267,7 +267,7 @@ ERRORS = Group(
     option(
         "--time-zero",
         float,
-        "Infer a delay of all picks, within plus or minus this.",
+        "Infer a delay of each file's picks, within plus or minus this.",
         default=0.0,
         metavar="T",
     ),
@@ -277,6 +277,14 @@ ERRORS = Group(
         "Infer a delay for each source and receiver, of this spread.",
         default=0.0,
         metavar="T",
+    ),
+    option("--anisotropy", bool, "Infer horizontal over vertical velocity."),
+    option(
+        "--drift",
+        float,
+        "Let each hole leave its stated path, by about this much at its bottom.",
+        default=0.0,
+        metavar="METRES",
     ),
     option("--noise-scale", bool, "Infer a factor on sigma."),
     option(

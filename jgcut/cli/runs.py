@@ -173,15 +173,25 @@ def demo(case: str, **options: Any) -> None:
 @PRIOR
 @TI_OR_NONE
 @click.command()
-@click.argument("picks", type=FILE)
+@click.argument("picks", type=FILE, nargs=-1, required=True)
+@click.option(
+    "--repeat",
+    type=FILE,
+    multiple=True,
+    help="A later survey, whose change is drawn too. May be given again for each date.",
+)
 @click.option(
     "--covariance",
     type=FILE,
     help="A matrix of correlated errors that adds to sigma squared, or none.",
 )
-def invert(picks: Path, covariance: Path | None, **options: Any) -> None:
-    """Draw models that fit PICKS, and look like the training image if there is one."""
+def invert(picks: tuple, repeat: tuple, covariance: Path | None, **options: Any) -> None:
+    """Draw models that fit PICKS, and look like the training image if there is one.
+
+    Several files are the panels of one site.
+    """
     from jgcut.io.picks import read_covariance
+    from jgcut.values.layout import on_section
 
     _begin(options, "jgcut-run")
     reading = PICKS.take(options)
@@ -190,7 +200,15 @@ def invert(picks: Path, covariance: Path | None, **options: Any) -> None:
         image = _read_prior(options, reading)
     else:
         _no_image(options, reading)
-    data = jgcut.read_picks(picks, **reading, project=not image or image.values.ndim == 2)
+    reading["project"] = image.values.ndim == 2 if image else len(options["extent"] or ()) != 6
+    data, names = jgcut.read_picks(picks, **reading), [path.name for path in repeat]
+    names = names if len(set(names)) == len(names) else list(map(str, repeat))
+    if len(set(names)) < len(names):
+        raise jgcut.InputError("Give each file of --repeat once.")
+    data = on_section(data) if reading["project"] else data
+    options["repeat"] = {
+        n: jgcut.read_picks(p, **reading) for n, p in zip(names, repeat, strict=True)
+    }
     if covariance:
         matrix = None if str(covariance) == "none" else read_covariance(covariance)
         data = dataclasses.replace(data, covariance=matrix)

@@ -49,9 +49,9 @@ def forward(
     import jax
     import numpy as np
 
-    from jgcut.api.problem import FORWARDS
     from jgcut.io.images import read_values
     from jgcut.io.picks import format_picks, read_survey
+    from jgcut.run.solvers import FORWARDS
 
     velocity = read_values(model, cell, ti_cell=cell)
     if not (velocity > 0).all():

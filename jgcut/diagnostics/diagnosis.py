@@ -14,6 +14,7 @@ from jgcut.diagnostics import chains, convergence, questions, spatial, summary
 from jgcut.diagnostics.residuals import Pattern, angle_trend, neighbour_correlation
 from jgcut.diagnostics.water import with_water
 from jgcut.values.data import PICKS
+from jgcut.values.frame import Frame
 from jgcut.values.grid import Grid
 
 FEWEST_DRAWS = 8  # With fewer, chains can agree by luck.
@@ -45,6 +46,10 @@ class Diagnostics:
     @cached_property
     def grid(self) -> Grid:
         return Grid(**self.settings["grid"])
+
+    @cached_property
+    def frame(self) -> Frame:
+        return Frame.from_json(self.run.attrs["frame"]) if "frame" in self.run.attrs else Frame()
 
     def _map(self, values: np.ndarray) -> xr.DataArray:
         return xr.DataArray(values, {axis: self.draws[axis] for axis in self._axes})
@@ -310,17 +315,23 @@ class Diagnostics:
 
     @cached_property
     def noise_scales(self) -> dict[str, float]:
-        """By survey, the factor on its sigma."""
-        sigmas = {n: self.constants["sigma" + f"_{n}" * (n != PICKS)] for n in self.residuals}
-        factors = {n: sigma.attrs.get("factor", "noise_scale") for n, sigma in sigmas.items()}
-        return {n: float(np.median(self.parameters.get(f, 1))) for n, f in factors.items()}
+        """By survey, the rms of the factor on its sigma."""
+        return {n: float(np.sqrt(np.mean(self._scales(n) ** 2))) for n in self.residuals}
+
+    def _scales(self, survey: str) -> np.ndarray:
+        """One, or one for each pick."""
+        sigma = self.constants["sigma" + f"_{survey}" * (survey != PICKS)]
+        if (factor := sigma.attrs.get("factor", "noise_scale")) not in self.draws:
+            return np.ones(())
+        found = np.median(self.draws[factor].values, (0, 1))
+        return found[self.constants["file_of_pick"].values] if found.ndim else found
 
     @cached_property
     def residual_patterns(self) -> dict[str, Pattern]:
         """The tests of the picks' residuals. None is made of residuals that may be correlated."""
         if not self.run.attrs.get("independent_residuals"):
             return {}
-        weighted = self.residuals[PICKS] / self.noise_scales[PICKS]
+        weighted = self.residuals[PICKS] / self._scales(PICKS)
         if not np.isfinite(weighted).all():
             return {}
         # Runs of format 1 have no replicates, and under --field they may scatter too widely.
@@ -336,7 +347,7 @@ class Diagnostics:
         times = self.run["posterior_predictive"].to_dataset()["time"]
         some = times[:REPLICATED_CHAINS, :: -(-times.sizes["draw"] // REPLICATED_DRAWS)]
         left = self.run["observed_data"].to_dataset()["time"].values - some.values
-        return left / self.constants["sigma"].values / self.noise_scales[PICKS]
+        return left / self.constants["sigma"].values / self._scales(PICKS)
 
     @cached_property
     def error_parts(self) -> dict[str, np.ndarray]:
@@ -361,6 +372,10 @@ class Diagnostics:
     def parameters(self) -> dict[str, np.ndarray]:
         """The draws (chain, draw) of each scalar unknown beside the model."""
         found = {str(name): each.values for name, each in self.draws.items() if each.ndim == 2}
+        for name in ("time_zero", "noise_scale"):
+            if name in self.draws and "file" in self.draws[name].dims:
+                for each in self.draws[name].transpose("file", ...):
+                    found[f"{name} of {each['file'].item()}"] = each.values
         if "facies_velocity" in self.draws:
             columns = np.moveaxis(self.draws["facies_velocity"].values, -1, 0)
             for code, column in zip(self.constants["code"].values, columns, strict=True):

@@ -50,6 +50,8 @@ _PATTERNS = {
     "sigma": f"(t|tt|time|traveltime|pick|data|d)?({_SIGMA})+(t|tt|time|data)?|et",
     "valid": "(is)?(valid|use|used|active|keep|include|included|enabled|accept|accepted|good|ok)",
     "invalid": "(is)?(invalid|reject|rejected|exclude|excluded|ignore|skip|bad|omit|muted?|unused)",
+    "date": "(survey|acquisition)?(date|datetime|day|epoch|vintage|timestep)|survey(no|id|name)?",
+    "file": "file(name)?|panel(no|id|name)?",
     "top": "(depth|z|elev|elevation)?(from|top|start)(depth|z|elev|elevation)?",
     "bottom": "(depth|z|elev|elevation)?(to|bottom|base|bot|end)(depth|z|elev|elevation)?",
     "inclination": "inc|incl|inclination|tilt|deviation",

@@ -1,5 +1,7 @@
 """Writing for other programs: fields on a grid as GSLIB, legacy VTK or CSV, and points as CSV."""
 
+import csv
+import io
 from typing import TextIO
 
 import numpy as np
@@ -105,11 +107,17 @@ def for_modflow(grid: Grid, conductivity: np.ndarray, ground: np.ndarray, top: f
 WRITERS = {"gslib": write_gslib, "vtk": write_vtk, "csv": write_csv}
 
 
-def as_csv(header: list[str], table: np.ndarray) -> str:
-    """With every digit needed to read the same numbers back."""
-    return "".join(",".join(map(str, row)) + "\n" for row in [header, *table.tolist()])
+def as_csv(columns: Fields) -> str:
+    """With every digit needed to read the same numbers back. A label never begins as a formula."""
+    text, cells = io.StringIO(), (np.asarray(each).tolist() for each in columns.values())
+    rows = (
+        ["'" + c if isinstance(c, str) and c[:1] in "=+-@" else c for c in row]
+        for row in zip(*cells, strict=True)
+    )
+    csv.writer(text, lineterminator="\n").writerows([list(columns), *rows])
+    return text.getvalue()
 
 
-def point_csv(points: np.ndarray, columns: dict[str, np.ndarray]) -> str:
+def point_csv(points: np.ndarray, columns: Fields) -> str:
     axes = "xz" if points.shape[1] == 2 else "xyz"
-    return as_csv([*axes, *columns], np.column_stack([points, *columns.values()]))
+    return as_csv(dict(zip(axes, points.T, strict=True)) | columns)

@@ -5,20 +5,29 @@ from typing import Any
 import numpy as np
 
 from jgcut.base.exceptions import InputError
-from jgcut.values.data import Picks
+from jgcut.values.data import Picks, numbered
 from jgcut.values.image import MAX_FACIES
+from jgcut.values.layout import by_date
+from jgcut.values.rays import stations
 
 
 def of_picks(picks: Picks, has_sigma: bool) -> dict[str, Any]:
+    """Of a file with several dates, they are the baseline's."""
+    dates, owner = numbered(picks.dates)
+    speeds = [
+        picks.subset(owner == n).apparent_velocity for n in range(len(dates) * (len(dates) > 1))
+    ]
+    picks = by_date(picks)[0]
     sensors, apparent = picks.sensors, picks.apparent_velocity
+    ends = np.split(stations(np.r_[picks.sources, picks.receivers], np.median(picks.distances)), 2)
+    dated = {"apparent_velocity_by_date": dict(zip(dates, speeds, strict=True))} if speeds else {}
     return {
         "kind": "picks",
         "count": len(picks),
         "dimensions": sensors.shape[1],
-        "sources": len(np.unique(picks.sources, axis=0)),
-        "receivers": len(np.unique(picks.receivers, axis=0)),
-        "repeated_pairs": len(picks)
-        - len(np.unique(np.c_[picks.sources, picks.receivers], axis=0)),
+        "sources": len(np.unique(ends[0], axis=0)),
+        "receivers": len(np.unique(ends[1], axis=0)),
+        "repeated_pairs": len(picks) - len(np.unique(np.hstack(ends), axis=0)),
         "extent": np.c_[sensors.min(0), sensors.max(0)].ravel().tolist(),
         "time_unit": picks.time_unit,
         "time_min": float(picks.times.min()),
@@ -26,7 +35,7 @@ def of_picks(picks: Picks, has_sigma: bool) -> dict[str, Any]:
         "apparent_velocity": apparent if np.isfinite(apparent) else None,
         "sigma": float(np.median(picks.sigma)) if has_sigma else None,
         "covariance": picks.covariance is not None,
-    }
+    } | dated
 
 
 def of_image(values: np.ndarray) -> dict[str, Any]:
@@ -48,6 +57,8 @@ def of_image(values: np.ndarray) -> dict[str, Any]:
 
 def as_text(facts: dict[str, Any]) -> str:
     def show(name: str, value: Any) -> str:
+        if name.endswith("by_date"):
+            return ", ".join(f"{date}: {speed:.6g}" for date, speed in value.items())
         if isinstance(value, dict):
             return ", ".join(f"{code} ({share:.1%})" for code, share in value.items())
         if name == "shape":
@@ -61,4 +72,4 @@ def as_text(facts: dict[str, Any]) -> str:
             return "yes" if value else "none: continuous" if name == "facies" else "none"
         return f"{value:.6g}" if isinstance(value, float) else str(value)
 
-    return "\n".join(f"{n.replace('_', ' '):19}{show(n, value)}" for n, value in facts.items())
+    return "\n".join(f"{n.replace('_', ' '):18} {show(n, value)}" for n, value in facts.items())

@@ -14,8 +14,9 @@ from jgcut.io.columns import VERTICALS, locate, suits, understand
 from jgcut.io.files import file_kind
 from jgcut.io.sgt import is_sgt, read_sgt
 
+LABELS = "date", "file"
 PLACES = [end + axis for end in "sr" for axis in ("x", "y", *VERTICALS, "well")]
-ROLES = [*PLACES, "t", "sigma", "valid", "invalid"]
+ROLES = [*PLACES, "t", "sigma", "valid", "invalid", *LABELS]
 # Formats without a header, by their extension and their number of columns.
 _FIXED = {
     (".3dd", 8): "_,sx,sy,sz,rx,ry,rz,t",
@@ -84,7 +85,7 @@ def _from_table(table: tables.Table, suffix: str, asked: Asked) -> Found:
         index = indices["sigma"]
         if not all(is_number("".join(row.cells[index : index + 1])) for row in table.rows):
             del indices["sigma"]  # --sigma stands in for a column with gaps.
-    values = taking.numbers(table, indices, {"t"} & set(indices), words=["swell", "rwell"])
+    values = taking.numbers(table, indices, {"t"} & set(indices), words=["swell", "rwell", *LABELS])
     return Found(values, taking.units_in_titles(table, indices, units), table=table)
 
 
@@ -95,7 +96,7 @@ def _named_by_flag(table: tables.Table, columns: str | Sequence[str]) -> tuple[d
     if unknown or not filled <= len(names) <= table.width:
         raise InputError(
             f"--columns must name each of the {filled} columns as one of sx, sy, sz, rx, ry, "
-            f"rz, t, sigma, valid, or _ to skip it, but it is {','.join(names)}."
+            f"rz, t, sigma, valid, date, or _ to skip it, but it is {','.join(names)}."
         )
     stated = [understand(name).unit for name in table.header] + [None] * len(names)
     indices, units = locate(names, ROLES)

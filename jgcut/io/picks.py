@@ -1,26 +1,29 @@
 """Reading and writing picks."""
 
+import contextlib
 import dataclasses
 import os
 from collections.abc import Sequence
+from datetime import datetime
 
 import numpy as np
 
 from jgcut.base.exceptions import InputError, note
 from jgcut.io import arrays, physics, tables, taking
+from jgcut.io.cells import is_number
 from jgcut.io.columns import VERTICALS, in_metres, positions
 from jgcut.io.export import as_csv
 from jgcut.io.files import file_kind, reading, with_part
 from jgcut.io.holes import Hole, Holes, positions_in, read_holes
 from jgcut.io.pick_files import Asked, Found, read_columns, suggestion
-from jgcut.values.data import SECONDS, Picks
-from jgcut.values.frame import panel_through
+from jgcut.values.data import SECONDS, Picks, numbered
+from jgcut.values.layout import as_files, on_panel, with_repeats_only
 
 LEVEL = 0.005  # Collars within so many metres of each other are at one height.
 
 
 def read_picks(
-    path: str | os.PathLike,
+    path: str | os.PathLike | Sequence[str | os.PathLike],
     *,
     columns: str | Sequence[str] | None = None,
     sigma: float | None = None,
@@ -35,9 +38,16 @@ def read_picks(
     pick's own. `time_unit` is the unit of the file's times. `elevation` says that z points up.
     3-D sensors near one vertical plane become a 2-D panel, unless `project` is false. For a file
     of depths alone, `holes` is the distance between two, or a table of collars and deviations.
+    A list of files gives one set, in which each has its own time zero and errors.
     """
-    needed = "t", "sigma"
-    return read_survey(path, columns, sigma, time_unit, elevation, project, holes, needed)[0]
+    paths = [path] if isinstance(path, str | os.PathLike) else list(path)
+    options = columns, sigma, time_unit, elevation, project and len(paths) == 1, holes
+    sets = [read_survey(each, *options, ("t", "sigma"))[0] for each in paths]
+    if len(sets) == 1:
+        return sets[0]
+    if len(set(map(str, paths))) < max(len(paths), 1):
+        raise InputError("Give each file of picks once.")
+    return on_panel(as_files(sets)) if project else as_files(sets)
 
 
 def read_survey(
@@ -84,7 +94,8 @@ def read_survey(
         has_sigma = sigma is not None or "sigma" in values
         if timed and has_sigma:
             physics.check_sigma(picks, by_flag=sigma is not None)
-        return _on_panel(picks) if project else picks, has_sigma
+        picks = _with_labels(picks, values, file.name + f":{sheet}" * bool(sheet))
+        return on_panel(picks) if project else picks, has_sigma
 
 
 def _located(values: dict, elevation: bool, holes: dict[str, Hole]) -> Picks:
@@ -155,37 +166,31 @@ def _check_order(picks: Picks, found: Found, by_flag: bool) -> None:
     note(f"The times do not grow with the distances. Check {check}, and the units.")
 
 
-def _on_panel(picks: Picks) -> Picks:
-    """3-D sensors on their vertical plane, if they have one, with their apparent velocities."""
-    if (panel := panel_through(np.r_[picks.sources, picks.receivers])) is None:
+def _with_labels(picks: Picks, values: dict, name: str) -> Picks:
+    """In the order of their dates, if they have several."""
+    picks = dataclasses.replace(picks, files=values.get("file", name), dates=values.get("date"))
+    if (
+        len(dates := numbered(picks.dates)[0]) < 2
+        or (picks := with_repeats_only(picks)).dates is None
+    ):
         return picks
-    frame = dataclasses.replace(picks.frame, panel=panel)
-    sources, receivers = frame.projected(picks.sources), frame.projected(picks.receivers)
-    paths = np.linalg.norm(receivers - sources, axis=1)
-    shrunk = np.where(paths > 1e-6, paths / picks.distances.clip(1e-6), 1)
-    shrunk = np.where(shrunk > 1 - 1e-9, 1, shrunk)
-    if panel[1, 1]:
-        sources[:, 0], receivers[:, 0] = sources[:, 0].round(6), receivers[:, 0].round(6)
-    return dataclasses.replace(
-        picks,
-        sources=sources,
-        receivers=receivers,
-        times=picks.times * shrunk,
-        sigma=picks.sigma * shrunk,
-        covariance=None
-        if picks.covariance is None
-        else picks.covariance * np.outer(shrunk, shrunk),
-        panel=panel,
-    )
+    with contextlib.suppress(ValueError):
+        dates = sorted(dates, key=float if is_number(dates[0]) else datetime.fromisoformat)
+    ranks = [dates.index(date) for date in np.asarray(picks.dates)]
+    note(f"The file has {len(dates)} dates. {dates[0]} is the baseline, and the rest repeat it.")
+    return picks.subset(np.argsort(ranks, kind="stable"))
 
 
-def format_picks(picks: Picks, with_sigma: bool = True) -> str:
+def format_picks(picks: Picks, with_sigma: bool = True, with_labels: bool = False) -> str:
     """The native CSV."""
     axes = "xz" if picks.sources.shape[1] == 2 else "xyz"
     header = [end + axis for end in "sr" for axis in axes] + ["t", "sigma"]
     table = np.c_[picks.sources, picks.receivers, picks.times, picks.sigma]
-    kept = slice(None if with_sigma else -1)
-    return as_csv(header[kept], table[:, kept])
+    columns = dict(list(zip(header, table.T, strict=True))[: None if with_sigma else -1])
+    for name, labels in {"file": picks.files, "date": picks.dates}.items():
+        if labels is not None and (with_labels or len(set(labels)) > 1):
+            columns[name] = labels
+    return as_csv(columns)
 
 
 def read_covariance(path: str | os.PathLike) -> np.ndarray:

@@ -11,9 +11,9 @@ from jgcut.base.tuning import tuning
 from jgcut.likelihood.correlated import CorrelatedErrors
 from jgcut.likelihood.mispicks import Mispicks
 from jgcut.likelihood.model import ErrorModel
-from jgcut.likelihood.parts import field_parts, stated_parts
+from jgcut.likelihood.parts import covariance_part, field_parts, stated_parts
 from jgcut.likelihood.texture import Texture
-from jgcut.values.data import MAX_CORRELATED_PICKS, PICKS, Data, Picks
+from jgcut.values.data import MAX_CORRELATED_PICKS, PICKS
 from jgcut.values.errors import Errors
 from jgcut.values.grid import Grid
 from jgcut.values.survey import Survey
@@ -31,16 +31,18 @@ class Field(NamedTuple):
 class Choice(NamedTuple):
     """Of one survey. The first four are the arguments of its `ErrorModel`."""
 
-    data: Picks | Data
+    data: Any  # Picks or Data.
     errors: Errors
     suffix: str
     factor: str
     is_correlated: bool
 
-    def model(self, field: Field | None = None) -> ErrorModel:
+    def model(self, field: Field | None = None, samples_delays: bool = False) -> ErrorModel:
         with one_thread():
             parts = _correlated(self.data, self.errors, field) if self.is_correlated else None
-            return ErrorModel(self.data, self.errors, self.suffix, self.factor, parts)
+            return ErrorModel(
+                self.data, self.errors, self.suffix, self.factor, parts, samples_delays
+            )
 
 
 def choices(surveys: Mapping[str, Survey], errors: Errors, field: bool) -> dict[str, Choice]:
@@ -55,26 +57,34 @@ def choices(surveys: Mapping[str, Survey], errors: Errors, field: bool) -> dict[
     for name, survey in surveys.items():
         own, has_covariance = survey.errors or errors, survey.data.covariance is not None
         if not survey.picks:
-            if (own.time_zero or own.static) and (survey.errors or not timed):
-                raise InputError("Time zero and statics are errors of picks. Leave them out.")
+            if own.has_shifts and (survey.errors or not timed):
+                raise InputError(
+                    "Time zero, statics, anisotropy and drift are errors of picks. Leave them out."
+                )
             own = Errors(0, 0, own.noise_scale, own.heavy_tails)
-        is_correlated = bool((field and survey.picks) or (own.heavy_tails and has_covariance))
+        is_shared = has_covariance or own.anisotropy or own.drift
+        is_correlated = bool((field and survey.picks) or (own.heavy_tails and is_shared))
         if is_correlated and name != PICKS:
             raise InputError(
-                "Only the first picks may have both heavy tails and a covariance. Leave one out, "
-                "and describe what is shared with `static`."
+                "Only the first picks may have heavy tails beside a covariance, anisotropy or "
+                "drift. Leave one out, and describe what is shared with `static`."
             )
         if has_covariance and own.noise_scale and own.static and not is_correlated:
             raise InputError("With a covariance, use either --static or --noise-scale.")
         suffix = "" if name == PICKS or len(surveys) == 1 else f"_{name}"
         found[name] = Choice(survey.data, own, suffix, "noise_scale" + suffix, is_correlated)
-    if any(surveys[name].errors or each.is_correlated for name, each in found.items()):
+        if own.anisotropy and any("anisotropy" + suffix in s.unknowns for s in surveys.values()):
+            raise InputError(f"Your own unknown is called anisotropy{suffix} too. Rename it.")
+    is_joined = any(picks.file_numbers.any() for picks in timed)
+    if is_joined or any(surveys[name].errors or each.is_correlated for name, each in found.items()):
         return found
     return {name: each._replace(factor="noise_scale") for name, each in found.items()}
 
 
 def _correlated(picks: Any, errors: Errors, field: Field | None) -> CorrelatedErrors:
     parts, dof = stated_parts(picks, errors), errors.heavy_tails or tuning().mispick_tails
+    if picks.covariance is not None:
+        parts["covariance"] = covariance_part(picks.covariance)
     if not field:
         return CorrelatedErrors(picks, parts, Mispicks(dof, 0.5), noise_scale=errors.noise_scale)
     picks.check_timed()

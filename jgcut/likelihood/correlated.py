@@ -17,7 +17,7 @@ from scipy import linalg
 
 from jgcut.base.tuning import tuning
 from jgcut.likelihood.mispicks import Mispicks
-from jgcut.likelihood.parts import Part, delays
+from jgcut.likelihood.parts import Part
 from jgcut.likelihood.texture import LADDER, Texture
 from jgcut.likelihood.unknowns import Parameters
 from jgcut.values.data import Picks
@@ -47,7 +47,7 @@ class CorrelatedErrors:
         texture: Texture | None = None,
         trust: float = 1.0,
     ) -> None:
-        self.sigma, self.delays = picks.sigma.astype("f4"), delays(picks)
+        self.sigma = picks.sigma.astype("f4")
         self.parts, self.tails, self.texture = parts, tails, texture
         self.trust = np.float32(trust)
         self.bounds = {f"{n}_spread": p.bounds for n, p in parts.items() if np.ptp(p.bounds)}
@@ -194,12 +194,8 @@ class CorrelatedErrors:
 
     def _unknowns(self, white: dict, parameters: Parameters) -> dict[str, jax.Array]:
         found: dict = {}
-        for part in sorted(self.delays.keys() & white.keys()):
-            values = self.spread(part, parameters) * white[part]
-            for name, owner in self.delays[part].items():
-                found[name], values = jnp.split(values, [owner.max() + 1])
-        if "time_zero" in found:
-            found["time_zero"] = found["time_zero"][0]
+        for name, part in self.parts.items():
+            found |= part.recorded(self.spread(name, parameters) * white[name])
         if self.texture:
             found["texture"] = self.texture.weight * self.texture.field(
                 white["texture"], parameters

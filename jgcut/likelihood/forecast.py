@@ -35,7 +35,10 @@ class Forecast:
             white = random.standard_t(dof, shape) if dof else random.normal(size=shape)
             return mean[~kept], (mean + noise + errors.scale(draw) * errors.sigma * white)[:, ~kept]
         if not correlated:
-            return self._kriged(mean, errors.scale(draw) ** 2 * errors.covariance, random)
+            scale = errors.scale(draw) * np.ones(len(kept))
+            stated = np.diag(errors.sigma**2) if errors.covariance is None else errors.covariance
+            shifts = errors.shifts.design @ errors.shifts.design.T if errors.shifts else 0
+            return self._kriged(mean, np.outer(scale, scale) * stated + shifts, random)
         mean[kept] += draw["mispick"]
         if correlated.texture:
             mean += np.asarray(correlated.texture.delays(draw["texture"]))
@@ -53,5 +56,5 @@ class Forecast:
         root = linalg.cholesky(covariance[np.ix_(order, order)], lower=True)
         misfits = (self.errors.observed - mean)[self.kept]
         white = linalg.solve_triangular(root[:seen, :seen], misfits, lower=True)
-        mean = mean[~self.kept] + root[seen:, :seen] @ white
+        mean = (mean + self.errors.offset)[~self.kept] + root[seen:, :seen] @ white
         return mean, mean + random.normal(size=(self.count, len(mean))) @ root[seen:, seen:].T

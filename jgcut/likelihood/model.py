@@ -2,17 +2,20 @@
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax.scipy.linalg import block_diag
 from scipy import linalg
 
 from jgcut.likelihood.correlated import CorrelatedErrors, product
-from jgcut.likelihood.parts import delays, stated_covariance
+from jgcut.likelihood.parts import delays, stated_covariance, stated_parts
+from jgcut.likelihood.shifts import Shifts
 from jgcut.likelihood.unknowns import Parameters, Unknown
-from jgcut.values.data import Data, Picks
+from jgcut.values.data import Picks
 from jgcut.values.errors import NOISE_SCALE_BOUNDS, Errors
 
 
@@ -33,18 +36,20 @@ class ErrorModel:
     """Call it for the log likelihood of a prediction.
 
     Its `unknowns` are sampled. Their names end in the `suffix`, but for the noise's `factor`, which
-    surveys may share. `correlated` errors are integrated out instead, and stand for all `errors`.
+    surveys may share. Its `shifts` are integrated out, but delays are sampled under heavy tails, or
+    if it `samples_delays`. `correlated` errors are integrated out too, and stand for all `errors`.
     """
 
     def __init__(
         self,
-        data: Picks | Data,
+        data: Any,
         errors: Errors,
         suffix: str = "",
         factor: str = "noise_scale",
         correlated: CorrelatedErrors | None = None,
+        samples_delays: bool = False,
     ) -> None:
-        self.observed, self.sigma = data.values.astype("f4"), data.sigma.astype("f4")
+        self.sigma, self.suffix = data.sigma.astype("f4"), suffix
         self.correlated, self.trust = correlated, correlated.trust if correlated else 1
         self.factor, errors = factor, Errors() if correlated else errors
         self.tails, scales = errors.heavy_tails or 0, data.sigma
@@ -53,30 +58,47 @@ class ErrorModel:
             self.covariance = stated_covariance(data, errors.static)
             root = linalg.cholesky(self.covariance, lower=True)
             self.whiten, scales = linalg.inv(root).astype(np.float32), np.diag(root)
-        # By delay: for each datum, which of its values applies.
+            errors = replace(errors, static=0)
+        # For each datum, which value of the factor applies; and by sampled delay, which of its.
+        by_file = errors.noise_scale and isinstance(data, Picks)
+        self.groups = data.file_numbers if by_file else np.zeros(len(data), np.int32)
         self.owners: dict[str, np.ndarray] = {}
         self.unknowns: dict[str, Unknown] = {}
-        if errors.static and self.whiten is None:
-            for name, owner in delays(data)["static"].items():
-                spread = np.full(owner.max() + 1, errors.static, np.float32)
-                self.owners[name + suffix] = owner
-                self.unknowns[name + suffix] = Unknown(-spread, spread, "normal")
-        self.time_zero = "time_zero" + suffix if errors.time_zero else None
-        if self.time_zero:
-            self.owners[self.time_zero] = delays(data)["time_zero"]["time_zero"]
-            self.unknowns[self.time_zero] = Unknown(-errors.time_zero, errors.time_zero)
+        self.time_zero: str | None = None
+        if self.tails or samples_delays:
+            self._sample_delays(data, errors)
+            errors = replace(errors, time_zero=0, static=0)
         if errors.noise_scale:
-            self.unknowns[factor] = Unknown(*NOISE_SCALE_BOUNDS, "log-uniform")
+            bounds = (_each(self.groups, end) for end in NOISE_SCALE_BOUNDS)
+            self.unknowns[factor] = Unknown(*bounds, law="log-uniform")
+        parts = correlated.parts if correlated else stated_parts(data, errors)
+        self.shifts = Shifts(parts, self._whitened, self.groups) if errors.has_shifts else None
+        self.offset = sum(part.offset for part in parts.values()) + np.zeros(len(data))
+        self.observed = (data.values - self.offset).astype("f4")
         constant = -0.5 * math.log(2 * math.pi)
         if dof := self.tails:
             constant = math.lgamma((dof + 1) / 2) - math.lgamma(dof / 2)
             constant -= math.log(dof * math.pi) / 2
         self.constant = np.float32(np.sum(constant - np.log(scales)))
 
+    def _sample_delays(self, picks: Picks, errors: Errors) -> None:
+        for name, owner in delays(picks)["static"].items() if errors.static else ():
+            spread = np.full(owner.max() + 1, errors.static, np.float32)
+            self.owners[name + self.suffix] = owner
+            self.unknowns[name + self.suffix] = Unknown(-spread, spread, "normal")
+        if errors.time_zero:
+            self.time_zero = "time_zero" + self.suffix
+            owner = self.owners[self.time_zero] = picks.file_numbers
+            bound = _each(owner, errors.time_zero)
+            self.unknowns[self.time_zero] = Unknown(-bound, bound)
+
+    def _whitened(self, columns: np.ndarray) -> np.ndarray:
+        return columns / self.sigma[:, None] if self.whiten is None else self.whiten @ columns
+
     @property
     def is_independent(self) -> bool:
         """Whether some data alone can rule a model out."""
-        return self.whiten is None and not self.correlated
+        return self.whiten is None and not (self.correlated or self.shifts)
 
     def initial(self, key: jax.Array, from_prior: bool = False) -> Parameters:
         """Statics start at 0 and the noise scale at 1, unless all are drawn `from_prior`."""
@@ -90,8 +112,14 @@ class ErrorModel:
         return found
 
     def scale(self, parameters: Parameters) -> Any:
-        """The factor on sigma."""
-        return parameters[self.factor] if self.factor in self.unknowns else np.float32(1)
+        """The factor on sigma: one, or one for each datum."""
+        factor = parameters[self.factor] if self.factor in self.unknowns else np.float32(1)
+        return factor[self.groups] if np.ndim(factor) else factor
+
+    def _precision(self, parameters: Parameters) -> jax.Array:
+        """By group."""
+        factor = parameters[self.factor] if self.factor in self.unknowns else np.float32(1)
+        return jnp.atleast_1d(jnp.asarray(factor, jnp.float32)) ** -2
 
     def expected(self, parameters: Parameters) -> jax.Array:
         """The data less their delays and mispicks: what the forward model should give."""
@@ -106,18 +134,24 @@ class ErrorModel:
         return left * (1 / self.sigma) if self.whiten is None else product(self.whiten, left)
 
     def terms(self, predicted: jax.Array, parameters: Parameters) -> jax.Array:
-        """Without correlated errors: the log likelihood of each datum, but for a constant."""
+        """If it `is_independent`: the log likelihood of each datum, but for a constant."""
+        return self._terms(self.weighted(predicted, parameters), parameters)
+
+    def _terms(self, misfits: jax.Array, parameters: Parameters) -> jax.Array:
         scale = self.scale(parameters)
-        squares = jnp.square(self.weighted(predicted, parameters) / scale)
+        squares = jnp.square(misfits / scale)
         if dof := self.tails:
             return -(dof + 1) / 2 * jnp.log1p(squares / dof) - jnp.log(scale)
         return -0.5 * squares - jnp.log(scale)
 
     def log_density(self, predicted: jax.Array, parameters: Parameters) -> jax.Array:
-        if not self.correlated:
-            return self.constant + self.terms(predicted, parameters).sum()
-        misfits = self.weighted(predicted, parameters)
-        return self.constant + self.correlated.log_density(misfits, parameters)
+        misfits, constant = self.weighted(predicted, parameters), self.constant
+        if self.correlated:
+            return constant + self.correlated.log_density(misfits, parameters)
+        if self.shifts:
+            misfits, extra = self.shifts.taken_out(misfits, self._precision(parameters))
+            return constant + extra + self._terms(misfits, parameters).sum()
+        return constant + self._terms(misfits, parameters).sum()
 
     def __call__(self, predicted: jax.Array, parameters: Parameters) -> jax.Array:
         return self.trust * self.log_density(predicted, parameters)
@@ -125,6 +159,12 @@ class ErrorModel:
     def describe(self, key: jax.Array, predicted: jax.Array, parameters: Parameters) -> dict:
         """The `residual` that is left as noise, the same `weighted`, and what else is recorded."""
         weighted = self.weighted(predicted, parameters)
+        if self.shifts:
+            late, found = self.shifts.drawn(key, weighted, self._precision(parameters))
+            return {f"drawn/{name}{self.suffix}": value for name, value in found.items()} | {
+                "residual": self.expected(parameters) - predicted - late,
+                "weighted": self.weighted(predicted + late, parameters),
+            }
         if not self.correlated:
             return {"residual": self.expected(parameters) - predicted, "weighted": weighted}
         deviance = -2 * self.log_density(predicted, parameters)
@@ -132,25 +172,37 @@ class ErrorModel:
 
     def curvature(self, directions: np.ndarray) -> Callable[[Parameters], jax.Array]:
         """The information that the data hold on changes (direction, datum) of their prediction."""
-        white = directions / self.sigma if self.whiten is None else directions @ self.whiten.T
+        white = self._whitened(directions.T).T
         if self.correlated:
             return self.correlated.curvature(white)
         share = (self.tails + 1) / (self.tails + 3) if self.tails else 1
-        matrix = (white @ white.T * share).astype(np.float32)
-        return lambda parameters: matrix / self.scale(parameters) ** 2
+        white, rest = self.shifts.less_their_share(white) if self.shifts else (white, 0)
+        parts = (white[:, self.groups == group] for group in range(self.groups.max() + 1))
+        matrices = np.array([part @ part.T * share for part in parts], np.float32)
+        return lambda parameters: (
+            np.float32(rest)
+            + jnp.tensordot(self._precision(parameters), matrices, 1, precision="highest")
+        )
 
     @property
     def basis(self) -> np.ndarray:
         """(direction, datum): see `Misfit`."""
         if self.correlated:
             return self.correlated.basis / self.sigma
-        return np.zeros((0, len(self.sigma)), np.float32) if self.whiten is None else self.whiten
+        rows = self.shifts.split_basis if self.shifts else np.zeros((0, len(self.sigma)), "f4")
+        return rows / self.sigma if self.whiten is None else np.r_[self.whiten, rows @ self.whiten]
 
     def misfit(self, parameters: Parameters) -> Misfit:
         if self.correlated:
             weight, form = self.correlated.misfit(parameters)
         else:
-            inverse = 1 / self.scale(parameters)
-            weight = inverse * self.is_independent
-            form = inverse**2 * jnp.eye(len(self.basis), dtype=jnp.float32)
+            precision, weight = self._precision(parameters), 1 / self.scale(parameters)
+            form = self.shifts.form(precision) if self.shifts else jnp.zeros((0, 0), jnp.float32)
+            if self.whiten is not None:
+                weight, form = 0 * weight, block_diag(jnp.diag(precision[self.groups]), form)
         return Misfit(self.expected(parameters), weight * (1 / self.sigma), self.tails, form)
+
+
+def _each(owner: np.ndarray, value: float) -> Any:
+    """For each of several owners, or else for the only one."""
+    return np.full(owner.max() + 1, value, np.float32) if owner.any() else value

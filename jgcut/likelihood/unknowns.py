@@ -27,7 +27,7 @@ class Unknown(NamedTuple):
             return self.high * jax.random.normal(key, shape, jnp.float32)
         if self.law == "uniform":
             return jax.random.uniform(key, shape, jnp.float32, self.low, self.high)
-        return jnp.exp(Unknown(*np.log(self[:2]).tolist()).draw(key))
+        return jnp.exp(Unknown(*np.log(self[:2]).astype("f4")).draw(key))
 
     def at(self, normal: jax.Array) -> jax.Array:
         """The value that has the same quantile as a standard `normal` number."""

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from jgcut.diagnostics.diagnosis import Diagnostics
+from jgcut.report.causes import suspects
 from jgcut.report.finding import Finding
 from jgcut.run.settings import FIELD_CHAINS
 from jgcut.values.data import PICKS
@@ -74,6 +75,8 @@ def fit(found: Diagnostics) -> Finding:
     if found.summary["wrmse"] < LEAST_WRMSE:
         advice = "Check sigma and its unit; --noise-scale or --field estimates it."
         return Finding(False, "Sigma is far larger than the misfit.", text, advice)
+    if suspects(found):
+        return Finding(False, "The misfit is small, but perhaps for the wrong reason.", text)
     if too_narrow(found):
         return Finding(False, "The misfit is small enough, but it is not noise.", text)
     count = sum(map(len, found.residuals.values()))

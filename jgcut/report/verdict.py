@@ -3,6 +3,7 @@
 import numpy as np
 
 from jgcut.diagnostics.diagnosis import Diagnostics
+from jgcut.report import causes
 from jgcut.report.compare import SOUND_ERROR
 from jgcut.report.convergence import convergence
 from jgcut.report.finding import Finding
@@ -40,10 +41,16 @@ def findings(found: Diagnostics) -> list[Finding]:
     provisional."""
     if "wrmse" not in found.traces:
         return [convergence(found), _likeness(found)]
-    wrong = [*too_narrow(found), *unsuited(found)]
-    if not found.has_image:
-        return [*wrong, convergence(found), fit(found), inferred_prior(found)]
-    return [*wrong, convergence(found), fit(found), _likeness(found), *_evidence(found)]
+    wrong = [*causes.suspected(found), *too_narrow(found), *unsuited(found)]
+    prior = _likeness(found) if found.has_image else inferred_prior(found)
+    return [
+        *wrong,
+        convergence(found),
+        fit(found),
+        *causes.inferred(found),
+        prior,
+        *_evidence(found),
+    ]
 
 
 def next_steps(verdict: list[Finding]) -> str:

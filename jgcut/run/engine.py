@@ -95,7 +95,7 @@ def advance(
     )
     keys = jax.vmap(lambda key: move_key(key, "describe"))(step_keys(seed, chains, stop))
     describe = sampler.target.describe
-    if sampler.target.correlated:
+    if sampler.target.has_products:
         describe = in_turn(describe)  # The rounding of a batched product depends on its size.
     return state, info, jax.vmap(describe)(keys, state.point), totals
 
@@ -163,7 +163,7 @@ class Engine:
     @contextlib.contextmanager
     def _working(self) -> Iterator[None]:
         # Threads would round a Cholesky factor by the number of cores, and so change the draws.
-        factors = self.sampler.target.correlated or self.sampler.is_guided
+        factors = self.sampler.target.has_products or self.sampler.is_guided
         with host.deferred_errors(), one_thread() if factors else contextlib.nullcontext():
             yield
 

@@ -75,7 +75,7 @@ class Folder:
         others = (each.data for name, each in inputs.surveys.items() if name != PICKS)
         parts: dict = {f"data/{index}": each for index, each in enumerate(others)}
         for name, part in (
-            parts | {n: getattr(inputs, n) for n in (PICKS, "logs", "soft")}
+            parts | {n: getattr(inputs, n) for n in (PICKS, "logs", "soft", "repeats")}
         ).items():
             fields = vars(part) if part else {}
             arrays |= {f"{name}/{key}": value for key, value in fields.items() if value is not None}
@@ -107,7 +107,7 @@ class Folder:
             check_version(content.pop("format_version"), path)
             settings = Settings.from_dict(content)
         arrays = _load(self.checkpoint / "inputs.npz")
-        arrays = {name: str(a) if a.dtype.kind == "U" else a for name, a in arrays.items()}
+        arrays = {n: str(a) if a.dtype.kind == "U" and not a.ndim else a for n, a in arrays.items()}
         velocity = dict(zip(arrays["codes"], arrays["bounds"], strict=True)) or None
         surveys, cell = _surveys(arrays, settings.forward), settings.grid.cell
         if PICKS in surveys and (picks := surveys[PICKS].picks) and not arrays["image"].size:
@@ -122,6 +122,7 @@ class Folder:
             (arrays["trend/image"], arrays["trend/model"]) if "trend/image" in arrays else None,
             Soft(**soft) if (soft := with_prefix(arrays, "soft/")) else None,
             arrays.get("surface"),
+            Picks(**repeats) if (repeats := with_prefix(arrays, "repeats/")) else None,
         )
 
     @contextlib.contextmanager

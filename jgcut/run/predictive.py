@@ -35,7 +35,8 @@ class Predictive:
             left = np.stack([draw["residual"][:, self.spans[name]] for draw in draws], 1)
             ones, dof = np.ones(len(left)), not is_correlated and errors.heavy_tails
             scales = np.stack([draw.get(f"parameters/{factor}", ones) for draw in draws], 1)
-            law, spread = stats.t(dof) if dof else stats.norm(), scales[..., None] * data.sigma
+            scales = scales[..., data.file_numbers] if scales.ndim == 3 else scales[..., None]
+            law, spread = stats.t(dof) if dof else stats.norm(), scales * data.sigma
             white = np.stack([law.rvs(left[:, 0].shape, each) for each in randoms], 1)
             if name in self.roots:
                 white = white @ self.roots[name].T / data.sigma

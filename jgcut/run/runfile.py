@@ -13,19 +13,21 @@ import numpy as np
 import xarray as xr
 
 from jgcut.base.exceptions import InputError, quoted
+from jgcut.base.threads import one_thread
 from jgcut.base.tuning import tuning
 from jgcut.base.writing import replacing
 from jgcut.diagnostics.chains import burn_in_draws
 from jgcut.likelihood.choices import choices
 from jgcut.priors.gaussian import InferredField
-from jgcut.run import fields
+from jgcut.run import changes, fields
+from jgcut.run.causes import causes
 from jgcut.run.folder import FORMAT_VERSION, Arrays, Folder, check_version, with_prefix
 from jgcut.run.predictive import NEEDS, Predictive
-from jgcut.run.settings import Inputs, Settings
+from jgcut.run.settings import CUSTOM, Inputs, Settings
 from jgcut.run.units import labelled, unit_of
 from jgcut.sampling.burnin.tempering import pooled_evidence
 from jgcut.sampling.move import last_round_end
-from jgcut.values.data import PICKS
+from jgcut.values.data import PICKS, Picks, numbered
 from jgcut.values.grid import Grid
 from jgcut.values.surface import air
 
@@ -34,12 +36,17 @@ PARAMETER_AXES = {
     "source_static": "source",
     "receiver_static": "receiver",
     "mispick": "pick",
+    "time_zero": "file",
+    "noise_scale": "file",
+    "drift_x": "sensor",
+    "drift_y": "sensor",
 }
-DELAYS = "time_zero", "source_static", "receiver_static"
+SHIFTS = "time_zero", "source_static", "receiver_static", "anisotropy", "drift"
 MISFITS = "wrmse", "robust_wrmse"
-TRACES = "stats/", "tempering/", "parameters/", "accepted", *(f"drawn/{n}" for n in DELAYS)
+TRACES = "stats/", "tempering/", "parameters/", "accepted", *(f"drawn/{n}" for n in SHIFTS)
 LOADED_BYTES = 2**27  # A larger run is read from disk as it is used.
 WINDOW_COUNT, WINDOW_CELLS = 200, 4_000_000
+TRACED_DRAWS = 12  # Whose rays stand for those of all.
 
 
 def open_run(path: str | os.PathLike) -> xr.DataTree:
@@ -62,8 +69,11 @@ def open_run(path: str | os.PathLike) -> xr.DataTree:
     return run
 
 
-def write_run(folder: Folder, settings: Settings, inputs: Inputs) -> bool:
-    """Write run.nc from the checkpoint, a few draws at a time. False if there is no draw yet."""
+def write_run(folder: Folder, settings: Settings, inputs: Inputs, whole: bool = True) -> bool:
+    """Write run.nc from the checkpoint, a few draws at a time. False if there is no draw yet.
+
+    Unless it is `whole`, it lacks the causes and the changes.
+    """
     if not (tree := _outline(folder, settings, inputs)):
         return False
     windows = _windows(settings.grid, inputs, tree)
@@ -81,6 +91,17 @@ def write_run(folder: Folder, settings: Settings, inputs: Inputs) -> bool:
             tree[f"moments/water_content_{name}"] = xr.DataArray(
                 values, dims=list(settings.grid.centres)
             )
+    has_rays = whole and inputs.picks and settings.forward != CUSTOM
+    models = _some_models(folder, tree, settings, inputs) if has_rays else np.zeros(0)
+    stats = tree["sample_stats"].to_dataset()
+    if has_rays and not settings.likelihood and np.min(stats.get("power", 1)) == 1:
+        with one_thread():
+            tree.attrs["causes"] = json.dumps(causes(tree, models, settings, inputs))
+    if inputs.repeats:
+        for group in ("posterior", "moments"):
+            tree[group] = (
+                tree[group].to_dataset().assign_coords(date=numbered(inputs.repeats.dates)[0])
+            )
     with replacing(folder.path / "run.nc") as scratch:
         packed = {"/constant_data": {"image_windows": {"zlib": True, "complevel": 1}}}
         labelled(tree, inputs).to_netcdf(scratch, engine="h5netcdf", encoding=packed)
@@ -90,6 +111,9 @@ def write_run(folder: Folder, settings: Settings, inputs: Inputs) -> bool:
             if predictive:
                 steps = _model_groups(tree)["posterior"]
                 _write_predictive(file, folder, steps, inputs, predictive)
+            if has_rays and inputs.repeats:
+                with one_thread():
+                    changes.write(file, models, settings, inputs)
         # Windows cannot replace an open file. This closes all of xarray's, until next needed.
         with xr.set_options(file_cache_maxsize=1):
             xr.open_dataset(scratch, engine="h5netcdf").close()
@@ -101,7 +125,7 @@ def run_so_far(folder: Folder, settings: Settings, inputs: Inputs) -> xr.DataTre
     thinning, latest = settings.thinning, folder.load_latest()
     count = len(thinning.kept(int(latest["step"]))) if latest else 0
     if thinning.draw_bytes * count > tuning().draw_bytes:
-        return open_run(folder.path) if write_run(folder, settings, inputs) else None
+        return open_run(folder.path) if write_run(folder, settings, inputs, False) else None
     if tree := _outline(folder, settings, inputs):
         axes = "chain", "draw", *settings.grid.centres
         dry = dataclasses.replace(settings, petrophysics=None)
@@ -111,6 +135,17 @@ def run_so_far(folder: Folder, settings: Settings, inputs: Inputs) -> xr.DataTre
             }
             tree[group] = tree[group].to_dataset().assign(models)
     return tree
+
+
+def _some_models(
+    folder: Folder, tree: xr.DataTree, settings: Settings, inputs: Inputs
+) -> np.ndarray:
+    """Velocities from all over the posterior."""
+    steps, dry = _model_groups(tree)["posterior"], dataclasses.replace(settings, petrophysics=None)
+    late = np.linspace(len(steps) - 1, len(steps) / 2, TRACED_DRAWS).astype(int)
+    chains = np.linspace(0, settings.chains, TRACED_DRAWS, endpoint=False).astype(int)
+    draws = (fields.stacked(folder, [steps[index]], dry, inputs)["velocity"] for index in late)
+    return np.array([draw[chain, 0] for draw, chain in zip(draws, chains, strict=True)])
 
 
 def _model_groups(tree: xr.DataTree) -> dict[str, list[int]]:
@@ -147,7 +182,7 @@ def _outline(folder: Folder, settings: Settings, inputs: Inputs) -> xr.DataTree 
     if settings.field:  # The texture is drawn at the kept steps only.
         mean, square = fields.moments("velocity", folder, steps[skip:], settings, inputs)
     space = settings.grid.centres
-    coords = {axis: (axis, values, {"units": "m"}) for axis, values in space.items()}
+    coords: dict = {axis: (axis, values, {"units": "m"}) for axis, values in space.items()}
     groups = {
         "moments": xr.Dataset(
             {
@@ -158,6 +193,8 @@ def _outline(folder: Folder, settings: Settings, inputs: Inputs) -> xr.DataTree 
         ),
         "constant_data": _constant_data(settings, inputs).assign_coords(coords),
     }
+    if "file" in parameters.dims:
+        coords["file"] = groups["constant_data"]["file"].variable
     if inputs.data_size:
         groups["observed_data"] = xr.Dataset(
             {_variable(n): (_axis(n), each.data.values) for n, each in inputs.surveys.items()}
@@ -257,7 +294,7 @@ def _windows(grid: Grid, inputs: Inputs, tree: xr.DataTree) -> np.ndarray:
 
 def _constant_data(settings: Settings, inputs: Inputs) -> xr.Dataset:
     """The survey, and the image's facies."""
-    (image, _, logs, trend, _, surface), grid = inputs, settings.grid
+    (image, _, logs, trend, soft, surface, repeats), grid = inputs, settings.grid
     data: Arrays = {}
     if image.is_facies:
         data["code"] = ("code", image.codes)
@@ -272,14 +309,36 @@ def _constant_data(settings: Settings, inputs: Inputs) -> xr.Dataset:
         for end, points in {"s": picks.sources, "r": picks.receivers}.items() if picks else ():
             for axis, column in zip(reversed(grid.centres), points.T, strict=True):
                 data[end + axis + suffix] = _axis(name), column
-    data |= inputs.picks.frame.coordinates(grid.centres) if inputs.picks else {}
+    if picks := inputs.picks:
+        data |= picks.frame.coordinates(grid.centres) | _of_picks(picks, repeats)
+        if (inputs.surveys[PICKS].errors or settings.errors).drift:
+            data |= _columns("sensor", picks.sensors)
+    if soft and soft.points is not None and soft.sigma is not None:
+        data |= _columns("soft", soft.points)
+        data |= {"soft_velocity": ("soft", soft.values), "soft_sigma": ("soft", soft.sigma)}
     if trend:
         data["trend"] = tuple(grid.centres), trend[1]
     if logs:
-        axes = "xz" if logs.points.shape[1] == 2 else "xyz"
-        data |= {f"log_{axis}": ("log", at) for axis, at in zip(axes, logs.points.T, strict=True)}
-        data[f"log_{logs.kind}"] = ("log", logs.values)
+        data |= _columns("log", logs.points) | {f"log_{logs.kind}": ("log", logs.values)}
     return xr.Dataset(data)
+
+
+def _columns(name: str, points: np.ndarray) -> Arrays:
+    axes = "xz" if points.shape[1] == 2 else "xyz"
+    return {f"{name}_{axis}": (name, at) for axis, at in zip(axes, points.T, strict=True)}
+
+
+def _of_picks(picks: Picks, repeats: Picks | None) -> Arrays:
+    """Their labels."""
+    found: Arrays = {}
+    if picks.files is not None:
+        names, owner = numbered(picks.files)
+        found |= {"file": ("file", names), "file_of_pick": ("pick", owner)}
+    if repeats:
+        names, owner = numbered(repeats.dates)
+        found |= {"date": ("date", names), "picks_of_date": ("date", np.bincount(owner))}
+        found["baseline"] = (), numbered(picks.dates)[0][0]
+    return found
 
 
 def _provenance(settings: Settings, inputs: Inputs) -> Arrays:

@@ -41,6 +41,7 @@ class Inputs(NamedTuple):
     trend: tuple[np.ndarray, np.ndarray] | None = None  # On the image and on the model.
     soft: Soft | None = None
     surface: np.ndarray | None = None  # Points on the ground.
+    repeats: Picks | None = None  # Of the first picks, by their dates.
 
     @property
     def picks(self) -> Picks | None:

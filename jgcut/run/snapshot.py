@@ -55,6 +55,12 @@ def restored(arrays: Arrays, sampler: Sampler) -> State:
         log_likelihood=arrays["state/log_likelihood"],
         power=tempering.pop("power", np.ones_like(arrays["state/log_likelihood"])),
     )
+    shifts = [term.errors.shifts for term in sampler.target.terms if term.errors.shifts]
+    sampled = {name for each in shifts for part in each.parts.values() for name in part.unknowns}
+    if sampled & parameters.keys():  # Before format 3, delays were sampled with the model.
+        point = point._replace(parameters={n: v for n, v in parameters.items() if n not in sampled})
+        weighed = jax.vmap(sampler.target.weighed)(point, point.predicted)
+        point = jax.tree.map(np.asarray, weighed)
     is_solid = point.model[0].ndim == 3
     if is_solid and sampler.target.terms and not with_prefix(arrays, "memory/"):
         point = _solved_again(point, sampler)

@@ -6,11 +6,14 @@ import xarray as xr
 
 from jgcut.run.settings import Inputs
 
-_OF_THE_MODEL = "velocity|mean|std|(code|facies|log)_velocity|prior_mean"
+_OF_THE_MODEL = "velocity|mean|std|(code|facies|log|soft)_velocity|soft_sigma|prior_mean"
 _OF_PICKS = r"(_picks_\d+)?"
-_TIMES = f"time|mispick|rms_.*|(sigma|residual|time_zero|(source|receiver)_static){_OF_PICKS}"
+_DELAYS = "(change_)?time_zero|(source|receiver)_static"
+_TIMES = f"time|mispick|rms_.*|(sigma|residual|{_DELAYS}){_OF_PICKS}"
 _SPREADS = "(time_zero|static|wave)_spread"
-_LENGTHS = f"[sr][xyz]{_OF_PICKS}|log_[xyz]|easting|northing|elevation|.*_length_[xz]"
+_LENGTHS = (
+    f"[sr][xyz]{_OF_PICKS}|(log|soft|sensor|drift)_[xyz]|easting|northing|elevation|.*_length_[xz]"
+)
 
 
 def unit_of(name: str, inputs: Inputs) -> dict[str, str]:

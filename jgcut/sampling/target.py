@@ -57,6 +57,11 @@ class Target:
         return next((term.errors for term in self.terms if term.errors.correlated), None)
 
     @property
+    def has_products(self) -> bool:
+        """Whether its errors take dense ones, whose rounding depends on batches and threads."""
+        return any(term.errors.correlated or term.errors.shifts for term in self.terms)
+
+    @property
     def unknowns(self) -> dict[str, Unknown]:
         """Those that change the prediction."""
         low, high = self.prior.image.bounds.T
@@ -113,8 +118,9 @@ class Target:
     def describe(self, key: jax.Array, point: Point) -> dict:
         """What is recorded of the points that are kept, beside themselves."""
         found, residuals, weighted = Parameters(), [], {}
-        for term in self.terms:
-            found |= term.errors.describe(key, point.predicted[term.span], point.parameters)
+        for index, term in enumerate(self.terms):
+            own_key = jax.random.fold_in(key, index) if index else key
+            found |= term.errors.describe(own_key, point.predicted[term.span], point.parameters)
             residuals.append(found.pop("residual"))
             weighted[f"_{term.name}"] = found.pop("weighted")
         if not self.terms:

@@ -16,6 +16,16 @@ MOST_WAVELENGTHS = 2000  # Along a typical ray.
 LOG_KINDS = "facies", "velocity", "porosity", "permittivity"
 PICKS = "picks"  # The name of the first set among a problem's surveys.
 TAKEN_NAMES = PICKS, "pick", "time", "pair", "source", "receiver", "x", "y", "z"
+BY_PICK = "sources", "receivers", "times", "sigma", "files", "dates"
+
+
+def numbered(labels: np.ndarray | None, count: int = 0) -> tuple[list[str], np.ndarray]:
+    """The labels in the order in which they first appear, and each one's number among those."""
+    if labels is None:
+        return [""], np.zeros(count, np.int32)
+    names, first, owner = np.unique(labels, return_index=True, return_inverse=True)
+    order = first.argsort()
+    return names[order].tolist(), order.argsort()[owner].astype(np.int32)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +36,9 @@ class Picks:
     in `time_unit`; one `sigma` may stand for all picks. `covariance` (n, n) describes correlated
     errors, and adds to the variances sigma squared. `panel`, `datum` and `collars` are those of
     the `frame`, by which logs follow the picks and results find their way back.
+
+    `files` and `dates` have a label for each pick. Each file has a time zero and errors of its own.
+    The first date is the baseline, and any other a repeat of it.
     """
 
     sources: np.ndarray
@@ -37,6 +50,8 @@ class Picks:
     panel: np.ndarray | None = None
     datum: float | None = None
     collars: np.ndarray | None = None
+    files: np.ndarray | None = None
+    dates: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         for name in ("sources", "receivers", "times", "sigma"):
@@ -70,6 +85,11 @@ class Picks:
             raise InputError(f"The time unit is one of {', '.join(SECONDS)}, not {self.time_unit}.")
         if self.covariance is not None:
             object.__setattr__(self, "covariance", _checked(self.covariance, self.sigma))
+        for name in ("files", "dates"):
+            if (labels := getattr(self, name)) is not None:
+                if np.shape(labels) not in ((), (count,)):
+                    raise InputError(f"Give one label for all {name}, or one for each pick.")
+                object.__setattr__(self, name, np.broadcast_to(labels, count).astype(str))
 
     def __len__(self) -> int:
         return self.times.size
@@ -79,9 +99,13 @@ class Picks:
         return self.times
 
     def subset(self, chosen: np.ndarray) -> "Picks":
-        parts = {n: getattr(self, n)[chosen] for n in ("sources", "receivers", "times", "sigma")}
+        parts = {n: v[chosen] for n in BY_PICK if (v := getattr(self, n)) is not None}
         matrix = None if self.covariance is None else self.covariance[np.ix_(chosen, chosen)]
         return replace(self, **parts, covariance=matrix)
+
+    @property
+    def file_numbers(self) -> np.ndarray:
+        return numbered(self.files, len(self))[1]
 
     @property
     def frame(self) -> Frame:

@@ -14,6 +14,7 @@ ALONG_THE_MAP = 0.98  # The cosine of the angle within which a panel runs along 
 @dataclass(frozen=True, eq=False)
 class Frame:
     """`panel` holds the map position of x = 0 and the direction of x, if sensors were projected.
+    For a *fence* of panels that was unfolded, it holds the positions of three or more holes.
 
     `datum` is the elevation of z = 0, where that is known. `collars` has, for some map positions
     (x, [y,] elevation), the height from which depths were measured there.
@@ -23,17 +24,37 @@ class Frame:
     datum: float | None = None
     collars: np.ndarray | None = None
 
+    @property
+    def is_fence(self) -> bool:
+        return self.panel is not None and len(self.panel) > 2
+
+    def _stretches(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Of each straight one: where it starts on the map, its direction, and its first x."""
+        assert self.panel is not None
+        if not self.is_fence:
+            return self.panel[:1], self.panel[1:], np.zeros(1)
+        lengths = np.linalg.norm(steps := np.diff(self.panel, axis=0), axis=1)
+        return self.panel[:-1], steps / lengths[:, None], np.r_[0, lengths.cumsum()[:-1]]
+
     def projected(self, points: np.ndarray) -> np.ndarray:
         """Points (x, y, z) as (x, z) on the panel."""
-        assert self.panel is not None
-        return np.c_[(points[:, :2] - self.panel[0]) @ self.panel[1], points[:, 2]]
+        starts, ways, firsts = self._stretches()
+        offsets, lengths = points[:, None, :2] - starts, np.diff(firsts)
+        along = (offsets * ways).sum(2).clip(np.r_[-np.inf, 0 * lengths], np.r_[lengths, np.inf])
+        nearest = np.linalg.norm(offsets - along[..., None] * ways, axis=2).argmin(1)
+        return np.c_[(firsts + along)[np.arange(len(points)), nearest], points[:, 2]]
+
+    def on_map(self, points: np.ndarray) -> np.ndarray:
+        """The model's points with the x and y that they had before any projection."""
+        if self.panel is None:
+            return points
+        starts, ways, firsts = self._stretches()
+        own = np.searchsorted(firsts[1:], points[:, 0])
+        return np.c_[starts[own] + (points[:, 0] - firsts[own])[:, None] * ways[own], points[:, -1]]
 
     def restored(self, points: np.ndarray) -> dict[str, np.ndarray]:
         """Points of the model in the user's terms: x, any y, and elevation or else depth."""
-        plan = points[:, :-1]
-        if self.panel is not None:
-            plan = self.panel[0] + plan * self.panel[1]
-        columns = dict(zip("xy", plan.T, strict=False))
+        columns = dict(zip("xy", self.on_map(points)[:, :-1].T, strict=False))
         if self.datum is None:
             return columns | {"depth": points[:, -1]}
         return columns | {"elevation": self.datum - points[:, -1]}
@@ -81,11 +102,10 @@ class Frame:
         """Other points among the model's `sensors`, and which of them lie on its panel."""
         if self.panel is None:
             return points, np.ones(len(points), bool)
-        (x, y), (east, north) = self.panel
         low, high = sensors[:, 0].min(), sensors[:, 0].max()
-        slack = MAX_OFFSET * (high - low)
+        slack = MAX_OFFSET * (high - low) / (len(self.panel) - 1)
         if points.shape[1] == 3:
-            near = np.abs((points[:, :2] - (x, y)) @ (-north, east)) <= slack
+            near = np.linalg.norm(self.on_map(self.projected(points)) - points, axis=1) <= slack
             if not near.any():
                 raise InputError(
                     f"No logged point is within {slack:.2g} m of the panel of the picks. Give both "
@@ -94,10 +114,14 @@ class Frame:
             if not near.all():
                 note(f"Left out {np.sum(~near)} logged points, over {slack:.2g} m off the panel.")
             return self.projected(points).round(6), near
+        if self.is_fence:
+            note("The logs have no y. Their x is taken as the distance along the fence.")
+            return points, np.ones(len(points), bool)
 
         def beside(along: np.ndarray) -> np.ndarray:
             return (along >= low - slack) & (along <= high + slack)
 
+        (x, _), (east, _) = self.panel
         by_map = (points[:, 0] - x) / (east or 1e-12)
         fits_as_it_is = beside(points[:, 0]).all()
         # Logs lie on the panel, but a profile of the surface may run far beyond it.

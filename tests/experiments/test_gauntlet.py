@@ -7,7 +7,7 @@ from click.testing import CliRunner
 import jgcut
 from experiments.gauntlet import cases
 from experiments.gauntlet.__main__ import main
-from jgcut.api.problem import FORWARDS
+from jgcut.run.solvers import FORWARDS
 from jgcut.synthetic.cases import make_case
 from tests.helpers import GRID, SHARED, needs_shared, small_case
 

@@ -3,7 +3,7 @@ from click.testing import CliRunner
 
 import jgcut
 from experiments.paper.__main__ import main
-from jgcut.api.problem import FORWARDS
+from jgcut.run.solvers import FORWARDS
 
 
 @pytest.mark.usefixtures("few_draws", "quick_compiles")

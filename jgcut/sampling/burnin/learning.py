@@ -80,7 +80,11 @@ class Learning:
 
 class Pooling:
     """Ends the learning of guided chains. They all take the median angle and arc, which is surer
-    than each one's own, and gives them equal work."""
+    than each one's own, and gives them equal work.
+
+    A chain that began far too rough may still be far from a fit, and creep on by tiny angles. It
+    becomes a copy of another.
+    """
 
     every = 32
 
@@ -89,6 +93,13 @@ class Pooling:
         needed = min(lessons, turns * np.median(model["angle"] / model["arc"]))
         if model["lessons"].mean() < needed or model["lessons"].min() < fewest:
             return None
+        fits, rows = state.point.log_likelihood, np.arange(len(model["angle"]))
+        spread = (state.point.predicted.shape[1] / 2) ** 0.5  # That of noise alone.
+        lags = ~(fits >= np.nanmedian(fits) - tuning().far_behind * spread)
+        lags &= model["angle"] * tuning().straggling < np.median(model["angle"])
+        rows[lags] = np.resize(rows[~lags], lags.sum())
+        state = jax.tree.map(lambda array: array[rows], state)
+        model = state.memories["model"]
         pooled = {"learning": np.zeros_like(model["learning"])}
         for name in ("angle", "arc"):
             own, median = model[name], np.median(model[name])

@@ -1,4 +1,4 @@
-"""Statics, time zeros and noise scales: one exact random-walk step for each."""
+"""Noise scales, and any delays that are sampled: one exact random-walk step for each."""
 
 import jax
 import jax.numpy as jnp
@@ -30,16 +30,24 @@ def _walk(terms: list[Term], name: str, keys: jax.Array, point: Point) -> jax.Ar
     jump = jax.random.normal(keys[0], old.shape, jnp.float32)
     jump *= 10 ** jax.random.uniform(keys[1], old.shape, jnp.float32, -0.3, 1.3)
     if owner is None:
-        new = old * jnp.exp(jump / np.float32(np.sqrt(2 * len(sigma))))
+        new = old * jnp.exp(jump / np.float32(np.sqrt(2 * len(sigma) / old.size)))
     else:
         new = old + jump * np.float32(np.bincount(owner, sigma**-2.0) ** -0.5).reshape(old.shape)
+    slack = log_lot(jax.random.uniform(keys[2], old.shape, jnp.float32))
+    slack -= unknown.log_density(new) - unknown.log_density(old)
 
     def fits(value: jax.Array) -> jax.Array:
-        parameters = {**point.parameters, name: value}
-        return jnp.concatenate([t.errors.terms(point.predicted[t.span], parameters) for t in terms])
+        """Of each datum, if they are independent."""
+        parameters, found = {**point.parameters, name: value}, []
+        for term in terms:
+            fit = term.errors.log_density if term.errors.shifts else term.errors.terms
+            found.append(fit(point.predicted[term.span], parameters).ravel())
+        return jnp.concatenate(found)
 
-    gain = point.power * (fits(new) - fits(old))
-    # Each static touches only its own picks, so all move at once.
-    gain = jax.ops.segment_sum(gain, jnp.asarray(owner), old.size) if old.ndim else gain.sum()
-    gain += unknown.log_density(new) - unknown.log_density(old)
-    return jnp.where(log_lot(jax.random.uniform(keys[2], old.shape, jnp.float32)) < gain, new, old)
+    if owner is not None and old.ndim:  # Each delay touches only its own picks: all move at once.
+        gain = jax.ops.segment_sum(fits(new) - fits(old), jnp.asarray(owner), old.size)
+        return jnp.where(slack < point.power * gain, new, old)
+    for chosen in np.eye(old.size, dtype=bool).reshape(-1, *old.shape):
+        gain = jnp.sum(fits(jnp.where(chosen, new, old)) - fits(old))
+        old = jnp.where(chosen & (slack < point.power * gain), new, old)
+    return old

@@ -28,7 +28,7 @@ def build(target: Target) -> Move | None:
             # undoes this shear exactly, and it keeps volume: there is no Hastings term.
             if zero := term.errors.time_zero:
                 parameters[zero] -= (predicted - point.predicted)[term.span].mean()
-                log_prior += term.errors.unknowns[zero].log_density(parameters[zero])
+                log_prior += term.errors.unknowns[zero].log_density(parameters[zero]).sum()
         candidate = target.weighed(point._replace(parameters=parameters), predicted)
         accepted = (log_prior == 0) & (candidate.log_likelihood > point.bar(accept_key))
         return either(accepted, candidate, point), memory, unchanged_model()

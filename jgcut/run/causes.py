@@ -1,0 +1,118 @@
+"""Whether a time zero, anisotropy or a drifting hole would explain the picks better.
+
+The times are taken as linear along the rays of a run's draws. The ground is a Gaussian field of any
+mean, spread and lengths, and the noise is of any size, so no fault of the image or of sigma can
+pass for a cause. The evidence with each cause is then a sum of closed forms.
+"""
+
+import itertools
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy import ndimage, special
+
+from jgcut.likelihood import linear
+from jgcut.likelihood.parts import Part, covariance_part, field_parts, stated_parts
+from jgcut.run.settings import Inputs, Settings
+from jgcut.run.solvers import slopes, solver_for
+from jgcut.values.data import PICKS, Picks
+from jgcut.values.errors import Errors
+from jgcut.values.rays import hole_numbers
+
+MOST_PICKS, OUTLIER = 600, 6  # The second in median absolute residuals.
+DOWN, ACROSS = (0.05, 0.2, 0.8), (0.15, 0.6, 2.4)  # Lengths, over a typical ray's.
+SPREADS, NOISES = np.geomspace(0.002, 0.5, 16), np.geomspace(0.1, 10, 60)
+MEAN_DOUBT = 0.3
+TIME_ZERO, DRIFT = 0.15, 0.07  # Those that are looked for, over a typical ray's time and length.
+
+
+def causes(
+    run: xr.DataTree, models: np.ndarray, settings: Settings, inputs: Inputs
+) -> dict[str, dict[str, Any]]:
+    """By flag that the run lacks: its `gain` in log evidence, and its likeliest `sizes`."""
+    whole, draws = inputs.picks, run["posterior"].to_dataset()
+    assert whole
+    left = np.abs(run["moments/residual"].values / whole.sigma)
+    if "mispick" in draws:
+        left += np.abs(draws["mispick"].values.mean((0, 1))) / whole.sigma
+    sound = np.flatnonzero(left <= OUTLIER * max(np.median(left), 0.67))
+    picks = whole.subset(np.sort(np.random.default_rng(0).permutation(sound)[:MOST_PICKS]))
+    errors = inputs.surveys[PICKS].errors or settings.errors
+    known, sought = _known(picks, errors, draws, settings), _sought(picks, errors, settings.field)
+    if not sought:
+        return {}
+
+    rays, slowness = (
+        solver_for(picks, settings, inputs).tracer()(list(models)),
+        np.mean(1 / models, 0),
+    )
+    ground = slopes(rays, np.full(slowness.shape, slowness.mean())) / picks.sigma[:, None]
+    data = picks.times - sum(part.offset for part in known.values()) - rays.predicted.mean(0)
+    varying = ndimage.gaussian_filter(slowness, rays.width) / slowness.mean() - 1
+    data = data / picks.sigma + ground @ varying.ravel()
+    if not np.isfinite(data).all():
+        return {}
+    designs = [part.bounds[0] * part.design / picks.sigma[:, None] for part in known.values()]
+    whitened = linear.allowing_for(np.column_stack([MEAN_DOUBT * ground.sum(1), *designs]))
+    extras = {n: whitened(p.bounds[0] * p.design / picks.sigma[:, None]) for n, p in sought.items()}
+    data, ray = whitened(data), np.median(picks.distances) / settings.grid.cell
+
+    plain, rivals = [], {name: list[tuple]() for name in sought}
+    for down, across in itertools.product(DOWN, ACROSS):
+        lengths = ray * np.array([down, *[across] * (slowness.ndim - 1)])
+        axes = linear.factors(slowness.shape, lengths.tolist(), linear.exponential)
+        effects = whitened(linear.effects(ground.tocsr(), axes, rays.width)).reshape(len(data), -1)
+        regression = linear.Regression(effects)
+        fits = np.array([regression.log_evidence(data, SPREADS, noise) for noise in NOISES])
+        plain.append(fits)
+        best = fits.max(1).argmax()  # A cause can only lower the noise.
+        for name, index in itertools.product(sought, range(max(best - 12, 0), best + 1)):
+            noise, extra = NOISES[index], extras[name] / NOISES[index]
+            gains = regression.gains(data / noise, SPREADS / noise, extra[None], np.ones(1))
+            fit = fits[index] + gains.ravel()
+            own = regression.fitted(data / noise, SPREADS[fit.argmax()] / noise, extra)[1]
+            rivals[name].append((special.logsumexp(fit), own))
+    return {
+        name: {
+            "gain": float(special.logsumexp([fit for fit, _ in found]) - special.logsumexp(plain)),
+            "sizes": _sizes(name, sought[name], max(found, key=lambda each: each[0])[1], picks),
+        }
+        for name, found in rivals.items()
+    }
+
+
+def _known(picks: Picks, errors: Errors, draws: xr.Dataset, settings: Settings) -> dict[str, Part]:
+    """What the run allows for already, at the strengths that it found."""
+    parts = {}
+    if settings.field:
+        wavelength = picks.wavelength(settings.frequency) if settings.frequency else None
+        for name, part in field_parts(picks, wavelength).items():
+            if f"{name}_spread" in draws:
+                parts[name] = part._replace(bounds=(float(draws[f"{name}_spread"].median()),) * 2)
+    if picks.covariance is not None:
+        parts["covariance"] = covariance_part(picks.covariance + np.diag(picks.sigma**2))
+    return parts | stated_parts(picks, errors)
+
+
+def _sought(picks: Picks, errors: Errors, field: bool) -> dict[str, Part]:
+    ray = float(np.median(picks.distances))
+    has_holes = hole_numbers(picks.sources, picks.receivers) is not None
+    lacking = Errors(
+        time_zero=0 if errors.time_zero or field else TIME_ZERO * ray / picks.apparent_velocity,
+        anisotropy=not errors.anisotropy,
+        drift=DRIFT * ray if has_holes and not errors.drift else 0,
+    )
+    return stated_parts(picks, lacking)
+
+
+def _sizes(name: str, part: Part, coefficients: np.ndarray, picks: Picks) -> list[float]:
+    """Each file's time zero; the anisotropy; or the largest change in the length of a ray."""
+    if name == "drift":
+        return [
+            float(
+                np.abs(part.design @ coefficients).max() * part.bounds[0] * picks.apparent_velocity
+            )
+        ]
+    values = part.bounds[0] * coefficients
+    return (np.exp(values) if name == "anisotropy" else values).tolist()

@@ -1,0 +1,44 @@
+"""jgcut's own forward models, as a run sets them up."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy import ndimage, sparse
+
+from jgcut.base.exceptions import InputError
+from jgcut.base.tuning import tuning
+from jgcut.forward.eikonal import SOLVER_CHECKS, Eikonal
+from jgcut.forward.protocols import Rays
+from jgcut.forward.straight import StraightRays
+from jgcut.kernels.checking import verify
+from jgcut.run.settings import Inputs, Settings
+from jgcut.values.data import SECONDS, Picks
+from jgcut.values.petrophysics import LIGHT
+from jgcut.values.surface import air
+
+FORWARDS: dict[str, Callable] = {"eikonal": Eikonal, "straight": StraightRays}
+SOUND = 340.0  # In air, in m/s.
+
+
+def solver_for(picks: Picks, settings: Settings, inputs: Inputs, kind: str | None = None) -> Any:
+    """By default, of the `kind` that the first picks have."""
+    grid, kind = settings.grid, str(kind or settings.forward)
+    solver = FORWARDS[kind](grid, picks)
+    if kind == "straight":
+        if inputs.surface is not None:
+            raise InputError("Straight rays cannot pass through the air. Leave out --forward.")
+        return solver
+    verify(SOLVER_CHECKS[grid.ndim])
+    if inputs.surface is not None:
+        speed = (LIGHT if picks.is_radar else SOUND) * SECONDS[picks.time_unit]
+        solver = solver.under_air(air(inputs.surface, grid), speed)
+    if settings.frequency:
+        solver.blur = tuning().wave_blur * picks.wavelength(settings.frequency) / grid.cell
+    return solver
+
+
+def slopes(rays: Rays, slowness: np.ndarray) -> sparse.csr_array:
+    """(pick, cell): of the times, by a relative change of this `slowness` of the ground."""
+    seen = ndimage.gaussian_filter(slowness, rays.width) * rays.ground
+    return sparse.csr_array(rays.lengths * seen.ravel())
