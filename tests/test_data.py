@@ -56,7 +56,7 @@ def test_delays_and_covariance_touch_the_picks_alone():
     predicted = np.r_[picks.times + np.linspace(-1, 1, 64), 0.06, 0.09]
     models = choices(named_surveys([picks, CORE]), jgcut.Errors(2), field=False).values()
     pairs = zip(models, np.split(predicted, [64]), strict=True)
-    ours = sum(each.model()(part, {"time_zero": 0.5}) for each, part in pairs)
+    ours = sum(each.model(samples_delays=True)(part, {"time_zero": 0.5}) for each, part in pairs)
     expected = stats.multivariate_normal(predicted[:64] + 0.5, np.eye(64) + 1).logpdf(picks.times)
     expected += stats.norm(predicted[64:], 0.01).logpdf(CORE.values).sum()
     assert float(ours) == pytest.approx(expected, abs=1e-3)

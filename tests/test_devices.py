@@ -137,7 +137,14 @@ def test_processes_on_one_machine_take_a_gpu_each(monkeypatch, hosts, taken):
     with monkeypatch.context() as patch:
         patch.setattr(jax.config, "update", settings.__setitem__)
         cluster._share_gpus(3, 1)
-    assert settings.get("jax_cuda_visible_devices") == taken
+        assert settings.get("jax_cuda_visible_devices") == taken
+        patch.setattr("jax._src.distributed.global_state.num_processes", 3)
+        patch.setattr("jax._src.distributed.global_state.process_id", 1)
+        patch.setattr(
+            jax.distributed, "initialize", lambda **_: settings.update(jax_cuda_visible_devices="0")
+        )
+        cluster.join(None, None, None)  # As under SLURM.
+    assert settings["jax_cuda_visible_devices"] == (taken or "all")
 
 
 @pytest.mark.slow

@@ -48,7 +48,7 @@ def closed_form(design, values, sigma):
 def assert_exact(run, names, mean, covariance):
     found = run["posterior"]
     slowness = 1 / found["velocity"].values.reshape(-1, GRID.size)
-    draws = np.c_[slowness, *(found[name].values.ravel() for name in names)]
+    draws = np.c_[slowness, *(found[n].values.reshape(len(slowness), -1) for n in names)]
     spread = np.sqrt(np.diag(covariance))
     errors, ratios = (draws.mean(0) - mean) / spread, draws.std(0) / spread
     assert json.loads(run.attrs["settings"])["guided"]
@@ -79,16 +79,16 @@ def test_two_sets_of_picks_have_their_own_time_zeros(tmp_path):
     first = jgcut.invert(sets, image(), steps=2000, **options)
     assert cli("resume", tmp_path, "--steps", 12_000) == 0
     run = jgcut.open_run(tmp_path)
-    assert_exact(run, ["time_zero", "time_zero_picks_2"], *exact)
+    assert_exact(run, ["time_zero"], *exact)
     assert exact[0][-2] - exact[0][-1] > 3 * np.sqrt(exact[1][-1, -1])  # No one value would do.
-    assert run["constant_data/rx_picks_2"].equals(first["constant_data/rx_picks_2"])
-    assert run["posterior/time_zero_picks_2"].attrs["units"] == "ns"
+    assert run["constant_data/file_of_pick"].equals(first["constant_data/file_of_pick"])
+    assert run["posterior/time_zero"].attrs["units"] == "ns"
 
 
 def test_the_log_density_has_the_closed_form_as_its_peak():
     (sets, (mean, covariance)), errors = two_sets(), jgcut.Errors(time_zero=15)
     options = {"extent": GRID.extent, "errors": errors, "forward": "straight"}
-    density, start, values = jgcut.log_density(sets, image(), **options)
+    density, start, values = jgcut.log_density(list(map(jgcut.Survey, sets)), image(), **options)
     flat, unravel = jax.flatten_util.ravel_pytree(start)
     cost = jax.jit(jax.value_and_grad(lambda x: -density(unravel(x))))
     answer = optimize.minimize(
@@ -240,7 +240,9 @@ def _with(picks, **changes):
     [
         (lambda p: _with(p, time_unit="us"), {}, "unit of time"),
         (lambda p: _with(p, datum=12.0), {}, "frame"),
-        (_with, {"field": True}, "one set"),
+        (lambda p: [p, jgcut.Survey(p)], {"field": True}, "one set"),
+        (lambda p: [p, jgcut.Survey(p)], {"repeat": "later.csv"}, "is jgcut.Picks"),
+        (lambda p: p, {"errors": jgcut.Errors(drift=40)}, "in metres"),
         (lambda p: jgcut.Survey(p, unknowns={"a": (0, 1)}), {}, "forward model of your own"),
         (lambda p: jgcut.Survey(p, unknowns={"a": (1, 0)}), {}, "the lower first"),
         (lambda p: jgcut.Survey(p, unknowns={"a": 1}), {}, "two bounds"),

@@ -49,8 +49,8 @@ def overconfidence(truths: int) -> float:
     image = jgcut.TrainingImage(jgcut.make_image("channels", 1500), GRID.cell)
     picks = dataclasses.replace(picks, times=picks.distances / image.values.mean())
     solve = jax.jit(jgcut.Eikonal(GRID, picks))
-    texture = Texture(GRID, picks)
-    middle = texture.covariance(np.eye(len(picks)), LADDER // 2, LADDER // 2)
+    seen = Texture(GRID, picks).seen()
+    middle = seen.covariance(seen, LADDER // 2, LADDER // 2)
     shapes = {name: part.design @ part.design.T for name, part in field_parts(picks, None).items()}
     noise = np.eye(len(picks)) + sum(size**2 * shapes[name] for name, size in FIXED.items())
     rests = [noise + spread**2 * shapes["wave"] for spread in WAVE_SPREADS]

@@ -7,9 +7,10 @@ import numpy as np
 import xarray as xr
 
 from jgcut.base.exceptions import InputError, note
-from jgcut.base.writing import replacing
+from jgcut.base.writing import replacing, write_text
 from jgcut.diagnostics.diagnosis import Diagnostics
 from jgcut.io.export import WRITERS, for_modflow
+from jgcut.report.verdict import cautions
 from jgcut.run.settings import Settings
 from jgcut.values import conductivity as hydraulic
 from jgcut.values.frame import Frame
@@ -27,7 +28,7 @@ def _frame(run: xr.DataTree) -> Frame:
     if frame.panel is None and frame.datum is None:
         note(
             "These picks were not projected and have no elevations, so --on-map gives the model's "
-            "own coordinates. A run from a stored settings.toml has lost those of its first file."
+            "own coordinates."
         )
     return frame
 
@@ -65,6 +66,13 @@ def export(
         codes = list(found.facies_names)
         chosen["conductivity"] = hydraulic.conductivity(conductivity, chosen, codes)
     models = {f"{name}_{n}": model for name, v in chosen.items() for n, model in enumerate(v, 1)}
+    for index, date in enumerate(found.dates):  # Repeats are numbered from 1.
+        for name in (each for each in map(str, found.moments) if each.startswith("change_")):
+            statistics[name.replace("_", f"_{index + 1}_", 1)] = found.moments[name].values[index]
+        maps = zip(PERCENTS, found.percentiles(PERCENTS, date=date).values, strict=True)
+        statistics |= {f"change_{index + 1}_p{percent:02}": values for percent, values in maps}
+        changes = found.sample(draws, "change")[:, index].values
+        models |= {f"change_{index + 1}_{n}": model for n, model in enumerate(changes, 1)}
     if not found.ground.all():
         statistics, models = (
             {name: np.where(found.ground, field, np.nan) for name, field in each.items()}
@@ -77,8 +85,11 @@ def export(
     grid, frame = Settings.from_dict(found.settings).grid, _frame(run) if on_map else None
     Path(out).mkdir(parents=True, exist_ok=True)
     for path, fields in files.items():
-        with replacing(path) as scratch, scratch.open("w") as file:
-            WRITERS[format](file, grid, fields, frame)
+        with replacing(path) as scratch:
+            WRITERS[format](scratch, grid, fields, frame)
+    if doubts := cautions(found):  # None of these formats has a safe place for a remark.
+        note(" ".join(doubts))
+        write_text(Path(out) / "CAUTION.txt", "\n".join([*doubts, ""]))
     if "conductivity" in chosen:
         top = ((frame.datum if frame else 0) or 0) - grid.extent[-2]
         arrays: dict = for_modflow(grid, chosen["conductivity"], found.ground, top)

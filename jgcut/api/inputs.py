@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 from jgcut.base.exceptions import InputError, note
 from jgcut.forward.protocols import Forward
 from jgcut.io.surface import read_surface
+from jgcut.likelihood.soft import contradiction
+from jgcut.priors.logs import onto_cells
 from jgcut.run.settings import CUSTOM, DEPTH, Inputs
 from jgcut.run.solvers import FORWARDS
 from jgcut.values import layout
@@ -269,4 +271,11 @@ def with_knowledge(
                 each.values if each.kind == image.quantity else velocities(each.kind, each.values)
             )
             logs[index] = dataclasses.replace(each, values=values, kind="velocity")
+    if len(logs) == 2 and logs[0].kind == logs[1].kind:
+        (cells, firm), (others, sure_of) = (onto_cells(each, grid, image) for each in logs)
+        both, own, theirs = np.intersect1d(cells, others, return_indices=True)
+        if (
+            clash := ~np.isclose(firm[own], sure_of[theirs], 0.05 * (not image.is_facies), 0)
+        ).any():
+            raise contradiction(grid, both[clash])
     return inputs._replace(image=image, logs=Logs.joined(logs) if logs else None, soft=soft)

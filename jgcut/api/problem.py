@@ -90,6 +90,8 @@ def build_target(
         unknowns = {label: Unknown(*ends) for label, ends in surveys[name].unknowns.items()}
         terms.append(Term(forwards[name], errors, name, inputs.spans[name], unknowns))
     soft = SoftData(inputs.soft, grid, image) if inputs.soft else None
+    if soft and len(prior.cells) and (soft.table is not None or not np.ptp(image.bounds, 1).any()):
+        soft.check_against(prior.cells, prior.logged, image.to_velocity(prior.logged))
     return Target(prior, terms, soft, own.likelihood)
 
 

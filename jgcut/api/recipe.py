@@ -1,7 +1,9 @@
 """settings.toml, which repeats a run from the copies of its inputs in its own folder."""
 
-import json
 from pathlib import Path
+
+import numpy as np
+import tomli_w
 
 from jgcut.base.writing import write_text
 from jgcut.io.export import point_csv
@@ -9,6 +11,7 @@ from jgcut.io.picks import format_picks
 from jgcut.io.soft import format_soft
 from jgcut.run.settings import CUSTOM, DEPTH, Inputs, Settings
 from jgcut.values.data import PICKS
+from jgcut.values.frame import Frame
 from jgcut.values.petrophysics import QUANTITIES
 
 
@@ -17,6 +20,7 @@ def write_recipe(folder: Path, settings: Settings, inputs: Inputs) -> None:
     if inputs.surveys.keys() - {PICKS} or settings.proposal:  # The command line cannot run those.
         return
     recipe: dict = {"cell": grid.cell}
+    frame = picks.frame if picks else Frame()
     if not image.inferred_from:
         recipe = {"ti": "checkpoint/inputs.npz", "variable": "image", "nodata": "nan"} | recipe
     if image.quantity in QUANTITIES:
@@ -29,13 +33,13 @@ def write_recipe(folder: Path, settings: Settings, inputs: Inputs) -> None:
         if image.facies:
             recipe["facies"] = ",".join(f"{name}={code:g}" for name, code in image.facies.items())
     if inputs.soft:
-        write_text(folder / "checkpoint/soft.csv", format_soft(inputs.soft))
+        write_text(folder / "checkpoint/soft.csv", format_soft(inputs.soft, frame))
         recipe["soft"] = "checkpoint/soft.csv"
     if inputs.surface is not None:
-        write_text(folder / "checkpoint/surface.csv", point_csv(inputs.surface, {}))
+        write_text(folder / "checkpoint/surface.csv", point_csv(inputs.surface, {}, frame))
         recipe["surface"] = "checkpoint/surface.csv"
     if picks:
-        write_text(folder / "checkpoint/picks.csv", format_picks(picks, with_labels=True))
+        write_text(folder / "checkpoint/picks.csv", format_picks(picks, for_rerun=True))
         if inputs.repeats:
             write_text(folder / "checkpoint/repeats.csv", format_picks(inputs.repeats, True, True))
             recipe["repeat"] = "checkpoint/repeats.csv"
@@ -56,7 +60,9 @@ def write_recipe(folder: Path, settings: Settings, inputs: Inputs) -> None:
         recipe["trend"] = "checkpoint/inputs.npz:trend/model"
         recipe["ti-trend"] = "checkpoint/inputs.npz:trend/image"
     if logs:
-        write_text(folder / "checkpoint/logs.csv", point_csv(logs.points, {logs.kind: logs.values}))
+        write_text(
+            folder / "checkpoint/logs.csv", point_csv(logs.points, {logs.kind: logs.values}, frame)
+        )
         recipe["hard"] = "checkpoint/logs.csv"
     recipe |= {
         name: getattr(settings, name)
@@ -64,10 +70,6 @@ def write_recipe(folder: Path, settings: Settings, inputs: Inputs) -> None:
     }
     if settings.phi:
         recipe["phi"] = "..".join(map(str, settings.phi))
-    lines = [
-        f"{key} = {json.dumps(value, default=float)}"
-        for key, value in recipe.items()
-        if value is not None
-    ]
+    known = {key: np.asarray(v).tolist() for key, v in recipe.items() if v is not None}
     command = f"# jgcut {'invert' if picks else 'prior'} --config settings.toml --out NEW"
-    write_text(folder / "settings.toml", "\n".join([command, *lines, ""]))
+    write_text(folder / "settings.toml", f"{command}\n{tomli_w.dumps(known)}")

@@ -10,11 +10,14 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from jgcut.base.exceptions import InputError, note
 from jgcut.base.paths import folder_of
 from jgcut.base.writing import replacing, write_text
 from jgcut.diagnostics.diagnosis import Diagnostics
+from jgcut.report.lead import Lead
 from jgcut.report.page import render_page
 from jgcut.report.picture import render_picture
+from jgcut.report.verdict import findings, in_short
 from jgcut.run.runfile import open_run
 from jgcut.run.settings import CUSTOM
 from jgcut.tomography import tomogram
@@ -25,11 +28,27 @@ VALIDATION = "validation.json"
 _listeners: list[Callable] = []
 
 
-def write_report(run: str | os.PathLike, petrophysics: str | None = None) -> Path:
-    """Write report.html, summary.png and summary.json from a run folder's run.nc."""
+def write_report(
+    run: str | os.PathLike, petrophysics: str | None = None, figure: str | os.PathLike | None = None
+) -> Path:
+    """Write report.html, summary.png and summary.json from a run folder's run.nc.
+
+    `figure` is a .pdf, .svg or .png file for its leading figure, with the verdict beneath.
+    """
     folder = folder_of(run)
+    if figure and Path(figure).suffix.lower() not in (".pdf", ".svg", ".png"):
+        raise InputError(f"--figure writes a .pdf, .svg or .png file, not {figure}.")
     with open_run(run) as tree:
-        describe(Diagnostics(tree, petrophysics), folder, add_tomogram=True)
+        found = Diagnostics(tree, petrophysics)
+        if figure:
+            lead, verdict = Lead(found), findings(found)
+            faults = " ".join(each.title for each in verdict if not each.good)
+            caption = f"{lead.ground()} {lead.sureness()} {faults} {in_short(verdict)}"
+            with replacing(Path(figure)) as scratch:
+                lead.figure(folder.resolve().name, " ".join(caption.split())).savefig(
+                    scratch, dpi=300
+                )
+        describe(found, folder, add_tomogram=True)
     return folder / "report.html"
 
 
@@ -54,9 +73,14 @@ def describe(found: Diagnostics, folder: Path, add_tomogram: bool) -> None:
 
     def smooth() -> xr.DataArray | None:
         stored = folder / "tomogram.nc"
-        if add_tomogram and not stored.exists():
-            _store_tomogram(found, stored)
-        return xr.load_dataarray(stored, engine="h5netcdf") if stored.exists() else None
+        if stored.exists():
+            try:
+                return xr.load_dataarray(stored, engine="h5netcdf")
+            except (OSError, ValueError, KeyError, RuntimeError):
+                note(f"{stored} is damaged, and is made again.")
+        elif not add_tomogram:
+            return None
+        return _stored_tomogram(found, stored) if has_tomogram(found) else None
 
     with ThreadPoolExecutor(1) as beside:  # The tomogram takes longer than all the pictures.
         job = beside.submit(smooth)
@@ -80,10 +104,10 @@ def has_tomogram(found: Diagnostics) -> bool:
     return is_plain and found.grid.size <= MAX_TOMOGRAM_CELLS
 
 
-def _store_tomogram(found: Diagnostics, path: Path) -> None:
-    grid, data = found.grid, found.constants
-    if has_tomogram(found):
-        times = np.asarray(found.run["observed_data/time"])
-        picks = Picks(*found.ends, times, data["sigma"].values, found.run.attrs["time_unit"])
-        with replacing(path) as scratch:
-            tomogram(picks, grid.cell, extent=grid.extent).to_netcdf(scratch, engine="h5netcdf")
+def _stored_tomogram(found: Diagnostics, path: Path) -> xr.DataArray:
+    times, grid = np.asarray(found.run["observed_data/time"]), found.grid
+    picks = Picks(*found.ends, times, found.constants["sigma"].values, found.run.attrs["time_unit"])
+    model = tomogram(picks, grid.cell, extent=grid.extent)
+    with replacing(path) as scratch:
+        model.to_netcdf(scratch, engine="h5netcdf")
+    return model

@@ -40,6 +40,7 @@ from jgcut.run import cluster
 from jgcut.run.driver import drive
 from jgcut.run.folder import Folder, check_free
 from jgcut.run.limits import MAX_STEPS
+from jgcut.run.progress import waiting
 from jgcut.run.resources import check_resources
 from jgcut.run.runfile import open_run, run_so_far, write_run
 from jgcut.run.settings import CUSTOM, Inputs, Settings, default_chains
@@ -210,7 +211,9 @@ def resume(
     own = Own(method, proposal, likelihood, forwards_by_name(forward, inputs.surveys))
     with using(settings.device), tuned(**settings.tuning):
         cluster.agreed(lambda: check_resources(folder.path, settings, inputs, in_memory=False))
-        sampler = build_sampler(settings, inputs, own, guide := folder.load_guide())
+        folder.check_draws(settings.thinning.kept(done))
+        with waiting("Preparing", progress):
+            sampler = build_sampler(settings, inputs, own, guide := folder.load_guide())
         if done and not guide and "tilts" in (sampler.guide or {}):
             note(
                 "An earlier release began this run. It goes on with boxes that keep the image's "
@@ -243,7 +246,8 @@ def start(
         )
         brief = settings.is_brief(settings.steps or MAX_STEPS)
         early = stack.enter_context(early_workers(settings.chains, brief))
-        sampler = build_sampler(settings, inputs, own)
+        with waiting("Preparing", progress):
+            sampler = build_sampler(settings, inputs, own)
         batch = settings.batch if sampler.in_rounds else None
         settings = dataclasses.replace(
             settings, adaptive=sampler.in_rounds, guided=sampler.is_guided, batch=batch
@@ -293,7 +297,9 @@ def _run(
             kept=kept,
             early=early,
         )
-        if leads and write_run(folder, settings, inputs) and kept:
+        with waiting("Writing the draws", progress):
+            is_written = leads and write_run(folder, settings, inputs)
+        if is_written and kept:
             with open_run(folder.path) as run:
                 steps = int(run.attrs["steps"])
                 # The seed decides where a run converges, and a changed copy should not stop there.

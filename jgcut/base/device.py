@@ -10,7 +10,9 @@ import numpy as np
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
 # These halve the time to compile a program of many small loops, and slow it by a few per cent.
-QUICK_OPTIONS: dict = {"xla_backend_optimization_level": 1, "xla_cpu_use_fusion_emitters": False}
+QUICK_OPTIONS: dict = {"xla_backend_optimization_level": 1}
+if jax.__version_info__ < (0, 11):  # Later ones have dropped the older emitters.
+    QUICK_OPTIONS["xla_cpu_use_fusion_emitters"] = False
 WIDE_OPTIONS: dict = {"xla_cpu_prefer_vector_width": 512}  # 16 sources, where the CPU has AVX-512.
 
 _in_use: list[str] = []

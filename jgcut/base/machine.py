@@ -14,6 +14,8 @@ import psutil
 GROUPS, MEMBERSHIP = Path("/sys/fs/cgroup"), Path("/proc/self/cgroup")
 # In jgcut's own processes. At Python's 700, looking for garbage slows imports, tracing and plots.
 OBJECTS_TO_COLLECT = 50_000
+# For those too. threadpoolctl cannot reach Apple's Accelerate, which reads this as it loads.
+ONE_THREAD = {"VECLIB_MAXIMUM_THREADS": "1"}
 
 
 def allowed_cores() -> list[int]:
@@ -41,6 +43,8 @@ def available_memory() -> float:
     megabytes = megabytes or [core_count() * each for each in _variable("SLURM_MEM_PER_CPU")]
     for group in _groups("memory"):
         limits += _numbers(group / "memory.max") + _numbers(group / "memory.limit_in_bytes")
+    if hasattr(psutil, "RLIMIT_AS") and (cap := psutil.Process().rlimit(psutil.RLIMIT_AS)[0]) > 0:
+        limits.append(cap)
     return min(limits + [2**20 * each for each in megabytes])
 
 

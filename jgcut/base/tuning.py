@@ -86,7 +86,7 @@ class Tuning:
             | dict.fromkeys(("static_spread", "wave_spread", "angle_spread"), 0.1)
         )
     )
-    error_directions: Pair = 192, 1024  # The fewest and the most.
+    error_directions: Pair = 192, 512  # The fewest and the most.
     # A first arrival wanders about the straight ray, and so misses the finest texture. This is the
     # standard deviation of the blur that stands for it.
     wander: float = 1 / 40

@@ -17,7 +17,7 @@ from typing import Any
 import cloudpickle
 
 from jgcut.base.exceptions import RunError
-from jgcut.base.machine import OBJECTS_TO_COLLECT, allowed_cores
+from jgcut.base.machine import OBJECTS_TO_COLLECT, ONE_THREAD, allowed_cores
 from jgcut.base.paths import compilation_cache
 
 # Pinning comes before any import, because XLA and BLAS size their thread pools from the affinity.
@@ -44,13 +44,13 @@ class Workers:
     """
 
     def __init__(self, count: int, module: str = __name__) -> None:
-        cores = allowed_cores()
+        cores, defaults = allowed_cores(), _KEEP_MEMORY | ONE_THREAD | compilation_cache()
         self.processes = [
             subprocess.Popen(
                 [sys.executable, "-P", "-c", _START],
                 stdin=subprocess.PIPE,
                 stdout=subprocess.PIPE,
-                env={**_KEEP_MEMORY, **compilation_cache(), **os.environ, "JAX_PLATFORMS": "cpu"},
+                env={**defaults, **os.environ, "JAX_PLATFORMS": "cpu"},
                 # Ctrl-C is for the parent, which then stops in order.
                 start_new_session=True,
                 creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),

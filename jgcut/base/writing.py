@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import re
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -20,6 +21,13 @@ def replacing(path: Path) -> Iterator[Path]:
         with scratch.open("rb+") as file:
             os.fsync(file.fileno())
         _replace(scratch, path)
+    except (OSError, RuntimeError) as error:  # HDF5 raises either, with the system's words.
+        if not re.search("No space left|quota exceeded|File too large", str(error)):
+            raise
+        raise InputError(
+            f"There is no room on the disk for {path}. Free some, and give the command again, or "
+            "jgcut resume: what was saved is kept."
+        ) from None
     finally:
         scratch.unlink(missing_ok=True)
 

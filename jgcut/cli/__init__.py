@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import click
 
 from jgcut.base.exceptions import InputError, InputWarning, RunError
-from jgcut.base.machine import OBJECTS_TO_COLLECT
+from jgcut.base.machine import OBJECTS_TO_COLLECT, ONE_THREAD
 from jgcut.base.paths import compilation_cache
 from jgcut.cli import runs, tools
 
@@ -60,7 +60,9 @@ def execute(arguments: Sequence[str] | None = None) -> int:
 
 
 def main() -> None:
-    os.environ.update(compilation_cache() | dict(os.environ))  # Before JAX is imported.
+    os.environ.update(
+        compilation_cache() | ONE_THREAD | dict(os.environ)
+    )  # Before JAX is imported.
     gc.set_threshold(OBJECTS_TO_COLLECT)
     status = execute()
     gc.freeze()  # Or Python would search all that it has imported for garbage as it ends.

@@ -81,6 +81,7 @@ def _no_image(options: dict[str, Any], of_picks: dict[str, Any]) -> None:
     unused = IMAGE.take(options) | {
         n: options.pop(n) for n in ("ti", "velocity", "quantity", "trend", "ti_trend")
     }
+    unused["facies"] = options["facies"]
     for name, value in unused.items():
         if value is not None and value is not False and value != "":
             flag = name.replace("_", "-")
@@ -251,10 +252,13 @@ def resume(run: Path, **options: Any) -> None:
 @WATER
 @click.command()
 @click.argument("run", type=FILE)
-def report(run: Path, petrophysics: str | None) -> None:
+@click.option("--figure", type=FILE, help="Also write its leading figure, as .pdf, .svg or .png.")
+def report(run: Path, petrophysics: str | None, figure: Path | None) -> None:
     """Write a run's report.html again."""
     with _telling():
-        jgcut.write_report(run, petrophysics)
+        jgcut.write_report(run, petrophysics, figure)
+    if figure:
+        click.echo(f"Figure: {figure}")
 
 
 @CONDUCTIVITY
@@ -321,12 +325,13 @@ def validate(run: Path, minutes: float) -> None:
 def ask(run: Path, joins: tuple | None, extent: tuple | None, petrophysics: str | None) -> None:
     """Give a region's mean, its water and its facies, and their chance of joining two places."""
     from jgcut.report.questions import chance, of_region, spread
+    from jgcut.report.verdict import cautions
 
     found = jgcut.Diagnostics(jgcut.open_run(run), petrophysics)
     if joins and not found.facies_names:
         raise jgcut.InputError("--joins needs facies. Invert with an image of a few, or --snap.")
-    if not found.summary["converged"]:
-        note("This run has not converged, so these answers and their errors are not reliable.")
+    for caution in cautions(found):
+        note(caution)
     for code, name in found.facies_names.items():
         click.echo(f"{name}\n  share      {spread(found.share(code, extent), '.1%')}")
         click.echo(f"  thickness  {spread(found.thickness(code, extent), '.2f')} m")

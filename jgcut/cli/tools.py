@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 import jgcut
-from jgcut.base.exceptions import InputError, RunError
+from jgcut.base.exceptions import InputError, RunError, note
 from jgcut.cli.options import (
     CELL,
     EXTENT,
@@ -29,6 +29,19 @@ BENCHMARK_SECONDS = 450
 def _check_new(path: Path) -> None:
     if path.exists():
         raise InputError(f"{path} already exists. Remove it, or choose another name.")
+
+
+def _write_map(path: Path, field: Any, cell: float) -> None:
+    from jgcut.io.export import write_csv
+
+    corner = tuple(float(field[axis][0]) - cell / 2 for axis in reversed(field.dims))
+    write_csv(path, jgcut.Grid(field.shape, cell, corner), {field.name: field.values})
+
+
+def _note_unused(options: dict[str, Any], what: str) -> None:
+    given = (name for name, v in options.items() if v is not None and v is not False and v != "")
+    if flags := [f"--{name.replace('_', '-')}" for name in given]:
+        note(f"The file holds {what}, so these are not used: {', '.join(flags)}.")
 
 
 @FORWARD
@@ -103,11 +116,13 @@ def inspect(
         raise InputError("--extent and --ti-cell need the model's --cell too.")
     if not options["columns"] and images.is_image(file):
         values = images.read_values(file, cell, **IMAGE.take(options))
+        _note_unused(options, "an image")
         found = facts.of_image(values)
         shape = jgcut.Grid.from_extent(extent, cell).shape if extent and cell else shape
         figure = plot and previews.image_figure(values, cell, shape)
     else:
         survey, has_sigma = picks.read_survey(file, **PICKS.take(options), required=["t"])
+        _note_unused(options | {"cell": cell, "shape": shape, "extent": extent}, "picks")
         found = facts.of_picks(survey, has_sigma)
         figure = plot and previews.picks_figure(survey)
     click.echo(json.dumps(found) if as_json else facts.as_text(found))
@@ -168,7 +183,6 @@ def tomogram(picks: Path, cell: float, extent: Any, out: Path | None, **options:
     """Find a smooth model that fits PICKS to their noise."""
     import numpy as np
 
-    from jgcut.io.export import write_csv
     from jgcut.report.previews import tomogram_figure
 
     out = out or fresh_path("jgcut-tomogram")
@@ -178,9 +192,7 @@ def tomogram(picks: Path, cell: float, extent: Any, out: Path | None, **options:
     out.mkdir(parents=True)
     result.to_netcdf(out / "tomogram.nc", engine="h5netcdf")
     tomogram_figure(result, data).savefig(out / "tomogram.png")
-    corner = [float(result[axis][0]) - cell / 2 for axis in reversed(result.dims)]
-    with (out / "tomogram.csv").open("w") as file:
-        write_csv(file, jgcut.Grid(result.shape, cell, tuple(corner)), {"velocity": result.values})
+    _write_map(out / "tomogram.csv", result, cell)
     low, high = np.quantile(result, [0.05, 0.95])
     fit = "" if result.attrs["wrmse"] <= 1 else " No smooth model fits: sigma may be too small."
     click.echo(
@@ -207,7 +219,6 @@ def design(
     """Map the uncertainty to expect from a LAYOUT of sources and receivers, before it is shot."""
     import numpy as np
 
-    from jgcut.io.export import write_csv
     from jgcut.io.picks import format_picks, read_survey
     from jgcut.report.previews import design_figure
 
@@ -220,10 +231,8 @@ def design(
     kept, std = survey.subset(result["kept"].values), result["std"]
     out.mkdir(parents=True)
     design_figure(result, kept).savefig(out / "design.png")
-    (out / "layout.csv").write_text(format_picks(kept))
-    corner = [float(std[axis][0]) - cell / 2 for axis in reversed(std.dims)]
-    with (out / "design.csv").open("w") as file:
-        write_csv(file, jgcut.Grid(std.shape, cell, tuple(corner)), {"std": std.values})
+    (out / "layout.csv").write_text(format_picks(kept), encoding="utf-8")
+    _write_map(out / "design.csv", std, cell)
     click.echo(
         f"From {len(np.unique(kept.sources, axis=0))} sources and {len(kept)} picks, expect a "
         f"standard deviation of {np.sqrt(np.mean(std**2)):.2g} m/{kept.time_unit} rms, against "

@@ -1,7 +1,6 @@
 """Every diagnostic of one run."""
 
-import json
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -11,48 +10,21 @@ from numpy.typing import ArrayLike
 
 from jgcut.base.exceptions import InputError
 from jgcut.diagnostics import chains, convergence, questions, spatial, summary
+from jgcut.diagnostics.opened import Opened
 from jgcut.diagnostics.residuals import Pattern, angle_trend, neighbour_correlation
-from jgcut.diagnostics.water import with_water
 from jgcut.values.data import PICKS
-from jgcut.values.frame import Frame
-from jgcut.values.grid import Grid
 
 FEWEST_DRAWS = 8  # With fewer, chains can agree by luck.
-MOST_DRAWS = 1000  # A chain. A longer store is read with a stride.
 SAMPLE_DRAWS, SAMPLE_CELLS = 100, 4_000_000
 REPLICATED_CHAINS, REPLICATED_DRAWS = 16, 128
 
 
-class Diagnostics:
+class Diagnostics(Opened):
     """The statistics of a run, each computed when first used.
 
     Maps have the model's axes. Where a run has too few chains or draws for a statistic, it is None.
     `petrophysics` adds the water content to a run that was made without it.
     """
-
-    def __init__(self, run: xr.DataTree, petrophysics: str | None = None) -> None:
-        self.run = run = with_water(run, petrophysics) if petrophysics else run
-        self._name = "posterior" if "posterior" in run.children else "prior"
-        self.draws, self.constants = run[self._name].to_dataset(), run["constant_data"].to_dataset()
-        self.settings = json.loads(run.attrs["settings"])
-        self.moments = run["moments"].to_dataset()
-        self._variable = "facies" if "facies" in self.draws else "velocity"
-        self._stride = -(-self.draws.sizes["draw"] // MOST_DRAWS)
-        self._models = self.draws[self._variable][:, :: self._stride]
-        self._axes = [str(axis) for axis in self._models.dims[2:]]
-        # Chains on one island may be copies of each other, so only islands can agree.
-        self._islands = int(run.attrs.get("islands", len(self._models)))
-
-    @cached_property
-    def grid(self) -> Grid:
-        return Grid(**self.settings["grid"])
-
-    @cached_property
-    def frame(self) -> Frame:
-        return Frame.from_json(self.run.attrs["frame"]) if "frame" in self.run.attrs else Frame()
-
-    def _map(self, values: np.ndarray) -> xr.DataArray:
-        return xr.DataArray(values, {axis: self.draws[axis] for axis in self._axes})
 
     @cached_property
     def traces(self) -> xr.Dataset:
@@ -157,24 +129,6 @@ class Diagnostics:
             total += [np.mean(values == code, 0) for code in codes]
         return xr.concat([self._map(t / len(self._models)) for t in total], self.constants["code"])
 
-    @cached_property
-    def facies_names(self) -> dict[float, str]:
-        """By code."""
-        codes: Any = self.constants["code"].values if "code" in self.constants else []
-        plain = [f"facies {code:g}" for code in codes]
-        names = self.constants["code_name"].values if "code_name" in self.constants else plain
-        return dict(zip(map(float, codes), map(str, names), strict=True))
-
-    @cached_property
-    def ground(self) -> np.ndarray:
-        """The cells that are not air."""
-        has_air = "air" in self.constants
-        return (
-            ~self.constants["air"].values.astype(bool)
-            if has_air
-            else np.ones(self._models.shape[2:], bool)
-        )
-
     def connection(self, code: float, first: ArrayLike, second: ArrayLike) -> questions.Answer:
         """The chance that one body of a facies touches two places.
 
@@ -194,33 +148,25 @@ class Diagnostics:
         each = self.grid.cell / region.any(0).sum()
         return self._asked(code, lambda mask: each * mask[region].sum())
 
-    def mean(self, extent: questions.Region = None, variable: str = "velocity") -> questions.Answer:
-        """Of the "velocity" or the "water_content", over a region as for `share`."""
-        if variable not in ("velocity", "water_content") or variable not in self.draws:
-            raise InputError(
-                f"This run has no {variable}. Ask for velocity, or for water_content with "
-                "--petrophysics."
-            )
+    def mean(
+        self, extent: questions.Region = None, variable: str = "velocity", date: str | None = None
+    ) -> questions.Answer:
+        """Of the "velocity" or the "water_content", over a region as for `share`. With the `date`
+        of a repeat, it is the change since the baseline."""
         if not (region := questions.within(self.grid, extent) & self.ground).any():
             raise InputError("The region is all air. Give one in the ground.")
-        chains = self.draws[variable][:, :: self._stride].variable
-        draws = np.array([chain.values[:, region].mean(1, float) for chain in chains])
+        chains = (self._read(variable, date, chain=n) for n in range(len(self._models)))
+        draws = np.array([chain[:, region].mean(1, float) for chain in chains])
         return questions.answer(draws, self._islands, self.summary["effective_draws"])
 
-    def stored_water(self, extent: questions.Region = None) -> questions.Answer:
-        """In cubic metres; in 2-D, for each metre across the panel."""
+    def stored_water(
+        self, extent: questions.Region = None, date: str | None = None
+    ) -> questions.Answer:
+        """In cubic metres; in 2-D, for each metre across the panel. `date` is as for `mean`."""
         cells = np.sum(questions.within(self.grid, extent) & self.ground)
         volume = float(cells * self.grid.cell**self.grid.ndim)
-        mean, error, draws = self.mean(extent, "water_content")
+        mean, error, draws = self.mean(extent, "water_content", date)
         return questions.Answer(volume * mean, volume * error, volume * draws)
-
-    def percentiles(self, percents: Sequence[float], variable: str = "velocity") -> xr.DataArray:
-        """Of each cell's draws, as (percent, z, x)."""
-        draws = self.draws[variable][:, :: self._stride].variable
-        rows = max(convergence.READ_VALUES // draws[:, :, 0].size, 1)
-        slabs = (draws[:, :, top : top + rows].values for top in range(0, draws.shape[2], rows))
-        found = np.concatenate([np.percentile(slab, percents, (0, 1)) for slab in slabs], 1)
-        return xr.concat(list(map(self._map, found)), xr.DataArray(list(percents), dims="percent"))
 
     def _asked(self, code: float, ask: Callable) -> questions.Answer:
         if float(np.float32(code)) not in self.facies_names:
@@ -229,20 +175,6 @@ class Diagnostics:
         masks = ((each.values == np.float32(code)) & self.ground for each in self._models.variable)
         draws = np.array([[ask(mask) for mask in chain] for chain in masks])
         return questions.answer(draws, self._islands, self.summary["effective_draws"])
-
-    def sample(self, count: int, variable: str = "velocity") -> xr.DataArray:
-        """At most `count` draws (sample, z, x), spread over the chains and along them."""
-        stored = self.draws[variable]
-        number, length = stored.shape[:2]
-        count = min(count, number * length)
-        turns = -(-count // number)
-        order = np.arange(number).reshape(self._islands, -1).T.ravel()
-        places = [
-            (order[i % number], length - 1 - i // number * length // turns) for i in range(count)
-        ]
-        values = [stored.variable[place].values for place in places]
-        coords = {axis: self.draws[axis] for axis in self._axes}
-        return xr.DataArray(np.stack(values), coords, ("sample", *self._axes), name=variable)
 
     @cached_property
     def _stacks(self) -> dict[str, np.ndarray]:
@@ -271,13 +203,6 @@ class Diagnostics:
         stacks = {name: self.image_velocities(stack) for name, stack in self._stacks.items()}
         return self._by_axis(spatial.variogram, stacks)
 
-    def image_velocities(self, values: np.ndarray) -> np.ndarray:
-        """For values of the image, which may be facies codes."""
-        if self._variable != "facies":
-            return values
-        codes, table = self.constants["code"].values, self.constants["code_velocity"].values
-        return table.take(np.searchsorted(codes, values), mode="clip")
-
     @cached_property
     def connectivity(self) -> xr.Dataset:
         """Like `variograms`, for each `body`: a facies, or the slow or fast half of the cells."""
@@ -305,13 +230,6 @@ class Diagnostics:
             for name in map(str, self.moments)
             if name.startswith("residual")
         }
-
-    @cached_property
-    def ends(self) -> tuple[np.ndarray, np.ndarray]:
-        """The sources and the receivers of the picks."""
-        axes = self._axes[::-1]
-        sources, receivers = (np.transpose([self.constants[e + a] for a in axes]) for e in "sr")
-        return sources, receivers
 
     @cached_property
     def noise_scales(self) -> dict[str, float]:
@@ -349,39 +267,11 @@ class Diagnostics:
         left = self.run["observed_data"].to_dataset()["time"].values - some.values
         return left / self.constants["sigma"].values / self._scales(PICKS)
 
-    @cached_property
-    def error_parts(self) -> dict[str, np.ndarray]:
-        """The draws (chain, draw) of the rms delay that each inferred part of the error makes."""
-        stats = self.run["sample_stats"].to_dataset()
-        names = [name for name in map(str, stats) if name.startswith("rms_")]
-        return {name.removeprefix("rms_"): stats[name].values for name in names}
-
     @property
-    def has_image(self) -> bool:
-        """If not, the prior was inferred, and its draws stand in for the image's windows."""
-        return "prior_spread" not in self.draws
-
-    @property
-    def has_own_functions(self) -> bool:
-        seams = [
-            self.settings.get(seam) for seam in ("method", "proposal", "forward", "likelihood")
-        ]
-        return "custom" in seams or "data_sha256" in self.run.attrs
-
-    @cached_property
-    def parameters(self) -> dict[str, np.ndarray]:
-        """The draws (chain, draw) of each scalar unknown beside the model."""
-        found = {str(name): each.values for name, each in self.draws.items() if each.ndim == 2}
-        for name in ("time_zero", "noise_scale"):
-            if name in self.draws and "file" in self.draws[name].dims:
-                for each in self.draws[name].transpose("file", ...):
-                    found[f"{name} of {each['file'].item()}"] = each.values
-        if "facies_velocity" in self.draws:
-            columns = np.moveaxis(self.draws["facies_velocity"].values, -1, 0)
-            for code, column in zip(self.constants["code"].values, columns, strict=True):
-                if np.ptp(column):
-                    found[f"velocity of facies {code:g}"] = column
-        return found
+    def is_in_burn_in(self) -> bool:
+        """At its last draw. Its `burn_in` is then only the first half of what there is."""
+        last = self.traces.isel(step=-1)
+        return bool(np.min(last.get("power", 1)) < 1 or np.any(last.get("learning", False)))
 
     @cached_property
     def summary(self) -> dict[str, Any]:

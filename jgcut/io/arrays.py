@@ -77,13 +77,23 @@ def _hdf5(path: Path) -> Iterator[tuple[str, Stored]]:
 
     def load(name: str) -> np.ndarray:
         with h5py.File(path) as file:
-            return file[name][...].T
+            if isinstance(item := file[name], h5py.Dataset):
+                return item[...].T
+            starts, rows = item["jc"][...], int(item.attrs["MATLAB_sparse"])
+            parts = (item[n][...] if n in item else np.zeros(0, int) for n in ("data", "ir"))
+            matrix = scipy.sparse.csc_array((*parts, starts), (rows, len(starts) - 1))
+            matrix.check_format()
+            return matrix.toarray()
 
     with h5py.File(path) as file:
         names: list[str] = []
         file.visit(names.append)
         for name in (each for each in names if not each.startswith("#")):
-            item = file[name]
+            if "MATLAB_sparse" in (item := file[name]).parent.attrs:
+                continue
+            if "MATLAB_sparse" in item.attrs:
+                shape = int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1
+                yield name.replace("/", "."), Stored(shape, functools.partial(load, name))
             is_text = item.attrs.get("MATLAB_class") == b"char" or "MATLAB_empty" in item.attrs
             if isinstance(item, h5py.Dataset) and item.dtype.kind in "buif" and not is_text:
                 yield (

@@ -1,7 +1,7 @@
 """What the names in a table's header mean."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -47,11 +47,12 @@ _PATTERNS = {
     },
     **_AXES,
     "t": _TIME,
-    "sigma": f"(t|tt|time|traveltime|pick|data|d)?({_SIGMA})+(t|tt|time|data)?|et",
+    "sigma": f"({_TIME}|data|d)?({_SIGMA})s?({_SIGMA})*({_TIME}|data)?|et",
     "valid": "(is)?(valid|use|used|active|keep|include|included|enabled|accept|accepted|good|ok)",
     "invalid": "(is)?(invalid|reject|rejected|exclude|excluded|ignore|skip|bad|omit|muted?|unused)",
     "date": "(survey|acquisition)?(date|datetime|day|epoch|vintage|timestep)|survey(no|id|name)?",
     "file": "file(name)?|panel(no|id|name)?",
+    "phase": "phase|wave(type)?",
     "top": "(depth|z|elev|elevation)?(from|top|start)(depth|z|elev|elevation)?",
     "bottom": "(depth|z|elev|elevation)?(to|bottom|base|bot|end)(depth|z|elev|elevation)?",
     "inclination": "inc|incl|inclination|tilt|deviation",
@@ -69,9 +70,12 @@ _KINDS_OF_UNIT = {
     "t": {"ns", "us", "ms", "s"},
     "sigma": {"ns", "us", "ms", "s", "%"},
     "inclination|dip|azimuth": {"deg"},
-    "porosity": {"%", "v/v", "V/V", "m3/m3", "-", "frac", "FRAC", "dec", "DEC"},
-    "velocity": set(),  # Metres per unit of time are taken out beforehand.
+    "porosity": {"%", "v/v", "m3/m3", "cm3/cm3", "cfcf", "-", "frac", "dec", "decp"},
+    "velocity": set(),  # A length over a time is taken out beforehand.
 }
+_SPEED = re.compile(rf"(?<![^\W_])({'|'.join(METRES)}|f) ?/ ?([nuμm]?s)(ec)?(?![^\W_])", re.I)
+# Beside a column of times, these name another wave or another date.
+_OTHER_TIMES = rf"({_TIME})(p|s|sh|sv|[1-9]\d*|base(line)?|repeat|monitor|before|after|pre|post)"
 
 
 class Column(NamedTuple):
@@ -81,6 +85,19 @@ class Column(NamedTuple):
 
 def unit_of(word: str) -> str | None:
     return next((unit for unit, spelt in _UNITS.items() if re.fullmatch(spelt, word.lower())), None)
+
+
+def speed_unit(name: str) -> tuple[float, str] | None:
+    """Of a column such as `Vp (km/s)`: its length in metres, and its unit of time."""
+    if not (found := _SPEED.search(name)):
+        return None
+    return METRES[unit_of(found[1]) or "in"], str(unit_of(found[2]))
+
+
+def other_times(names: Iterable[str]) -> list[str]:
+    """Those that may hold the times of another survey than the first."""
+    bare = {name: re.sub(r"[(\[].*|[\W_]", "", name.lower()) for name in names}
+    return [name for name, stem in bare.items() if re.fullmatch(_OTHER_TIMES, stem)]
 
 
 def understand(name: str) -> Column:
@@ -97,7 +114,7 @@ def understand(name: str) -> Column:
 def _understood(name: str) -> Column:
     name = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name).lower()
     name = re.sub(r"[(\[]in[)\]]", " inch", name).replace("%", " percent").replace("°", " deg")
-    words = re.findall(r"[^\W_]+", re.sub(r"\bm ?/ ?[nuμm]?s\b", "", name))
+    words = re.findall(r"[^\W_]+", _SPEED.sub("", name))
     words = [w for w in words if w not in ("pos", "position", "coord", "coordinate", "in", "of")]
     unit = unit_of(words[-1]) if len(words) > 1 else None
     # A last word "s" is the source in "x_s", but seconds in "t_s".
@@ -114,7 +131,7 @@ def _units_for(role: str) -> set[str] | None:
 
 
 def suits(unit: str | None, role: str) -> bool:
-    return not unit or (known := _units_for(role)) is None or unit in known
+    return not unit or (known := _units_for(role)) is None or unit.lower() in known
 
 
 def locate(names: Sequence[str], wanted: Sequence[str]) -> tuple[dict[str, int], dict[str, str]]:
@@ -163,6 +180,8 @@ def positions(axes: dict[str, np.ndarray], elevation: bool) -> tuple:
             note("The file has both z and depth. z is used; if it points up, pass --elevation.")
         is_height = elevation or _moves_against(z, depth)
         depth, height = (depth, z) if is_height else (None, None)
+    elif height is None and elevation and z is None and depth is not None and depth.max() > 0:
+        note("--elevation is not applied to a column of depths. If it points up, rename it.")
     elif height is None and elevation:
         depth, height = None, depth if z is None else z
     elif height is not None and depth is None and z is not None and not np.allclose(z, height):

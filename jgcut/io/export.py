@@ -2,7 +2,8 @@
 
 import csv
 import io
-from typing import TextIO
+from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -34,55 +35,65 @@ def _places(axes: list[np.ndarray], frame: Frame | None) -> Fields:
     return dict(zip("xz" if len(axes) == 2 else "xyz", points.T, strict=True))
 
 
-def _rows(file: TextIO, places: Fields, fields: Fields, separator: str) -> None:
+def _rows(file: Path, header: list, places: Fields, fields: Fields, separator: str) -> None:
     table = np.column_stack([column.ravel() for column in (places | fields).values()])
-    np.savetxt(file, table, ["%.12g"] * len(places) + [_DIGITS] * len(fields), separator)
+    forms, lines = ["%.12g"] * len(places) + [_DIGITS] * len(fields), "\n".join(map(str, header))
+    np.savetxt(file, table, forms, separator, header=lines, comments="")
 
 
-def write_gslib(file: TextIO, grid: Grid, fields: Fields, frame: Frame | None = None) -> None:
+def write_gslib(file: Path, grid: Grid, fields: Fields, frame: Frame | None = None) -> None:
     """With a `frame`, a point set: GSLIB's grids follow the axes of the map."""
     if frame:
         places = _places(list(grid.centres.values()), frame)
-        print("jgcut", len(places | fields), *places, *fields, sep="\n", file=file)
-        _rows(file, places, fields, " ")
+        _rows(file, ["jgcut", len(places | fields), *places, *fields], places, fields, " ")
         return
     sizes, corner = _geometry(grid)
-    print(_words(sizes + [grid.cell] * 3 + corner), len(fields), *fields, sep="\n", file=file)
-    np.savetxt(file, np.column_stack([field[::-1].ravel() for field in fields.values()]), _DIGITS)
+    header = [_words(sizes + [grid.cell] * 3 + corner), len(fields), *fields]
+    _rows(file, header, {}, {name: field[::-1] for name, field in fields.items()}, " ")
 
 
-def _write_corners(file: TextIO, grid: Grid, frame: Frame) -> None:
+def _corners(grid: Grid, frame: Frame) -> np.ndarray:
+    """(corner, (x, y, elevation)), from the bottom up."""
     edges = [np.r_[at, at[-1] + grid.cell] - grid.cell / 2 for at in grid.centres.values()]
     places = _places([edges[0][::-1], *edges[1:]], frame)
     height = places["elevation"] if "elevation" in places else -places["depth"]
-    sizes = [len(edges[-1]), len(edges[1]) if grid.ndim == 3 else 1, len(edges[0])]
-    file.write(
-        f"DATASET STRUCTURED_GRID\nDIMENSIONS {_words(sizes)}\nPOINTS {len(height)} double\n"
-    )
-    np.savetxt(file, np.c_[places["x"], places.get("y", 0 * height), height], "%.12g")
+    return np.c_[places["x"], places.get("y", 0 * height), height]
 
 
-def write_vtk(file: TextIO, grid: Grid, fields: Fields, frame: Frame | None = None) -> None:
+def write_vtk(file: Path, grid: Grid, fields: Fields, frame: Frame | None = None) -> None:
+    """In binary, where NaN is a number like any other, and in the version that old readers take."""
+    from vtkmodules import vtkCommonCore, vtkCommonDataModel, vtkIOLegacy
+    from vtkmodules.util.numpy_support import numpy_to_vtk
+
     sizes, corner = _geometry(grid)
-    file.write("# vtk DataFile Version 3.0\njgcut\nASCII\n")
+    data: Any = (
+        vtkCommonDataModel.vtkStructuredGrid if frame else vtkCommonDataModel.vtkImageData
+    )()
+    data.SetDimensions(sizes[0] + 1, sizes[1] + (grid.ndim == 3 or not frame), sizes[2] + 1)
     if frame:
-        _write_corners(file, grid, frame)
+        points = vtkCommonCore.vtkPoints()
+        points.SetData(numpy_to_vtk(_corners(grid, frame), deep=True))
+        data.SetPoints(points)
     else:
-        file.write(
-            f"DATASET STRUCTURED_POINTS\nDIMENSIONS {_words([n + 1 for n in sizes])}\n"
-            f"ORIGIN {_words(corner)}\nSPACING {_words([grid.cell] * 3)}\n"
-        )
-    file.write(f"CELL_DATA {grid.size}\n")
+        data.SetOrigin(*corner)
+        data.SetSpacing(*[grid.cell] * 3)
     for name, field in fields.items():
-        file.write(f"SCALARS {name} float 1\nLOOKUP_TABLE default\n")
-        np.savetxt(file, field[::-1].reshape(-1, grid.shape[-1]), _DIGITS)
+        array = numpy_to_vtk(field[::-1].astype(np.float32).ravel(), deep=True)
+        array.SetName(name)
+        data.GetCellData().AddArray(array)
+    writer: Any = vtkIOLegacy.vtkDataSetWriter()
+    writer.SetInputData(data)
+    writer.SetFileName(str(file))
+    writer.SetFileTypeToBinary()
+    writer.SetFileVersion(42)
+    if not writer.Write() or writer.GetErrorCode():
+        raise OSError(f"VTK could not write {file}")
 
 
-def write_csv(file: TextIO, grid: Grid, fields: Fields, frame: Frame | None = None) -> None:
+def write_csv(file: Path, grid: Grid, fields: Fields, frame: Frame | None = None) -> None:
     """One row a cell, at its centre: with z as depth, or in the user's own `frame`."""
     places = _places(list(grid.centres.values()), frame)
-    print(*places, *fields, sep=",", file=file)
-    _rows(file, places, fields, ",")
+    _rows(file, [",".join(places | fields)], places, fields, ",")
 
 
 def for_modflow(grid: Grid, conductivity: np.ndarray, ground: np.ndarray, top: float) -> Fields:
@@ -118,6 +129,6 @@ def as_csv(columns: Fields) -> str:
     return text.getvalue()
 
 
-def point_csv(points: np.ndarray, columns: Fields) -> str:
-    axes = "xz" if points.shape[1] == 2 else "xyz"
-    return as_csv(dict(zip(axes, points.T, strict=True)) | columns)
+def point_csv(points: np.ndarray, columns: Fields, frame: Frame) -> str:
+    """Points of the model, in the user's own `frame`."""
+    return as_csv(frame.restored(points) | columns)

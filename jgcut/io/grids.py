@@ -33,9 +33,10 @@ class Raster(NamedTuple):
         return cls({name: Stored.of(array) for name, array in arrays.items()}, *rest)
 
 
-def stated(cell: tuple[float, ...]) -> tuple[float, ...] | None:
-    """Writers put 1 where they do not know the cell size."""
-    return cell if set(cell) != {1} and all(0 < size < math.inf for size in cell) else None
+def stated(cell: tuple[float, ...], has_unit: bool = False) -> tuple[float, ...] | None:
+    """In a format that has no unit, writers put 1 where they do not know the cell size."""
+    is_meant = has_unit or set(cell) != {1}
+    return cell if is_meant and all(0 < size < math.inf for size in cell) else None
 
 
 class Header(NamedTuple):
@@ -180,5 +181,5 @@ def read_esri(path: Path) -> Raster:
     values = parse(text[start:], check_header(Header(sizes, [], ["_"], 0), path))
     spacing = keys.get("cellsize", []) * 2 or keys.get("dy", []) + keys.get("dx", [])
     nodata = next(iter(keys.get("nodata_value", [])), None)
-    known = stated(tuple(spacing)) if len(spacing) == 2 else None
+    known = stated(tuple(spacing), has_unit=True) if len(spacing) == 2 else None
     return Raster.of({"value": values.reshape(sizes[::-1])}, known, nodata)

@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
 
-from jgcut.base.exceptions import InputError
+from jgcut.base.exceptions import InputError, note
 from jgcut.io import tables, taking
 from jgcut.io.columns import VERTICALS, locate
 from jgcut.io.files import reading, with_part
 
 ROLES = "well", "x", "y", *VERTICALS, "inclination", "dip", "azimuth"
+NEARLY_LEVEL = 60  # Degrees of inclination.
 Holes = float | str | os.PathLike | None
 
 
@@ -21,8 +22,15 @@ class Hole(NamedTuple):
     axes: dict[str, np.ndarray]  # At those: x, any y, and elevation or else z.
 
 
-def read_holes(holes: Holes) -> dict[str, Hole]:
-    """From the distance between two upright holes, or from a table of collars and deviations."""
+class UnknownSign(InputError):
+    """Some holes rise, and nothing says which."""
+
+
+def read_holes(holes: Holes, down: int | None = None) -> dict[str, Hole]:
+    """From the distance between two upright holes, or from a table of collars and deviations.
+
+    `down` is the sign of a dip that points down. It is needed only where dips have both signs.
+    """
     if holes is None:
         return {}
     if isinstance(holes, int | float):
@@ -40,7 +48,21 @@ def read_holes(holes: Holes) -> dict[str, Hole]:
                 f"and azimuth; but it has {', '.join(table.header) or 'none'}."
             )
         columns = taking.in_columns(table, indices, units, words=["well"], blank=ROLES)
-        wells = columns.pop("well")
+    wells = columns.pop("well")
+    if "dip" in columns:
+        signs = set(np.sign(dips := columns.pop("dip"))[np.abs(dips) > 0])
+        if len(signs) > 1 and not down:
+            raise UnknownSign(
+                f"{path}: its dips have both signs, and nothing says which points down. Give a "
+                "column named inclination in their place: 0 is straight down, and 180 straight up."
+            )
+        columns["inclination"] = 90 - (down or next(iter(signs), 1)) * dips
+    elif np.nanmax(columns.get("inclination", [0]), initial=0) > NEARLY_LEVEL:
+        note(
+            f"{path.name}: inclinations count from straight down, so some holes are nearly level, "
+            "or rise. If they count from the horizontal, name the column dip."
+        )
+    with reading(path):
         return {
             name: _hole(name, {role: v[wells == name] for role, v in columns.items()})
             for name in dict.fromkeys(wells)
@@ -49,8 +71,6 @@ def read_holes(holes: Holes) -> dict[str, Hole]:
 
 def _hole(name: str, rows: dict[str, np.ndarray]) -> Hole:
     rows = {role: values for role, values in rows.items() if not np.isnan(values).all()}
-    if "dip" in rows:
-        rows["inclination"] = 90 - np.abs(rows["dip"])
     if "z" in rows:
         raise InputError("z could be either: name it depth, or elevation for that of the collar.")
     along = np.nan_to_num(rows.get("depth", np.zeros(len(next(iter(rows.values()), "")))))
@@ -75,7 +95,10 @@ def _by_angles(name: str, along: np.ndarray, rows: dict) -> tuple[np.ndarray, np
     tilt, bearing = np.radians([rows["inclination"], rows.get("azimuth", np.nan * along)])
     bearing = np.where(tilt == 0, 0, bearing)
     known = ~np.isnan(tilt)
-    if np.isnan(bearing[known]).any() or np.abs(tilt[known]).max() > np.radians(80):
+    if (
+        np.isnan(bearing[known]).any()
+        or not -40 <= min(steep := np.degrees(tilt[known])) <= max(steep) <= 180
+    ):
         raise InputError(
             f"the hole {name} needs an azimuth for each inclination, and inclinations from the "
             "vertical. Name a column of angles from the horizontal dip."
@@ -97,18 +120,29 @@ def _by_positions(name: str, along: np.ndarray, rows: dict) -> tuple[np.ndarray,
     return along, offsets
 
 
-def positions_in(holes: dict[str, Hole], wells: np.ndarray, depths: np.ndarray) -> dict:
-    """The axes of points at these depths along these holes. Each goes on straight past its ends."""
+def positions_in(
+    holes: dict[str, Hole], wells: np.ndarray, levels: np.ndarray, elevations: bool = False
+) -> dict:
+    """The axes of points in these holes, whose `levels` are depths along them, or `elevations`.
+
+    Each goes on straight past its ends.
+    """
     by_name = {name.casefold(): hole for name, hole in holes.items()}
     if len({tuple(hole.axes) for hole in holes.values()}) > 1:
         raise InputError("some holes of --holes have a y or an elevation, and some not. Add them.")
-    found = {axis: np.zeros(len(depths)) for axis in next(iter(holes.values())).axes}
+    found = {axis: np.zeros(len(levels)) for axis in next(iter(holes.values())).axes}
     for name in dict.fromkeys(wells):
         if not (hole := by_name.get(name.casefold())):
             raise InputError(f"--holes has no hole {name!r}, only {', '.join(holes)}. Add it.")
-        at = depths[wells == name]
-        upper = np.searchsorted(hole.along, at).clip(1, len(hole.along) - 1) - 1
-        share = (at - hole.along[upper]) / np.diff(hole.along)[upper]
+        at, scale = levels[wells == name], hole.along
+        if elevations:
+            at, scale = -at, hole.axes["z"] if "z" in hole.axes else -hole.axes["elevation"]
+            if not (np.diff(scale) > 1e-6).all():
+                raise InputError(f"the hole {name} does not fall all along. Give depths along it.")
+        upper = np.searchsorted(scale, at).clip(1, len(scale) - 1) - 1
+        share = (at - scale[upper]) / np.diff(scale)[upper]
         for axis, values in hole.axes.items():
             found[axis][wells == name] = (values[upper] + share * np.diff(values)[upper]).round(9)
+    if elevations:
+        return {axis: v for axis, v in found.items() if axis != "z"} | {"elevation": levels}
     return found

@@ -11,7 +11,7 @@ import numpy as np
 from jgcut.base.exceptions import InputError, note
 from jgcut.io import arrays, grids, pictures, vtk
 from jgcut.io.files import SENTINELS, check_cells, file_kind, read_text, reading, with_part
-from jgcut.io.pick_files import array_roles
+from jgcut.io.pick_files import has_picks
 from jgcut.io.snapping import snapped
 from jgcut.values.grid import check_cell
 from jgcut.values.image import TrainingImage, VelocityMap
@@ -40,8 +40,10 @@ def read_image(
     `ti_cell`, one size or (dz, dx); and extended by its reflection along those in `mirror`.
     """
     values = read_values(path, cell, variable, nodata, transpose, flip, crop, ti_cell, mirror, snap)
-    with reading(path):
-        return TrainingImage(values, cell, velocity, quantity, facies=facies)
+    with reading(path) as file:
+        image = TrainingImage(values, cell, velocity, quantity, facies=facies)
+    image.file = file.name
+    return image
 
 
 def read_values(
@@ -104,8 +106,7 @@ def is_image(path: str | os.PathLike) -> bool:
     with reading(with_part(path)[0]) as file:
         kind = file_kind(file)
         if kind in arrays.KINDS:
-            stored = arrays.stored_arrays(file, kind)
-            return all(each.axes > 1 for each in stored.values()) or "t" not in array_roles(stored)
+            return not has_picks(arrays.stored_arrays(file, kind))
         if kind in ("xlsx", "xls"):
             return False
         if kind != "text" or _is_vtk(file) or grids.is_esri(file) or grids.grid_header(file):

@@ -1,10 +1,7 @@
 """Reading and writing borehole logs."""
 
-import io
-import logging
 import os
 from collections.abc import Mapping, Sequence
-from numbers import Real
 from pathlib import Path
 
 import numpy as np
@@ -13,18 +10,18 @@ from jgcut.base.exceptions import InputError, note
 from jgcut.io import tables, taking
 from jgcut.io.cells import is_missing, is_number
 from jgcut.io.columns import (
-    METRES,
     VERTICALS,
-    in_metres,
     locate,
     own_elevations,
     positions,
+    speed_unit,
     understand,
-    unit_of,
 )
-from jgcut.io.files import SENTINELS, decoding, reading, with_part
+from jgcut.io.files import SENTINELS, reading, with_part
 from jgcut.io.holes import Hole, Holes, positions_in, read_holes
-from jgcut.values.data import LOG_KINDS, Logs
+from jgcut.io.las import read_las
+from jgcut.io.physics import RADAR
+from jgcut.values.data import LOG_KINDS, SECONDS, Logs
 
 PLACES = "well", "x", "y", *VERTICALS, "top", "bottom"
 # An interval is filled with points this far apart in metres, or closer in a short log.
@@ -62,15 +59,28 @@ def read_logs(
             values = values / 100 if units.get(kind) == "%" else values
             columns = {role: column[~gaps] for role, column in columns.items()}
             *place, rows = placed(columns, elevation, boreholes)
-            parts.append(Logs(place[0], values[~gaps][rows], kind, *place[1:]))
+            values = values[~gaps][rows]
+            factor, unit = in_speed(table.header[roles.index(kind)], values)
+            parts.append(Logs(place[0], factor * values, kind, place[1], place[2], unit))
     return Logs.joined(parts)
+
+
+def in_speed(name: str, values: np.ndarray) -> tuple[float, str | None]:
+    """The factor that takes a column's velocities to metres per unit of time, and that unit if the
+    column's `name` states one. A radar's become m/ns."""
+    if not (stated := speed_unit(name)):
+        return 1, None
+    metres, unit = stated
+    if metres * np.median(values) / SECONDS[unit] < RADAR[0]:
+        return metres, unit
+    return metres / round(SECONDS[unit] / SECONDS["ns"]), "ns"
 
 
 def point_table(file: Path, sheet: str | None, roles: Sequence[str]) -> tables.Table:
     lines = tables.read_lines(file, sheet)
     first = next((line.lstrip() for _, line in lines if not line.lstrip().startswith("#")), "")
     if first[:2].upper() == "~V":
-        return _las(lines)
+        return read_las(lines)
     return tables.read_table(lines, (3, 2, 1), (*PLACES, *roles))
 
 
@@ -85,13 +95,25 @@ def point_columns(table: tables.Table, wanted: dict[str, int]) -> tuple[Columns,
         )
     if "x" in indices:
         indices.pop("well", None)
+    if {"top", "bottom"} <= set(indices):  # Its name may say which way an interval points.
+        for axis, word in {"depth": "depth", "elevation": "elev"}.items():
+            if (
+                "top" in indices
+                and axis not in indices
+                and word in table.header[indices["top"]].lower()
+            ):
+                indices[axis] = indices.pop("top")
+                units |= {axis: units.pop("top")} if "top" in units else {}
     units |= locate([table.header[index] for index in wanted.values()], LOG_KINDS)[1]
     cells = ("".join(row.cells[wanted["facies"] :][:1]) for row in table.rows if "facies" in wanted)
     is_named = any(not (is_number(cell) or is_missing(cell)) for cell in cells)
     chances = [role for role in wanted if role.startswith("p ")]
     needed, words = set(wanted) - set(chances), ["well", *["facies"] * is_named]
     options = {"optional": needed, "words": words, "blank": chances}
-    return taking.in_columns(table, indices | wanted, units, **options), units
+    columns = taking.in_columns(table, indices | wanted, units, **options)
+    if empty := [table.header[wanted[role]] for role in chances if np.isnan(columns[role]).all()]:
+        raise InputError(f"the column {empty[0]} is empty. Fill it, or remove it.")
+    return columns, units
 
 
 def coded(column: np.ndarray, codes: Mapping[str, float]) -> np.ndarray:
@@ -115,14 +137,15 @@ def placed(columns: Columns, elevation: bool, holes: dict[str, Hole]) -> tuple:
     if "top" in columns or "bottom" in columns:
         columns, rows = _filled(columns, elevation)
     if "x" not in columns:
-        if not holes or not {"z", "depth"} & set(columns):
+        if not (
+            holes and (axis := next((a for a in ("depth", "elevation", "z") if a in columns), ""))
+        ):
             raise InputError(
                 "its wells have no x. Add that column, or give depths and a table of the wells' "
                 "collars with --holes."
             )
-        columns = positions_in(
-            holes, columns["well"], columns["depth" if "depth" in columns else "z"]
-        )
+        points_up = axis == "elevation" or (axis == "z" and elevation)
+        columns, elevation = positions_in(holes, columns["well"], columns[axis], points_up), False
     return *positions(columns, elevation), rows
 
 
@@ -147,43 +170,3 @@ def _filled(columns: Columns, elevation: bool) -> tuple[Columns, np.ndarray]:
             own_elevations(top, columns["elevation"])[rows] - shares * lengths[rows]
         )
     return filled, rows
-
-
-def _las(lines: list[tuple[int, str]]) -> tables.Table:
-    """Its curves, with the well's name, and its position and height if the header has them."""
-    import lasio
-
-    logging.getLogger("lasio").setLevel(logging.ERROR)
-    with decoding("LAS"):
-        file = lasio.read(io.StringIO("\n".join(line for _, line in lines)), engine="normal")
-        names = [f"{curve.mnemonic} [{curve.unit}]".removesuffix(" []") for curve in file.curves]
-        names[0] = f"depth [{file.curves[0].unit or 'm'}]"
-        columns = [curve.data.tolist() for curve in file.curves]
-        depths = np.array(columns[0], float)
-        facts = {item.mnemonic.upper(): item for item in (*file.params, *file.well)}
-
-    def fact(*keys: str) -> float | None:
-        for item in (facts[key] for key in keys if key in facts):
-            if isinstance(item.value, Real) and float(item.value) not in SENTINELS:
-                if (unit := unit_of(item.unit or "m")) not in METRES:
-                    raise InputError(f"{item.mnemonic} is in {item.unit}. Give it in metres.")
-                return float(item.value) * METRES[unit]
-        return None
-
-    constants = {
-        "well": str(facts["WELL"].value) if "WELL" in facts else "",
-        "x": fact("X", "XCOORD", "XWELL", "EAST", "EASTING"),
-        "y": fact("Y", "YCOORD", "YWELL", "NORTH", "NORTHING"),
-    }
-    for name, value in constants.items():
-        if value is not None and name not in (understand(each).role for each in names):
-            names, columns = [*names, name], [*columns, [value] * len(columns[0])]
-    if (top := fact("EREF", "EKB", "ELEV", "EGL")) is not None and constants["x"] is not None:
-        below = in_metres({"depth": depths}, locate(names[:1], ["depth"])[1])["depth"]
-        names, columns = [*names, "elevation"], [*columns, (top - below).tolist()]
-    rows = [
-        tables.Row(n, list(map(str, row))) for n, row in enumerate(zip(*columns, strict=True), 1)
-    ]
-    if not rows:
-        raise InputError("this LAS file has no rows. Save or copy it again.")
-    return tables.Table(names, rows)

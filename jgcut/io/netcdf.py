@@ -37,6 +37,8 @@ def read_netcdf(path: Path, kind: str, name: str | None) -> Raster:
 
     variables, spacings = {}, {}
     with decoding("netCDF"), opened() as file:
+        if "dx_dy_dz" in file.attrs and "data" in file:
+            return _gprmax(file)
         for variable, array in file.data_vars.items():
             array = array.squeeze()
             if array.ndim < 2 or array.dtype.kind not in "buif":
@@ -54,6 +56,14 @@ def read_netcdf(path: Path, kind: str, name: str | None) -> Raster:
                 if label == (name or next(iter(variables))):
                     spacings[label] = _spacing(array.isel(place))
     return Raster(variables, next(iter(spacings.values()), None))
+
+
+def _gprmax(file: xr.Dataset) -> Raster:
+    """It is (x, y, z). The last axis that is not flat points up, and -1 is no material."""
+    check_cells(file["data"].shape)
+    values, sizes = file["data"].values, np.asarray(file.attrs["dx_dy_dz"], float)
+    spacing = tuple(sizes[np.array(values.shape) > 1][::-1].tolist())
+    return Raster.of({"data": values.squeeze().T[::-1]}, stated(spacing, has_unit=True), -1)
 
 
 def _in_order(array: xr.DataArray) -> list:
@@ -95,4 +105,4 @@ def _spacing(array: xr.DataArray) -> tuple[float, ...] | None:
             note(f"The image's {dim} is in {word}, which is no length. Give --ti-cell.")
             return None
         sizes.append(float(f"{steps.mean() * METRES[unit]:.6g}"))
-    return stated(tuple(sizes))
+    return stated(tuple(sizes), all("units" in array[dim].attrs for dim in array.dims))

@@ -117,7 +117,7 @@ def likely_order(table: np.ndarray) -> str | None:
                 continue
             scatter = stats.iqr(np.log(distances / times), rng=(10, 90))
             if scatter < least - 1e-9 and following(distances, times) >= CONVINCING:
-                best, least = _with_times(names, index, table), scatter
+                best, least = ",".join([*names[:index], "t", *names[index + 1 :]]), scatter
     return best
 
 
@@ -129,16 +129,3 @@ def _layouts(width: int) -> Iterator[list[str]]:
         for block in (source + receiver, [*source, "_", *receiver], paired):
             for before in range(width - len(block) + 1):
                 yield ["_"] * before + block + ["_"] * (width - before - len(block))
-
-
-def _with_times(names: list[str], index: int, table: np.ndarray) -> str:
-    names = [*names[:index], "t", *names[index + 1 :]]
-    if names[index + 1 : index + 2] == ["_"]:
-        shares = table[:, index + 1] / table[:, index]
-        # Whole numbers just after the times are more often a code or a trace's number.
-        is_code = index == 0 or (
-            np.ptp(table[:, index + 1]) and not np.any(table[:, index + 1] % 1)
-        )
-        if shares.min() > 0 and np.median(shares) < LARGE_SIGMA and not is_code:
-            names[index + 1] = "sigma"
-    return ",".join(names)

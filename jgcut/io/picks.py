@@ -5,6 +5,7 @@ import dataclasses
 import os
 from collections.abc import Sequence
 from datetime import datetime
+from typing import Any
 
 import numpy as np
 
@@ -14,11 +15,12 @@ from jgcut.io.cells import is_number
 from jgcut.io.columns import VERTICALS, in_metres, positions
 from jgcut.io.export import as_csv
 from jgcut.io.files import file_kind, reading, with_part
-from jgcut.io.holes import Hole, Holes, positions_in, read_holes
-from jgcut.io.pick_files import Asked, Found, read_columns, suggestion
+from jgcut.io.holes import Hole, Holes, UnknownSign, positions_in, read_holes
+from jgcut.io.pick_files import FRAME_LINE, Asked, Found, read_columns, suggestion
 from jgcut.values.data import SECONDS, Picks, numbered
 from jgcut.values.layout import as_files, on_panel, with_repeats_only
 
+CLEARLY = 0.5  # A ratio of the scatter of apparent velocities.
 LEVEL = 0.005  # Collars within so many metres of each other are at one height.
 
 
@@ -63,13 +65,18 @@ def read_survey(
     """Picks that may lack times (0) or sigma (1) unless `required`, and whether they had sigma."""
     timed, (path, sheet) = "t" in required, with_part(path)
     asked = Asked(columns, timed or (None if project else False), sigma is not None, bool(holes))
-    boreholes = read_holes(holes)
+    try:
+        readings = [read_holes(holes)]
+    except UnknownSign as error:
+        readings, doubt = [read_holes(holes, down) for down in (-1, 1)], error
     with reading(path) as file, np.errstate(over="ignore", invalid="ignore"):
         found = read_columns(file, sheet, asked)
         values, units = in_metres(found.values, found.units), found.units
         if not len(next(iter(values.values()))):
             raise InputError("there are no picks with a time. Check the file.")
-        bare = _located(values, elevation, boreholes)
+        bare, *other = (_located(values, elevation, each) for each in readings)
+        if other and not (bare := _likelier(bare, *other)):
+            raise doubt
         if timed:
             _check_order(bare, found, bool(columns))
             physics.check_times(bare)
@@ -94,8 +101,19 @@ def read_survey(
         has_sigma = sigma is not None or "sigma" in values
         if timed and has_sigma:
             physics.check_sigma(picks, by_flag=sigma is not None)
+        picks = dataclasses.replace(picks, **vars(found.frame)) if found.frame else picks
         picks = _with_labels(picks, values, file.name + f":{sheet}" * bool(sheet))
         return on_panel(picks) if project else picks, has_sigma
+
+
+def _likelier(*readings: Picks) -> Any:
+    """Of dips that point down if negative, or if positive: that which the times clearly suit."""
+    scatter = [np.std(np.log(p.times.clip(1e-30) / p.distances.clip(1e-9))) for p in readings]
+    if not (readings[0].times.all() and min(scatter) < CLEARLY * max(scatter)):
+        return None
+    best = int(np.argmin(scatter))
+    note(f"{('Negative', 'Positive')[best]} dips are taken to point down, as the times show.")
+    return readings[best]
 
 
 def _located(values: dict, elevation: bool, holes: dict[str, Hole]) -> Picks:
@@ -105,7 +123,8 @@ def _located(values: dict, elevation: bool, holes: dict[str, Hole]) -> Picks:
         for end in "sr"
     ]
     if holes:
-        ends = _down_holes(ends, values, holes)
+        ends = _down_holes(ends, values, holes, elevation)
+        elevation &= not any("z" in end for end in ends) or "sx" in values
     if not all("x" in end and len(end) > 1 for end in ends):
         raise InputError("sources and receivers each need x and z. For depths alone, give --holes.")
     kinds = [{"z" if axis == "depth" else axis for axis in end} for end in ends]
@@ -130,16 +149,37 @@ def _located(values: dict, elevation: bool, holes: dict[str, Hole]) -> Picks:
         note("No z is positive. z is taken as depth; if it points up, pass --elevation.")
     sources, receivers = np.split(points, 2)
     times = values.get("t", np.zeros(len(sources)))
-    return Picks(sources, receivers, times, np.ones(len(times)), datum=datum, collars=collars)
+    wells: Any = (
+        list(holes) if len(holes) == 2 and "sources" not in holes and "sx" not in values else None
+    )
+    wells = np.c_[values["swell"], values["rwell"]] if {"swell", "rwell"} <= set(values) else wells
+    frame: dict = {"datum": datum, "collars": collars, "wells": wells}
+    return Picks(sources, receivers, times, np.ones(len(times)), **frame)
 
 
-def _down_holes(ends: list[dict], values: dict, holes: dict[str, Hole]) -> list[dict]:
-    if not all(set(end) in ({"z"}, {"depth"}) for end in ends):
-        if any("x" in end for end in ends):
+def _down_holes(
+    ends: list[dict], values: dict, holes: dict[str, Hole], elevation: bool
+) -> list[dict]:
+    if any("x" in end for end in ends):
+        if "sources" not in holes:
             note("The picks have positions of their own, so --holes serves only logs.")
             return ends
-        raise InputError("--holes needs a depth along its hole for each source and receiver.")
-    depths = [next(iter(end.values())) for end in ends]
+        apart = np.abs(ends[1].get("x", np.nan) - ends[0].get("x", np.nan))
+        if not np.allclose(apart, holes["receivers"].axes["x"][0], 0.01):
+            raise InputError(
+                "it has columns of x, which --holes contradicts. Leave that out; or, if they "
+                "number holes or stations, skip them with _ in --columns."
+            )
+        return ends
+    kinds = [
+        next((kind for kind in ("depth", "elevation", "z") if kind in end), "") for end in ends
+    ]
+    if not all(kinds) or any(len(end) > 2 or "y" in end for end in ends):
+        raise InputError("--holes needs a depth or an elevation for each source and receiver.")
+    if any(len(end) > 1 for end in ends):
+        note(f"With --holes, sensors are placed by their {kinds[0]} alone.")
+    depths = [end[kind] for end, kind in zip(ends, kinds, strict=True)]
+    point_up = [kind == "elevation" or (kind == "z" and elevation) for kind in kinds]
     if "swell" in values and "rwell" in values and "sources" not in holes:
         wells = [values["swell"], values["rwell"]]
     elif len(holes) == 2:
@@ -153,7 +193,7 @@ def _down_holes(ends: list[dict], values: dict, holes: dict[str, Hole]) -> list[
             f"--holes has {len(holes)} holes. Name each pick's in the columns source hole and "
             "receiver hole."
         )
-    return [positions_in(holes, *each) for each in zip(wells, depths, strict=True)]
+    return [positions_in(holes, *each) for each in zip(wells, depths, point_up, strict=True)]
 
 
 def _check_order(picks: Picks, found: Found, by_flag: bool) -> None:
@@ -168,7 +208,8 @@ def _check_order(picks: Picks, found: Found, by_flag: bool) -> None:
 
 def _with_labels(picks: Picks, values: dict, name: str) -> Picks:
     """In the order of their dates, if they have several."""
-    picks = dataclasses.replace(picks, files=values.get("file", name), dates=values.get("date"))
+    labels = {"files": values.get("file", name), "dates": values.get("date")}
+    picks = dataclasses.replace(picks, **labels)
     if (
         len(dates := numbered(picks.dates)[0]) < 2
         or (picks := with_repeats_only(picks)).dates is None
@@ -181,16 +222,19 @@ def _with_labels(picks: Picks, values: dict, name: str) -> Picks:
     return picks.subset(np.argsort(ranks, kind="stable"))
 
 
-def format_picks(picks: Picks, with_sigma: bool = True, with_labels: bool = False) -> str:
-    """The native CSV."""
+def format_picks(picks: Picks, with_sigma: bool = True, for_rerun: bool = False) -> str:
+    """The native CSV. One `for_rerun` keeps the frame, and every label."""
     axes = "xz" if picks.sources.shape[1] == 2 else "xyz"
     header = [end + axis for end in "sr" for axis in axes] + ["t", "sigma"]
     table = np.c_[picks.sources, picks.receivers, picks.times, picks.sigma]
     columns = dict(list(zip(header, table.T, strict=True))[: None if with_sigma else -1])
     for name, labels in {"file": picks.files, "date": picks.dates}.items():
-        if labels is not None and (with_labels or len(set(labels)) > 1):
+        if labels is not None and (for_rerun or len(set(labels)) > 1):
             columns[name] = labels
-    return as_csv(columns)
+    if for_rerun and picks.wells is not None:
+        columns |= {"source hole": picks.wells[:, 0], "receiver hole": picks.wells[:, 1]}
+    has_frame = for_rerun and (picks.panel is not None or picks.datum is not None)
+    return f"{FRAME_LINE}{picks.frame.as_json(collars=True)}\n" * has_frame + as_csv(columns)
 
 
 def read_covariance(path: str | os.PathLike) -> np.ndarray:

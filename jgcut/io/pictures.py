@@ -181,4 +181,4 @@ def _geography(page: Any, name: str) -> tuple[tuple[float, ...] | None, bool]:
     if keys.get(1024) == 2 or not (metres := GEO_METRES.get(keys.get(3076, 9001))):
         note(f"The cells of {name} are in degrees or an unknown unit. Give theirs with --ti-cell.")
         return None, down < 0
-    return stated((abs(down) * metres, across * metres)), down < 0
+    return stated((abs(down) * metres, across * metres), has_unit=True), down < 0

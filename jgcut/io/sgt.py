@@ -51,12 +51,12 @@ def _block(lines: Lines, what: str, known: str) -> tuple[dict, dict, Lines]:
     )
 
 
-def read_sgt(lines: Lines) -> tuple[dict[str, np.ndarray], dict[str, str]]:
+def read_sgt(lines: Lines, timed: bool) -> tuple[dict[str, np.ndarray], dict[str, str]]:
     """Columns and units by role. The vertical is elevation; times are seconds unless said."""
     sensors, lengths, rest = _block(lines, "sensors", "x y z")
     sensors = in_metres(sensors, lengths)
     data, units, rest = _block(rest, "picks", "s g t err valid")
-    if not ({"s", "g", "t"} <= set(data) and "x" in sensors and len(sensors) > 1):
+    if not ({"s", "g", *"t" * timed} <= set(data) and "x" in sensors and len(sensors) > 1):
         raise InputError("an .sgt file needs sensors with x and y or z, and picks with s, g and t.")
     after = [line for _, line in rest if not line.lstrip().startswith("#")]
     if after and not _COUNT.fullmatch(after[0]):
@@ -67,7 +67,7 @@ def read_sgt(lines: Lines) -> tuple[dict[str, np.ndarray], dict[str, str]]:
     vertical = "y" if "y" in sensors and not np.any(sensors.get("z", 0)) else "z"
     sensors["elevation"] = sensors.pop(vertical)
     sensors.pop("z", None)
-    values = {"t": data["t"]}
+    values = {"t": data["t"]} if "t" in data else {}
     if np.any(data.get("err", 0)):
         values["sigma"] = data["err"]
     for end, index in (("s", data["s"]), ("r", data["g"])):
@@ -76,4 +76,4 @@ def read_sgt(lines: Lines) -> tuple[dict[str, np.ndarray], dict[str, str]]:
                 f"picks must refer to sensors 1 to {len(sensors['x'])}. Check s and g."
             )
         values |= {end + axis: column[index.astype(int) - 1] for axis, column in sensors.items()}
-    return values, {"t": "s", "sigma": "s"} | units
+    return values, ({"t": "s", "sigma": "s"} if "t" in data else {}) | units

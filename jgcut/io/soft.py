@@ -8,12 +8,13 @@ import numpy as np
 
 from jgcut.base.exceptions import InputError, note
 from jgcut.io import images
-from jgcut.io.columns import understand
+from jgcut.io.columns import speed_unit, understand
 from jgcut.io.export import point_csv
 from jgcut.io.files import reading, with_part
 from jgcut.io.holes import Holes, read_holes
-from jgcut.io.logs import coded, placed, point_columns, point_table
-from jgcut.values.data import LOG_KINDS
+from jgcut.io.logs import coded, in_speed, placed, point_columns, point_table
+from jgcut.values.data import LOG_KINDS, SECONDS
+from jgcut.values.frame import Frame
 from jgcut.values.soft import Soft
 
 _OF_A_FACIES = re.compile(r"p(?:rob|robability)?(?:[ _(]+|(?=\d))(.+?)\)?", re.I)
@@ -46,11 +47,24 @@ def read_soft(
         wanted = _wanted(table.header)
         columns, _ = point_columns(table, wanted)
         values = {role: columns.pop(role) for role in wanted}
-        for role in _in_per_cent({role: table.header[index] for role, index in wanted.items()}):
+        headings = {role: table.header[index] for role, index in wanted.items()}
+        for role in _in_per_cent(headings):
             is_relative = role == "sigma" and "porosity" not in values
             values[role] = values[role] / 100 * (next(iter(values.values())) if is_relative else 1)
         *place, rows = placed(columns, elevation, boreholes)
+        place.append(_in_speeds(values, headings) if "velocity" in values else None)
         return _soft({role: v[rows] for role, v in values.items()}, facies or {}, place)
+
+
+def _in_speeds(values: dict[str, np.ndarray], names: dict[str, str]) -> str | None:
+    """Converts velocity and sigma, and gives their unit of time if it is stated."""
+    own, other = speed_unit(names["velocity"]), speed_unit(names["sigma"])
+    if own and other:
+        values["sigma"] *= other[0] / SECONDS[other[1]] / (own[0] / SECONDS[own[1]])
+    factor, unit = in_speed(names["velocity" if own else "sigma"], values["velocity"])
+    for column in values.values():
+        column *= factor
+    return unit
 
 
 def _in_per_cent(names: dict[str, str]) -> list[str]:
@@ -95,9 +109,11 @@ def _soft(columns: dict[str, np.ndarray], names: Mapping[str, float], place: Seq
     return Soft(points, values, "facies", codes, None, *heights)
 
 
-def format_soft(soft: Soft) -> str:
+def format_soft(soft: Soft, frame: Frame) -> str:
     assert soft.points is not None
     if soft.codes is None:
-        return point_csv(soft.points, {soft.kind: soft.values, "sigma": np.asarray(soft.sigma)})
+        return point_csv(
+            soft.points, {soft.kind: soft.values, "sigma": np.asarray(soft.sigma)}, frame
+        )
     names = (f"p_{code:g}" for code in soft.codes)
-    return point_csv(soft.points, dict(zip(names, soft.values.T, strict=True)))
+    return point_csv(soft.points, dict(zip(names, soft.values.T, strict=True)), frame)

@@ -71,7 +71,12 @@ def read_lines(path: Path, sheet: str | None = None) -> Lines:
     lines = list(_whole_rows(read_text(path).split("\n")))
     if not lines[0][1].strip() and eas_names([line for _, line in lines[:200]]):
         lines[0] = 1, "A GEO-EAS file with a blank title"
-    return [(number, line) for number, line in lines if line.strip(" \t,;|\"'")]
+    return [(number, _without_colons(line)) for number, line in lines if line.strip(" \t,;|\"'")]
+
+
+def _without_colons(line: str) -> str:
+    """RadExPro puts a colon and spaces between a pick's two keys."""
+    return re.sub(r"(?<=\d):\s+", "\t", line) if re.fullmatch(r"[-+\d.eE:\s]+", line) else line
 
 
 def _whole_rows(lines: list[str]) -> Iterator[tuple[int, str]]:
@@ -103,8 +108,8 @@ def _separator(lines: Sequence[str], least: int) -> str | None:
         return sum(sum(map(is_number, _split(line, separator))) >= least for line in lines)
 
     separators = ["\t", ";", "|", None, ","]
-    sample = lines[len(lines) // 2]
-    if re.search(r"\d, ", sample) and not re.search("[\t;|]", sample):
+    sample = re.sub('"[^"]*"', '""', lines[len(lines) // 2])
+    if re.search(r'[\d"], |,"|",', sample) and not re.search("[\t;|]", sample):
         separators.remove(None)
     return max(separators, key=rows)
 
@@ -234,6 +239,7 @@ def eas_names(lines: Sequence[str]) -> list[str]:
         return []
     names = [line.strip(" \t,;") for line in lines[2 : 2 + int(count[1])]]
     is_header = len(names) == int(count[1]) and not any(
-        is_number(name) or sum(map(is_number, re.split(r"[\s;]+", name))) > 2 for name in names
+        all(numbers := list(map(is_number, re.split(r"[\s;]+|(?<=\d),", name)))) or sum(numbers) > 2
+        for name in names
     )
     return names if is_header else []

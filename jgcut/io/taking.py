@@ -13,12 +13,6 @@ from jgcut.io.columns import METRES, in_metres, unit_of
 from jgcut.io.tables import Row, Table
 from jgcut.values.data import SECONDS
 
-# Names of columns that cannot change a result.
-_HARMLESS = re.compile(
-    r"(ray|trace|pick|shot|row|sample|source|receiver)?\W?(id|no|nr|number|index|#)?|n|date|name"
-    r"|notes?|remarks?|comments?|unnamed.*|well|hole|borehole",
-    re.I,
-)
 _YES = {"true", "yes", "y", "x", "ok", "t", "wahr", "ja", "vrai"}
 _NO = {"false", "no", "n", "", "f", "falsch", "nein", "faux"}
 
@@ -109,7 +103,7 @@ def in_use(columns: dict[str, np.ndarray], kept: np.ndarray) -> np.ndarray:
 
 def note_unused(header: list[str], used: Iterable[int]) -> None:
     taken = set(used)
-    names = [n for i, n in enumerate(header) if i not in taken and not _HARMLESS.fullmatch(n)]
+    names = [n for i, n in enumerate(header) if i not in taken and n]
     if names:
         note(f"These columns are not used: {', '.join(names)}.")
 

@@ -67,14 +67,10 @@ def read_vtk(path: Path) -> Raster:
 
 def read_vti(path: Path, name: str | None) -> Raster:
     """Only the variable so named is loaded, or the only one."""
-    try:
-        from vtkmodules.util.numpy_support import vtk_to_numpy
-        from vtkmodules.vtkCommonCore import vtkObject
-        from vtkmodules.vtkIOXML import vtkXMLImageDataReader
-    except ImportError:
-        raise InputError(
-            "a .vti file needs jgcut's extra vtk: pip install vtk. Or save it as a legacy .vtk."
-        ) from None
+    from vtkmodules.util.numpy_support import vtk_to_numpy
+    from vtkmodules.vtkCommonCore import vtkObject
+    from vtkmodules.vtkIOXML import vtkXMLImageDataReader
+
     reader: Any = vtkXMLImageDataReader()
     failures: list[None] = []
     vtkObject.GlobalWarningDisplayOff()

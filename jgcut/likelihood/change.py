@@ -38,7 +38,7 @@ class Change:
         self.differences, self.slopes, self.time_zeros = differences, slopes, time_zeros
         self.shape, self.blur, self.whitened = shape, blur, linear.allowing_for(time_zeros)
         self.data, tuned = self.whitened(differences), tuning()
-        down, across = (ray * np.geomspace(*ends, RUNGS) for ends in tuned.change_lengths)
+        down, across = (ray * np.geomspace(low, high, RUNGS) for low, high in tuned.change_lengths)
         self.rungs = [(z, *[x] * (len(shape) - 1)) for z, x in itertools.product(down, across)]
         self.spreads = np.geomspace(*tuned.change_spreads, SPREADS)
         self.sizes = np.r_[0, np.geomspace(*tuned.change_bodies, SIZES)]

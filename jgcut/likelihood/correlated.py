@@ -5,6 +5,7 @@ full in the few hundred directions where it is largest, and as white noise in al
 Cholesky factor there travels with the parameters, under a name that begins with an underscore.
 """
 
+import functools
 import itertools
 import math
 from collections.abc import Callable
@@ -17,13 +18,13 @@ from scipy import linalg
 
 from jgcut.base.tuning import tuning
 from jgcut.likelihood.mispicks import Mispicks
-from jgcut.likelihood.parts import Part
-from jgcut.likelihood.texture import LADDER, Texture
+from jgcut.likelihood.parts import MOST_DENSE, Part
+from jgcut.likelihood.texture import LADDER, Seen, Texture
 from jgcut.likelihood.unknowns import Parameters
 from jgcut.values.data import Picks
 from jgcut.values.errors import NOISE_SCALE_BOUNDS
 
-PROBES = 16
+PROBES, POWERS = 16, 2
 
 
 def directions(picks: int) -> int:
@@ -55,34 +56,37 @@ class CorrelatedErrors:
         self.bounds |= tails.bounds | (texture.bounds if texture else {})
 
         # From here on, everything is in units of sigma.
-        designs = {name: part.design / picks.sigma[:, None] for name, part in parts.items()}
+        self.designs = {
+            n: np.float32(part.design) / self.sigma[:, None] for n, part in parts.items()
+        }
+        seen = texture.seen() if texture else None
         count = len(picks) if "covariance" in parts else directions(len(picks))
-        basis = _largest(self._typical(designs), count)
+        basis = _largest(functools.partial(self._typical, seen), len(picks), count)
         self.basis, self.others = basis.astype("f4"), len(picks) - count
-        self.designs = {name: design.astype("f4") for name, design in designs.items()}
         # A few random directions among the others measure the variance that is left there.
         probes = np.random.default_rng(0).normal(size=(PROBES, len(picks)))
         probes = (probes - probes @ basis.T @ basis) / math.sqrt(max(self.others, 1))
-        mix = np.r_[basis, probes]
+        mix = np.r_[basis, probes].astype("f4")
 
         def block(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             covariance = covariance.astype("f4")
             return covariance[:count, :count], np.diag(covariance)[count:].mean()
 
-        self.blocks = {name: block((mix @ each) @ (mix @ each).T) for name, each in designs.items()}
-        if texture:
-            ladder = itertools.product(range(LADDER), repeat=2)
-            blocks = [block(texture.covariance(mix / picks.sigma, *rungs)) for rungs in ladder]
+        mixed = {name: mix @ design for name, design in self.designs.items()}
+        self.blocks = {name: block(each @ each.T) for name, each in mixed.items()}
+        if seen:
+            ladder, seen = itertools.product(range(LADDER), repeat=2), seen.mixed(mix / self.sigma)
+            blocks = [block(seen.covariance(seen, *rungs)) for rungs in ladder]
             self.texture_blocks = tuple(map(np.array, zip(*blocks, strict=True)))
 
-    def _typical(self, designs: dict[str, np.ndarray]) -> np.ndarray:
-        """The covariance with every strength in the middle of its bounds."""
-        total = np.zeros((len(self.sigma),) * 2)
-        for name, design in designs.items():
-            total += math.prod(self.parts[name].bounds) * design @ design.T
-        if self.texture:
-            middle = self.texture.covariance(np.diag(1 / self.sigma), LADDER // 2, LADDER // 2)
-            total += math.prod(self.bounds["texture_strength"]) * middle
+    def _typical(self, seen: Seen | None, rows: np.ndarray) -> np.ndarray:
+        """Rows (row, pick) times the covariance with every strength in the middle of its bounds."""
+        total, rows = np.zeros(rows.shape), rows.astype("f4")
+        for name, design in self.designs.items():
+            total += math.prod(self.parts[name].bounds) * (rows @ design @ design.T)
+        if seen:
+            middle = seen.mixed(rows / self.sigma).covariance(seen, LADDER // 2, LADDER // 2)
+            total += math.prod(self.bounds["texture_strength"]) * middle / self.sigma
         return total
 
     def spread(self, name: str, parameters: Parameters) -> jax.Array:
@@ -211,10 +215,18 @@ def rms(values: jax.Array) -> jax.Array:
     return jnp.sqrt(jnp.mean(values**2))
 
 
-def _largest(covariance: np.ndarray, count: int) -> np.ndarray:
-    """(direction, pick). Signs are fixed, so that a stored factor suits any machine's basis."""
-    size = len(covariance)
+def _largest(times: Callable[[np.ndarray], np.ndarray], size: int, count: int) -> np.ndarray:
+    """(direction, pick), of a covariance that rows are multiplied by; among many picks, nearly.
+
+    Signs are fixed, so that a stored factor suits any machine's basis.
+    """
     if count == size:
         return np.eye(size)
-    basis = linalg.eigh(covariance, subset_by_index=(size - count, size - 1))[1].T[::-1]
-    return basis * np.sign(basis @ np.random.default_rng(0).normal(size=size))[:, None]
+    random = np.random.default_rng(0)
+    signs = random.normal(size=size)
+    span = np.eye(size) if size <= MOST_DENSE else random.normal(size=(count + PROBES, size))
+    for _ in range(POWERS * (size > MOST_DENSE)):
+        span = linalg.qr(times(span).T, mode="economic")[0].T
+    largest = len(span) - count, len(span) - 1
+    basis = linalg.eigh(times(span) @ span.T, subset_by_index=largest)[1].T[::-1] @ span
+    return basis * np.sign(basis @ signs)[:, None]

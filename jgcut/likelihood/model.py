@@ -69,8 +69,8 @@ class ErrorModel:
             self._sample_delays(data, errors)
             errors = replace(errors, time_zero=0, static=0)
         if errors.noise_scale:
-            bounds = (_each(self.groups, end) for end in NOISE_SCALE_BOUNDS)
-            self.unknowns[factor] = Unknown(*bounds, law="log-uniform")
+            low, high = (_each(self.groups, end) for end in NOISE_SCALE_BOUNDS)
+            self.unknowns[factor] = Unknown(low, high, "log-uniform")
         parts = correlated.parts if correlated else stated_parts(data, errors)
         self.shifts = Shifts(parts, self._whitened, self.groups) if errors.has_shifts else None
         self.offset = sum(part.offset for part in parts.values()) + np.zeros(len(data))
@@ -113,13 +113,15 @@ class ErrorModel:
 
     def scale(self, parameters: Parameters) -> Any:
         """The factor on sigma: one, or one for each datum."""
-        factor = parameters[self.factor] if self.factor in self.unknowns else np.float32(1)
+        factor = self._factor(parameters)
         return factor[self.groups] if np.ndim(factor) else factor
 
     def _precision(self, parameters: Parameters) -> jax.Array:
         """By group."""
-        factor = parameters[self.factor] if self.factor in self.unknowns else np.float32(1)
-        return jnp.atleast_1d(jnp.asarray(factor, jnp.float32)) ** -2
+        return jnp.atleast_1d(jnp.asarray(self._factor(parameters), jnp.float32)) ** -2
+
+    def _factor(self, parameters: Parameters) -> Any:
+        return parameters[self.factor] if self.factor in self.unknowns else np.float32(1)
 
     def expected(self, parameters: Parameters) -> jax.Array:
         """The data less their delays and mispicks: what the forward model should give."""

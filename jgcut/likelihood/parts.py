@@ -15,6 +15,7 @@ from jgcut.values.errors import Errors
 from jgcut.values.rays import angle_shapes, hole_numbers, ray_ends, sensor_numbers
 
 NEIGHBOURS, BENDS = 6, 3
+MOST_DENSE = 1500  # With more picks, no matrix has picks by picks.
 
 
 class Part(NamedTuple):
@@ -91,7 +92,7 @@ def drift_part(picks: Picks, metres: float) -> Part:
     apart, axes = shapes[owner[1]] - shapes[owner[0]], np.eye(ways.shape[1])
     design = np.hstack([(_slowness(picks) * way)[:, None] * apart for way in ways.T])
     unknowns = {
-        f"drift_{n}": np.float32(np.kron(a, shapes)) for n, a in zip("xy", axes, strict=False)
+        f"drift_{n}": np.kron(a, shapes).astype("f4") for n, a in zip("xy", axes, strict=False)
     }
     return Part(design, (metres, metres), unknowns)
 
@@ -134,6 +135,17 @@ def covariance_part(covariance: np.ndarray) -> Part:
     return Part(modes * np.sqrt(variances.clip(0)), (1, 1))
 
 
+def _wave_design(ends: np.ndarray) -> np.ndarray:
+    """For a correlation of exp(-distance). Many picks are kriged from some of them."""
+    chosen = np.sort(np.random.default_rng(0).permutation(len(ends))[:MOST_DENSE])
+    crossed = np.exp(-spatial.distance.cdist(ends[chosen], ends))
+    root = linalg.cholesky(crossed[:, chosen] + 1e-6 * np.eye(len(chosen)), lower=True)
+    if len(chosen) == len(ends):
+        return root
+    design = linalg.solve_triangular(root, crossed, lower=True).T
+    return (design / np.linalg.norm(design, axis=1, keepdims=True).clip(1e-30)).astype(np.float32)
+
+
 def field_parts(picks: Picks, wavelength: float | None) -> dict[str, Part]:
     """Those of unknown strength. Their bounds scale with the survey's typical time."""
     distance = float(np.median(picks.distances))
@@ -144,12 +156,9 @@ def field_parts(picks: Picks, wavelength: float | None) -> dict[str, Part]:
     wavelength = wavelength or distance / tuning().wavelengths_per_ray
     reach = tuning().wave_reach * np.sqrt(wavelength * distance)
     ends = ray_ends(picks.sources, picks.receivers)
-    waves = np.exp(-spatial.distance.cdist(ends, ends) / reach) + 1e-6 * np.eye(len(picks))
     return {
         "time_zero": delay_part(picks, "time_zero", *time * np.array(tuning().time_zeros)),
         "static": delay_part(picks, "static", *time * np.array(tuning().statics)),
         "angle": Part(trend, tuning().angle_trends),
-        "wave": Part(
-            linalg.cholesky(waves, lower=True), tuple(time * np.array(tuning().wave_errors))
-        ),
+        "wave": Part(_wave_design(ends / reach), tuple(time * np.array(tuning().wave_errors))),
     }

@@ -39,8 +39,8 @@ class Shifts:
         count, size = self.design.shape
         white = np.pad(whitened(self.design), ((0, max(size - count, 0)), (0, 0)))
         basis, sizes, turn = np.linalg.svd(white, full_matrices=False)
-        self.basis, self.sizes = np.float32(basis[:count].T), np.float32(sizes.clip(FAINTEST))
-        self.to_coefficients = np.float32(turn.T / self.sizes)
+        self.basis, self.sizes = basis[:count].T.astype("f4"), sizes.clip(FAINTEST).astype("f4")
+        self.to_coefficients = (turn.T / self.sizes).astype("f4")
         self.members = np.arange(groups.max() + 1)[:, None] == groups
         self.overlaps = np.array([self.basis * own @ self.basis.T for own in self.members])
         bounded = parts["time_zero"].design.shape[1] if "time_zero" in parts else 0
@@ -92,7 +92,7 @@ class Shifts:
         for part in self.parts.values():
             own, left = jnp.split(left, [part.design.shape[1]])
             found |= part.recorded(np.float32(part.bounds[0]) * own)
-        return product(np.float32(self.design), coefficients), found
+        return product(self.design.astype("f4"), coefficients), found
 
     def less_their_share(self, white: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For changes (direction, pick) of the misfits, under the stated noise: what the shifts
@@ -120,8 +120,8 @@ def _flat(mean: jax.Array, variance: jax.Array) -> tuple[jax.Array, jax.Array]:
 def _bounded(key: jax.Array, mean: jax.Array, variance: jax.Array) -> jax.Array:
     """A time zero over its prior's spread, which under the normal prior has these moments."""
     (centre, spread), keys = _flat(mean, variance), jax.random.split(key, 3)
-    ends = ((end - centre) / spread for end in (-BOUND, BOUND))
-    inside = centre + spread * jax.random.truncated_normal(keys[0], *ends, dtype=jnp.float32)
+    low, high = ((end - centre) / spread for end in (-BOUND, BOUND))
+    inside = centre + spread * jax.random.truncated_normal(keys[0], low, high, dtype=jnp.float32)
     free = mean + jnp.sqrt(variance) * jax.random.normal(keys[1], (), jnp.float32)
     is_inside = jax.random.logistic(keys[2], (), jnp.float32) < _log_factor(mean, variance) - BEYOND
     return jnp.where(is_inside, inside.clip(-BOUND, BOUND), free)

@@ -10,6 +10,7 @@ from jgcut.values.image import TrainingImage
 from jgcut.values.soft import Soft
 
 RAREST = 1e-9  # What a probability of zero counts as, so that a chain can start anywhere.
+FARTHEST = 5  # In sigma, of a log from a soft value.
 CROWDED = 0.1  # A share of the cells.
 
 
@@ -22,6 +23,7 @@ class SoftData:
 
     def __init__(self, soft: Soft, grid: Grid, image: TrainingImage) -> None:
         assert soft.points is not None
+        self.grid = grid
         cells, owner = np.unique(grid.cells_of(soft.points, "soft point"), return_inverse=True)
         self.cells, self.codes, self.table = cells.astype(np.int32), image.codes, None
         if len(cells) > max(CROWDED * grid.size, 100):
@@ -47,10 +49,31 @@ class SoftData:
             )
         self.mean, self.sigma = by_cell(soft.values), by_cell(soft.sigma)
 
+    def check_against(self, cells: np.ndarray, logged: np.ndarray, velocity: np.ndarray) -> None:
+        """Refuse what rules out the values that logs have in some flat `cells`."""
+        _, own, theirs = np.intersect1d(self.cells, cells, return_indices=True)
+        if self.table is None:
+            clash = np.abs(velocity[theirs] - self.mean[own]) > FARTHEST * self.sigma[own]
+        else:
+            clash = self.table[own, np.searchsorted(self.codes, logged[theirs])] < np.log(1e-6)
+        if clash.any():
+            raise contradiction(self.grid, self.cells[own[clash]])
+
     def __call__(self, model: jax.Array, velocity: jax.Array) -> jax.Array:
         if self.table is None:
             return -jnp.sum(((velocity.ravel()[self.cells] - self.mean) / self.sigma) ** 2) / 2
         return jnp.where(model.ravel()[self.cells, None] == self.codes, self.table, 0).sum()
+
+
+def contradiction(grid: Grid, cells: np.ndarray) -> InputError:
+    index = np.unravel_index(cells[0], grid.shape)
+    place = (
+        f"{axis} = {at[n]:.6g}" for (axis, at), n in zip(grid.centres.items(), index, strict=True)
+    )
+    return InputError(
+        f"The soft data rule out what the logs have in {len(cells)} cells, the first at "
+        f"{', '.join(place)}. Correct one of them, or make the soft data less sure."
+    )
 
 
 def _for_all_facies(soft: Soft, image: TrainingImage, shares: np.ndarray) -> np.ndarray:

@@ -3,7 +3,8 @@
 Its correlation is exponential along each axis in turn, so every operation is a small product.
 """
 
-from typing import Any
+import math
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -11,12 +12,31 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from jgcut.base.tuning import tuning
+from jgcut.likelihood import linear
 from jgcut.values.data import Picks
 from jgcut.values.grid import Grid
 from jgcut.values.rays import ray_lengths
 
 LADDER = 5  # The lengths down and across each take one of so many values.
-MIXTURES = 64  # So many fields are held at a time.
+FAINTEST, MOST_MODES = 1e-3, 8000  # Of the modes that the blur lets through, and their gain.
+
+
+class Seen(NamedTuple):
+    """The texture as picks see it, in as many modes however many cells there are."""
+
+    effects: np.ndarray  # (pick, mode along each axis...)
+    kernels: list[np.ndarray]  # By axis, the modes' covariance (rung, mode, mode).
+
+    def mixed(self, mix: np.ndarray) -> "Seen":
+        """For the mixtures (mixture, pick) in place of the picks."""
+        return Seen(np.tensordot(mix.astype(np.float32), self.effects, 1), self.kernels)
+
+    def covariance(self, other: "Seen", down: int, across: int) -> np.ndarray:
+        """With the picks or mixtures of the `other`, at unit strength and on these rungs."""
+        fields = self.effects
+        for axis, kernels in enumerate(self.kernels):
+            fields = np.tensordot(fields, kernels[across if axis else down], (1, 0))
+        return fields.reshape(len(fields), -1) @ other.effects.reshape(len(other.effects), -1).T
 
 
 class Texture:
@@ -54,19 +74,19 @@ class Texture:
 
         return rung("texture_length_z"), rung("texture_length_x")
 
-    def covariance(self, mix: np.ndarray, down: int, across: int) -> np.ndarray:
-        """At unit strength, of the texture's effect on the mixtures `mix` (mixture, pick)."""
-        roots = (
-            blur @ roots[across if axis else down]
-            for axis, (blur, roots) in enumerate(zip(self.blurs, self.roots, strict=True))
-        )
-        mix, kernels, columns = mix.astype(np.float32), [root @ root.T for root in roots], []
-        for some in np.array_split(mix, -(-len(mix) // MIXTURES)):
-            fields = (self.rays.T @ some.T).T.reshape(len(some), *self.shape)
-            for kernel in kernels:
-                fields = np.tensordot(fields, kernel, (1, 0))
-            columns.append(self.rays @ fields.reshape(len(some), -1).T)
-        return mix @ np.hstack(columns)
+    def seen(self) -> Seen:
+        """It is large, and so is not kept."""
+        parts = [np.linalg.svd(blur) for blur in self.blurs]
+        gains = np.sort(np.concatenate([gains for _, gains, _ in parts]))
+        for least in gains[gains > FAINTEST]:
+            counts = [max(int(np.sum(each >= least)), 1) for _, each, _ in parts]
+            if math.prod(counts) <= MOST_MODES:
+                break
+        axes, kernels = [], []
+        for (modes, gains, turn), count, roots in zip(parts, counts, self.roots, strict=True):
+            axes.append((modes * gains)[:, :count])
+            kernels.append(turn[:count] @ roots @ (turn[:count] @ roots).mT)
+        return Seen(linear.effects(self.rays.tocsr(), axes, 0), kernels)
 
     def field(self, white: jax.Array, parameters: dict) -> jax.Array:
         """The texture, before its `weight`, that independent normal numbers stand for."""

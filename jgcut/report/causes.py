@@ -84,7 +84,7 @@ def inferred(found: Diagnostics) -> list[Finding]:
         pair
         for pair in itertools.combinations(draws, 2)
         if all(np.ptp(draws[n]) for n in pair)
-        and abs(np.corrcoef(*(draws[n].ravel() for n in pair))[0, 1]) > ENTANGLED
+        and abs(np.corrcoef([draws[n].ravel() for n in pair])[0, 1]) > ENTANGLED
     ]
     if tied:
         text += (

@@ -21,6 +21,8 @@ PART_NAMES = {
     "angle": "the trend with angle",
     "time_zero": "time zero",
     "static": "statics",
+    "anisotropy": "anisotropy",
+    "drift": "drift",
     "covariance": "the stated covariance",
     "mispick": "mispicks",
     "noise": "noise",
@@ -58,6 +60,8 @@ def too_narrow(found: Diagnostics) -> list[Finding]:
 
 def fit(found: Diagnostics) -> Finding:
     if found.summary["wrmse"] is None:
+        if not found.run.attrs["failed_proposals"] and found.is_in_burn_in:
+            return Finding(False, NOT_FITTED, "The chains have only just started.")
         return Finding(False, NOT_FITTED, "The forward model gave NaN.", "Check the forward model.")
     text = _inferred(found) if found.error_parts else _stated(found)
     if failed := found.run.attrs["failed_proposals"]:
@@ -102,7 +106,8 @@ def unsuited(found: Diagnostics) -> list[Finding]:
 
 
 def _stated(found: Diagnostics) -> str:
-    text = f"WRMSE is {found.summary['wrmse']:.2f} after burn-in; 1 is the noise."
+    when = "so far, in burn-in" if found.is_in_burn_in else "after burn-in"
+    text = f"The misfit (WRMSE) is {found.summary['wrmse']:.2f} {when}; 1 is the noise."
     sets, stats = found.residuals, found.run["sample_stats"]
     if len(sets) > 1:
         each = (f"{np.median(stats[f'wrmse_{name}']):.2f} for {name}" for name in sets)
@@ -170,7 +175,11 @@ def _patterns(found: Diagnostics) -> list[str]:
 def _has_settled(found: Diagnostics) -> bool:
     """Until then, a misfit says more about the chains than about the model."""
     summary, trace = found.summary, found.traces["wrmse"].values
+    if summary["converged"]:
+        return True
     if summary["power"] < 1 or summary["wrmse"] is None or trace.shape[1] < 8:
         return False
     third, fourth = map(np.median, np.array_split(trace, 4, 1)[2:])
-    return summary["steps"] >= found.moments["mean"].size / 8 and fourth >= STILL_FALLING * third
+    # A guided step changes every cell, and any other only a patch.
+    is_renewed = found.settings.get("guided") or summary["steps"] >= found.grid.size / 8
+    return bool(is_renewed and fourth >= STILL_FALLING * third)

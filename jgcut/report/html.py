@@ -12,16 +12,24 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from jgcut.diagnostics.diagnosis import Diagnostics
+from jgcut.report.section import Section
 
 Panel = Callable[[Diagnostics, Axes], Axes]
 WIDTH, DPI, PIXELS = 11, 110, 88  # Inches; dots to each; and the page's pixels to each.
 CHART = 3.6, 3.1
 MAP_AREA, LONGEST_MAP = 15, (7.5, 5.6)  # In inches: of the map itself, and across and down.
-AROUND_A_MAP, COLOUR_BAR = (0.7, 0.5, 0.2, 0.4), 1.2  # Left, below, right and above.
+AROUND_A_MAP, COLOUR_BAR = (0.75, 0.5, 0.25, 0.55), 1.2  # Left, below, right and above.
 STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: #fff;
-       max-width: 62rem; margin: 2rem auto; padding: 0 1rem; overflow-wrap: break-word; }
-h1 { font-size: 1.6rem; } h2 { font-size: 1.25rem; margin: 2.2rem 0 .3rem; }
+       max-width: 72rem; margin: 1.2rem auto; padding: 0 1rem; overflow-wrap: break-word; }
+h1 { font-size: 1.5rem; margin: 0 0 .6rem; } h3 { font-size: 1.05rem; margin: 1.4rem 0 .2rem; }
+h2, summary { font-size: 1.25rem; font-weight: 700; margin: 2.2rem 0 .3rem; }
+summary { cursor: pointer; } h3 + p { margin-top: 0; }
+.first { display: grid; grid-template-columns: minmax(0, 2fr) minmax(0, 3fr); gap: 0 1.5rem;
+         align-items: start; font-size: .95rem; line-height: 1.4; }
+.first h2 { font-size: 1.05rem; margin: .7rem 0 .1rem; } .first p { margin: .25rem 0; }
+.first .finding { padding: .2rem .6rem; } .first img { width: 100%; }
+@media (max-width: 50rem) { .first { display: block; } }
 .finding { border-left: .4rem solid #0072B2; background: #f1f6fa; padding: .6rem 1rem; }
 .finding.bad { border-color: #D55E00; background: #fdf3ec; }
 .finding.next { border-color: #666; background: #f4f4f4; white-space: pre-line; }
@@ -43,7 +51,7 @@ td { overflow-wrap: anywhere; } thead { border-bottom: 1px solid #666; }
   body { font-size: 10pt; margin: 0; max-width: none; } .row { zoom: .68; }
   .flip input { display: none; } .wide img { min-width: 0; }
   img, tr, .finding, .flip, table:has(caption) { break-inside: avoid; }
-  h2, h2 + p { break-after: avoid; }
+  h2, h3, h3 + p { break-after: avoid; }
 }
 """
 FLIP = "this.parentNode.querySelectorAll('img').forEach((m, n) => m.hidden = n != this.value)"
@@ -59,8 +67,9 @@ def page(title: str, parts: Sequence[str]) -> str:
     return "\n".join([*head, *parts, "</body></html>\n"])
 
 
-def section(title: str, text: str, *parts: str) -> str:
-    return "\n".join([f"<h2>{escape(title)}</h2><p>{escape(text)}</p>", *parts])
+def section(title: str, text: str, *parts: str, level: int = 3) -> str:
+    words = f"<p>{escape(text)}</p>" * bool(text)
+    return "\n".join([f"<h{level}>{escape(title)}</h{level}>{words}", *parts])
 
 
 def block(title: str, text: str, kind: str) -> str:
@@ -83,9 +92,9 @@ def legend(colours: dict[str, str]) -> str:
     return f'<p class="legend">{" ".join(keys)}</p>'
 
 
-def image(figure: Figure, hidden: bool = False) -> str:
+def image(figure: Figure, hidden: bool = False, dpi: int = DPI) -> str:
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png")
+    figure.savefig(buffer, format="png", dpi=dpi)
     words = (ax.get_title() for ax in figure.axes)
     described = escape(", ".join(filter(None, words)) or figure.axes[0].get_xlabel())
     data, width = base64.b64encode(buffer.getvalue()).decode(), PIXELS * figure.get_figwidth()
@@ -95,16 +104,18 @@ def image(figure: Figure, hidden: bool = False) -> str:
     )
 
 
-def charts(found: Diagnostics, panels: Sequence[Panel]) -> str:
+def charts(found: Diagnostics, panels: Sequence[Panel], beside: Sequence[Panel] = ()) -> str:
+    """Those `beside` them are maps."""
     figures = [Figure(CHART, DPI, layout="tight") for _ in panels]
     for figure, panel in zip(figures, panels, strict=True):
         panel(found, figure.add_subplot())
+    figures += [_map(found, panel, True) for panel in beside]
     return f'<div class="row">{"".join(map(image, figures))}</div>'
 
 
 def _map(found: Diagnostics, panel: Panel, has_bar: bool) -> Figure:
     """All maps of a run have one size, so that they can be compared and flipped through."""
-    cells = np.array(found.grid.shape)[[-1, 0]]
+    cells = np.array(Section(found).shape[::-1])
     size = cells * min((MAP_AREA / cells.prod()) ** 0.5, *(LONGEST_MAP / cells))
     left, below, right, above = AROUND_A_MAP
     whole = np.maximum(size, (1.6, 0))

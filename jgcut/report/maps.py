@@ -43,8 +43,8 @@ def draw_field(
     if "y" in field.dims:
         field = field.isel(y=field.sizes["y"] // 2)
     x, z = field["x"].values, field["z"].values
-    half = (x[1] - x[0]) / 2
-    extent = x[0] - half, x[-1] + half, z[-1] + half, z[0] - half
+    across, down = (x[1] - x[0]) / 2, (z[1] - z[0]) / 2
+    extent = x[0] - across, x[-1] + across, z[-1] + down, z[0] - down
     picture = ax.imshow(field.values, extent=extent, interpolation="nearest", **style)
     ax.set(xlabel="x (m)", ylabel="depth (m)")
     picture.set_label(label)
@@ -60,6 +60,6 @@ def draw_field(
 def mark_sensors(ax: Axes, sources: np.ndarray, receivers: np.ndarray) -> None:
     for points, marker, colour in ((receivers, "o", "white"), (sources, "*", RED)):
         x, *_, z = np.unique(points, axis=0).T
-        size = 7 if marker == "*" else 3.5
+        size = 6 if marker == "*" else 3
         style = {"ms": size, "mfc": colour, "mec": "black", "mew": 0.4, "clip_on": False}
         ax.plot(x, z, marker, scalex=False, scaley=False, **style)  # type: ignore[arg-type]

@@ -1,166 +1,95 @@
-"""report.html, one self-contained page."""
+"""report.html, one self-contained page: the answer, the ground, the data, the fit, the sampler."""
 
-import json
 from collections.abc import Callable
 from functools import partial
 from html import escape
 
 import numpy as np
-import xarray as xr
 
-from jgcut.diagnostics.convergence import FEWEST_EFFECTIVE, MOST_RHAT
 from jgcut.diagnostics.diagnosis import Diagnostics
-from jgcut.report import html, maps, plots, questions, slices
+from jgcut.report import html, plots, results, sampler
 from jgcut.report.finding import Finding
-from jgcut.report.html import Panel, charts, flipbook, map_row, section
+from jgcut.report.html import Panel, charts, section
+from jgcut.report.lead import Lead
+from jgcut.report.plots import site
 from jgcut.report.validation import validations
-from jgcut.report.verdict import exactness, findings, next_steps
+from jgcut.report.verdict import in_parts, in_short, next_steps
 from jgcut.values.data import PICKS
 
-MOST_BODIES, FLIPPED_DRAWS = 9, 12
+SHARP = 170  # Dots to an inch, for the leading figure.
 
 
-def _models(found: Diagnostics, tomogram: xr.DataArray | None) -> str:
-    count, is_plain = len(found.sample(FLIPPED_DRAWS)), "texture" not in found.draws
-    draws = [partial(plots.draw, index=n, colorbar=False) for n in range(count)]
-    velocities: list[Panel] = [partial(plots.mean, colorbar=False)]
-    text = (
-        "Each draw is one possible ground. What stays as you flip through them is well known, and "
-        "what changes is not."
-    )
+def _first(found: Diagnostics, verdict: list[Finding], name: str) -> str:
+    lead, faults = Lead(found), [each for each in verdict if not each.good]
+    sure = [html.block(each.title, "", "bad") for each in faults]
+    advice = next_steps(verdict).replace(" RUN", f" {name}")
+    words = [
+        section("What is in the ground", lead.ground(), level=2),
+        section(
+            "How sure that is",
+            lead.sureness(),
+            *sure,
+            f"<p>{escape(in_short(verdict))}</p>",
+            level=2,
+        ),
+        section("What to do next", "", f'<p class="finding next">{escape(advice)}</p>', level=2),
+    ]
+    key = "<p>Stars are sources, and dots are receivers.</p>" * ("sx" in found.constants)
+    picture = html.image(lead.figure(), dpi=SHARP)
+    return f'<div class="first"><div>{"".join(words)}</div><div>{picture}{key}</div></div>'
+
+
+def _inputs(found: Diagnostics) -> list[tuple[str, str]]:
+    data, attrs, rows = found.constants, found.run.attrs, []
+    if "sx" in data:
+        owner = data["file_of_pick"].values if "file" in data else np.zeros(data.sizes["pick"])
+        for number, name in enumerate(data["file"].values if "file" in data else [""]):
+            sources, receivers = (len(np.unique(e[owner == number], axis=0)) for e in found.ends)
+            sigma = np.median(data["sigma"].values[owner == number])
+            text = (
+                f"{np.sum(owner == number):,} travel times from {sources} sources to {receivers} "
+                f"receivers, with a stated error of {sigma:.2g} {attrs['time_unit']}"
+            )
+            rows.append(("Picks", f"{name}: " * bool(name) + text))
+    counts = data["picks_of_date"].values.tolist() if found.dates else []
+    rows += [
+        ("Repeat", f"{d}: {n:,} travel times") for d, n in zip(found.dates, counts, strict=True)
+    ]
+    rows += [("Data", f"{n}: {len(v):,} values") for n, v in found.residuals.items() if n != PICKS]
+    for axis, label in {"log": "Logs", "soft": "Soft data"}.items():
+        rows += [(label, f"{data.sizes[axis]:,} points")] if axis in data.sizes else []
+    image = f"{attrs['image']} cells" if "image" in attrs else "given"
+    return [*rows, ("Training image", image if found.has_image else "none: the prior is inferred")]
+
+
+def _data(found: Diagnostics) -> str:
+    panels: list[Panel] = [partial(site.log, rows=rows) for rows in site.logs(found)]
+    parts = [html.table(_inputs(found))]
     if "sx" in found.constants:
-        text += " Stars are sources and dots are receivers."
-    if tomogram is not None:
-        velocities.append(
-            partial(plots.velocity, field=tomogram, title="Smooth tomogram", colorbar=False)
+        panels.insert(0, site.apparent_velocity)
+        parts.append(
+            "<p>In sound picks, velocity hardly changes with the angle of the ray. The ground is "
+            "known best where many rays cross.</p>"
         )
-        text += (
-            " The tomogram is the smoothest model found with a WRMSE of "
-            f"{tomogram.attrs['wrmse']:.2f}. It uses sigma alone, and no training image."
-        )
-    if "y" in found.draws.dims:
-        text += " Maps show the middle slice in y, with any sensors projected onto it."
-    if "air" in found.constants:
-        text += " Air is left blank."
-    legend = ""
-    if found.facies_names and is_plain:
-        draws = [partial(plots.facies, index=n, legend=False) for n in range(count)]
-        legend = html.legend(dict(zip(found.facies_names.values(), maps.FACIES, strict=False)))
-    others: list[Panel] = [plots.std]
-    if "sx" in found.constants:
-        others.append(plots.coverage)
-    first = map_row(found, velocities, shared=True, first=flipbook(found, draws, legend))
-    return section("Models", text, first, map_row(found, others))
+    parts.append(charts(found, panels, beside=[plots.coverage] * ("sx" in found.constants)))
+    return section("The data that went in", "", *parts, level=2)
 
 
-def _facies(found: Diagnostics) -> str:
-    codes = list(found.facies_names)
-    is_named = any(not name.startswith("facies ") for name in found.facies_names.values())
-    if len(codes) == 2 and not is_named:  # One map tells all, and the rarer facies' reads best.
-        codes = [codes[int(np.mean(found.constants["image_windows"].values == codes[0]) > 0.5)]]
-    chances = [partial(plots.probability, code=code, colorbar=False) for code in codes]
-    text, tables = "The chance of finding each facies.", questions.between_boreholes(found)
-    if tables:
-        text += (
-            " It joins two holes if one body of it touches both, and its thickness is its total in "
-            "an average column. After ± comes the Monte Carlo error, and in brackets are the "
-            "middle 90 % of the draws."
-        )
-    shown = (html.table(rows, questions.HEADER, title) for title, rows in tables.items())
-    return section("Facies", text, map_row(found, chances, shared=True), *shown)
-
-
-def _water(found: Diagnostics) -> str:
+def _fit(found: Diagnostics, verdict: list[Finding]) -> str:
+    views = [name for name in found.residuals if name != PICKS]
     text = (
-        f"By --petrophysics {found.settings['petrophysics']}, with the scatter of that relation. "
-        "In saturated ground it is the porosity."
+        "A residual is what was measured less what the models predict. They should look like noise."
     )
-    panels = [partial(plots.water_content, statistic=name) for name in ("mean", "std")]
-    return section("Water content", text, map_row(found, panels))
-
-
-def _slices(found: Diagnostics) -> str:
-    text, cuts = "Cuts through the middle of the model.", [slices.across_axes(found)]
-    if panels := slices.between_boreholes(found):
-        text += " Then the panels between boreholes, which the rays see best; ends are (x, y)."
-        cuts.append(panels)
-    figures = (slices.slices_figure(found, each, html.WIDTH, html.DPI) for each in cuts)
-    return section("Slices", text, *(f'<div class="wide">{html.image(f)}</div>' for f in figures))
-
-
-def _fit(found: Diagnostics) -> str:
-    views, text = [n for n in found.residuals if n != PICKS], "Residuals should look like noise."
     if PICKS in found.residuals:
-        views = ["pair", "source", "receiver", *views]
+        views = ["pair", "angle", "source", "receiver", *views]
         text += " A stripe is a sensor with an error of its own."
     panels: list[Panel] = [partial(plots.residuals, by=by) for by in views]
+    panels += [partial(site.drift, axis=axis) for axis in "xy" if f"drift_{axis}" in found.draws]
     if found.error_parts:
         panels.append(plots.error_parts)
         text += " They are what is left by the inferred parts of the error."
-    return section("Fit", text, charts(found, panels))
-
-
-def _convergence(found: Diagnostics) -> str:
-    traces: list[Panel] = [plots.misfit] if "wrmse" in found.traces else []
-    traces += [plots.acceptance, plots.updated_fraction, plots.autocorrelation]
-    text = (
-        f"Split R-hat compares the halves of all chains; up to {MOST_RHAT} they agree. A cell also "
-        f"needs {FEWEST_EFFECTIVE} effective draws. The Monte Carlo error is how far the result "
-        "typically is from that of many such runs. Grey cells keep one value in nearly all draws."
-    )
-    mixing = [partial(plots.convergence, name=n) for n in ("rhat", "effective_draws", "error")]
-    return section("Convergence", text, charts(found, traces), map_row(found, mixing))
-
-
-def _likeness(found: Diagnostics) -> str:
-    axes = found.variograms["axis"].values[::-1]
-    panels: list[Panel] = [partial(plots.variogram, axis=axis) for axis in axes]
-    bodies = found.connectivity["body"].values[:MOST_BODIES]
-    panels += [partial(plots.connectivity, axis=a, body=body) for body in bodies for a in axes]
-    if not found.has_image:
-        text = "Draws beside others of the inferred prior alone: the mean and the middle 90 %."
-        return section("Likeness to the prior", text, charts(found, panels))
-    text = (
-        "Draws beside windows of the training image: the mean and the middle 90 %. Data narrow the "
-        "band and may shift it, but it should lie within the image's. Connectivity tells channels "
-        "from blobs where variograms cannot."
-    )
-    return section("Likeness to the image", text, charts(found, panels))
-
-
-def _sections(found: Diagnostics) -> list[str]:
-    def unknowns(found: Diagnostics) -> str:
-        panels = [partial(plots.parameter, name=name) for name in found.parameters]
-        text = "One outline a chain. They should lie on each other, and away from their bounds."
-        return section("Other unknowns", text, charts(found, panels))
-
-    applies: dict[Callable, object] = {
-        _facies: found.facies_names,
-        _water: "water_content" in found.draws,
-        _slices: "y" in found.draws.dims,
-        unknowns: found.parameters,
-        _fit: "wrmse" in found.traces,
-        _convergence: True,
-        _likeness: True,
-    }
-    return [write(found) for write, wanted in applies.items() if wanted]
-
-
-def _plain(value: object) -> str:
-    if isinstance(value, list):
-        return ", ".join(f"{round(v, 9):.10g}" for v in value)
-    return f"{value:.4g}" if isinstance(value, float) else str(value)
-
-
-def _facts(found: Diagnostics) -> str:
-    facts = found.settings | found.summary | json.loads(found.run.attrs["versions"])
-    facts |= facts.pop("grid") | facts.pop("errors")
-    rows = [
-        (key, _plain(value))
-        for key, value in facts.items()
-        if value is not None and key not in ("unsettled", "disagreements", "tuning")
-    ]
-    return f"<h2>The run</h2>{html.table(rows)}"
+    residuals = [section("Residuals", text, charts(found, panels))] if panels else []
+    return section("The fit", "", *map(_block, verdict), *residuals, level=2)
 
 
 def _block(finding: Finding) -> str:
@@ -172,11 +101,9 @@ def render_page(
 ) -> str:
     """`tomogram` is asked for last, as it may still be in the making. `checked` is the content of
     validation.json."""
-    sections = _sections(found)
-    validated = validations(checked, found.settings.get("field", False)) if checked else []
-    verdict = findings(found)
-    advice = next_steps(verdict + validated)
-    blocks = [*map(_block, verdict), html.block("What next.", advice, "next")]
-    blocks += [f"<p>{escape(exactness(found))}</p>", *["<h2>Validation</h2>"] * bool(checked)]
-    blocks += [*map(_block, validated), _models(found, tomogram())]
-    return html.page(f"jgcut: {name}", [*blocks, *sections, _facts(found)])
+    wrong, converged, fitted, alike = in_parts(found)
+    fitted += validations(checked, found.settings.get("field", False)) if checked else []
+    first, data = _first(found, [*wrong, converged, *fitted, *alike], name), _data(found)
+    fit = [_fit(found, wrong + fitted)] if wrong + fitted else []
+    last = sampler.diagnostics(found, list(map(_block, [converged, *alike])))
+    return html.page(name, [first, results.ground(found, tomogram()), data, *fit, last])

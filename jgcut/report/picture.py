@@ -6,8 +6,9 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jgcut.diagnostics.diagnosis import Diagnostics
-from jgcut.report import plots
+from jgcut.report import maps, plots
 from jgcut.report.html import DPI, WIDTH, Panel
+from jgcut.report.section import Section
 
 
 def render_picture(found: Diagnostics, truth: np.ndarray | None = None) -> Figure:
@@ -18,8 +19,8 @@ def render_picture(found: Diagnostics, truth: np.ndarray | None = None) -> Figur
     if truth is not None:
         panels.insert(0, partial(plots.velocity, field=truth, title="Truth", colorbar=False))
     panels += [plots.mean, plots.std]
-    shape = found.moments["mean"].shape
-    height = min(1.45 * shape[0] / shape[-1], 5) + 0.9
+    shape = Section(found).shape
+    height = min(1.45 * shape[0] / shape[-1], 5) + 1.3
     figure = Figure((WIDTH, height + 2.2), DPI, layout="constrained")
     rows = figure.add_gridspec(2, height_ratios=[height, 2.2])
     top, bottom = figure.add_subfigure(rows[0]), figure.add_subfigure(rows[1])
@@ -28,4 +29,6 @@ def render_picture(found: Diagnostics, truth: np.ndarray | None = None) -> Figur
     (plots.misfit if "wrmse" in found.traces else plots.autocorrelation)(
         found, bottom.add_subplot()
     )
+    if not found.summary["converged"]:
+        figure.suptitle("Not converged: the uncertainty is not reliable", color=maps.RED)
     return figure

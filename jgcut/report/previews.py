@@ -8,6 +8,7 @@ from matplotlib.patches import Rectangle
 
 from jgcut.report import maps
 from jgcut.values.data import Picks
+from jgcut.values.rays import dips
 
 MOST_PIXELS = 1500
 
@@ -55,9 +56,7 @@ def picks_figure(picks: Picks) -> Figure:
     rays.invert_yaxis()
     maps.mark_sensors(rays, picks.sources, picks.receivers)
     figure.colorbar(lines, ax=rays, label=label)
-    span = picks.receivers - picks.sources
-    dip = np.degrees(np.arctan2(span[:, -1], np.linalg.norm(span[:, :-1], axis=1)))
-    angles.plot(dip, speed, ".", color=maps.BLUE, ms=4, alpha=0.6)
+    angles.plot(dips(picks.sources, picks.receivers), speed, ".", color=maps.BLUE, ms=4, alpha=0.6)
     angles.set(title="Velocity against angle", xlabel="dip from the source (degrees)", ylabel=label)
     return figure
 

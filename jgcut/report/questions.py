@@ -26,13 +26,16 @@ def spread(answer: Answer, form: str) -> str:
 
 def of_region(found: Diagnostics, extent: Region) -> dict[str, str]:
     """Its mean, and any water, each to four digits."""
-    answers = {
-        f"mean {maps.quantity(found.run)}{maps.velocity_unit(found.run)}": found.mean(extent)
-    }
+    name = maps.quantity(found.run) + maps.velocity_unit(found.run)
+    answers = {f"mean {name}": found.mean(extent)}
     if "water_content" in found.draws:
         answers["mean water content"] = found.mean(extent, "water_content")
         unit = "m3" if found.grid.ndim == 3 else "m3 for each metre across"
         answers[f"stored water ({unit})"] = found.stored_water(extent)
+    for date in found.dates:
+        answers[f"change of mean {name} by {date}"] = found.mean(extent, date=date)
+        if "water_content" in found.draws:
+            answers[f"change of stored water ({unit}) by {date}"] = found.stored_water(extent, date)
     places = {n: max(3 - int(np.floor(np.log10(abs(a.mean) or 1))), 0) for n, a in answers.items()}
     return {name: spread(answer, f".{places[name]}f") for name, answer in answers.items()}
 
@@ -44,9 +47,8 @@ def between_boreholes(found: Diagnostics) -> dict[str, list[tuple[str, ...]]]:
     tables: dict = {}
     for pair in borehole_pairs(*found.ends)[:MOST_PAIRS]:
         both, region = np.concatenate(pair), between(found.grid, *pair)
-        places = (", ".join(f"{v:.10g}" for v in hole[:, :-1].mean(0).round(2)) for hole in pair)
-        title = "Between the holes at {} and at {} m".format(*places)
-        tables[f"{title}, from z = {both[:, -1].min():.4g} to {both[:, -1].max():.4g} m"] = [
+        names = [name for name, points in found.holes.items() if (points[0] == both).all(1).any()]
+        tables[f"Between the holes {' and '.join(names)}, as deep as their sensors go"] = [
             (
                 name,
                 chance(found.connection(code, *pair)),

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from jgcut.diagnostics.diagnosis import Diagnostics
+from jgcut.diagnostics.diagnosis import SAMPLE_DRAWS, Diagnostics
 from jgcut.report import causes
 from jgcut.report.compare import SOUND_ERROR
 from jgcut.report.convergence import convergence
 from jgcut.report.finding import Finding
 from jgcut.report.fit import fit, too_narrow, unsuited
 from jgcut.report.inferred import inferred_prior
+from jgcut.report.maps import velocity_unit
 
 # Draws are unlike the image if they leave the range of nearly all its windows, and by this factor.
 UNLIKE, RARE = 1.15, 0.01
@@ -36,26 +37,61 @@ def exactness(found: Diagnostics) -> str:
     return f"The prior is a Gaussian field, for which the sampler is exact{but}."
 
 
+def in_parts(found: Diagnostics) -> tuple[list[Finding], Finding, list[Finding], list[Finding]]:
+    """What is wrong with the model; whether the chains converged; the fit; and the prior."""
+    if "wrmse" not in found.traces:
+        return _out_of_range(found), convergence(found), [], [_likeness(found)]
+    wrong = [*causes.suspected(found), *too_narrow(found), *unsuited(found), *_out_of_range(found)]
+    prior = _likeness(found) if found.has_image else inferred_prior(found)
+    return (
+        wrong,
+        convergence(found),
+        [fit(found), *causes.inferred(found)],
+        [prior, *_evidence(found)],
+    )
+
+
 def findings(found: Diagnostics) -> list[Finding]:
     """A wrong model comes first, since no waiting mends it. Without convergence the rest is
     provisional."""
-    if "wrmse" not in found.traces:
-        return [convergence(found), _likeness(found)]
-    wrong = [*causes.suspected(found), *too_narrow(found), *unsuited(found)]
-    prior = _likeness(found) if found.has_image else inferred_prior(found)
-    return [
-        *wrong,
-        convergence(found),
-        fit(found),
-        *causes.inferred(found),
-        prior,
-        *_evidence(found),
-    ]
+    wrong, converged, fitted, prior = in_parts(found)
+    return [*wrong, converged, *fitted, *prior]
+
+
+def in_short(verdict: list[Finding]) -> str:
+    if all(finding.good for finding in verdict):
+        return "The computation has passed its checks. The ranges rest on the assumed geology."
+    return "Until that is mended, do not quote these ranges."
 
 
 def next_steps(verdict: list[Finding]) -> str:
     advice = "\n".join(finding.advice for finding in verdict if finding.advice)
-    return advice or "Use the draws. Another seed and another plausible prior make a good check."
+    return advice or "Use the result. Another seed and another plausible prior make a good check."
+
+
+def cautions(found: Diagnostics) -> list[str]:
+    """What must go with any number that leaves a run without its report."""
+    unreliable = ["This run has not converged, so its uncertainty is not reliable."]
+    wrong = [*causes.suspected(found), *_out_of_range(found)]
+    return unreliable * (not found.summary["converged"]) + [f"{f.title} {f.text}" for f in wrong]
+
+
+def _out_of_range(found: Diagnostics) -> list[Finding]:
+    if not found.relation:
+        return []
+    name, (slow, fast) = found.settings["petrophysics"], found.relation.limits
+    velocity = found.sample(SAMPLE_DRAWS).values[:, found.ground]
+    if (share := np.mean((velocity < slow) | (velocity > fast))) < RARE:
+        return []
+    text = (
+        f"{name} holds for velocities from {slow:.3g} to {fast:.3g}{velocity_unit(found.run)}, and "
+        f"{100 * share:.0f} % of the draws' cells lie outside. Their water content is cut off at 0 "
+        "or 1, or is a guess."
+    )
+    advice = (
+        "Choose another --petrophysics: crim is for saturated ground, and topp for mineral soil."
+    )
+    return [Finding(False, "The water content is out of the relation's range.", text, advice)]
 
 
 def _evidence(found: Diagnostics) -> list[Finding]:

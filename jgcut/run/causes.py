@@ -1,29 +1,33 @@
 """Whether a time zero, anisotropy or a drifting hole would explain the picks better.
 
-The times are taken as linear along the rays of a run's draws. The ground is a Gaussian field of any
+The times are taken as linear along rays. The ground is a Gaussian field of any
 mean, spread and lengths, and the noise is of any size, so no fault of the image or of sigma can
 pass for a cause. The evidence with each cause is then a sum of closed forms.
 """
 
 import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from scipy import ndimage, special
 
+from jgcut.forward.protocols import Tracer
 from jgcut.likelihood import linear
 from jgcut.likelihood.parts import Part, covariance_part, field_parts, stated_parts
 from jgcut.run.settings import Inputs, Settings
 from jgcut.run.solvers import slopes, solver_for
 from jgcut.values.data import PICKS, Picks
 from jgcut.values.errors import Errors
+from jgcut.values.grid import Grid
 from jgcut.values.rays import hole_numbers
 
 MOST_PICKS, OUTLIER = 600, 6  # The second in median absolute residuals.
 DOWN, ACROSS = (0.05, 0.2, 0.8), (0.15, 0.6, 2.4)  # Lengths, over a typical ray's.
 SPREADS, NOISES = np.geomspace(0.002, 0.5, 16), np.geomspace(0.1, 10, 60)
-MEAN_DOUBT = 0.3
+MEAN_DOUBT, ROUNDS, DRAWS = 0.3, 2, 8
 TIME_ZERO, DRIFT = 0.15, 0.07  # Those that are looked for, over a typical ray's time and length.
 
 
@@ -43,43 +47,89 @@ def causes(
     if not sought:
         return {}
 
-    rays, slowness = (
-        solver_for(picks, settings, inputs).tracer()(list(models)),
-        np.mean(1 / models, 0),
-    )
-    ground = slopes(rays, np.full(slowness.shape, slowness.mean())) / picks.sigma[:, None]
-    data = picks.times - sum(part.offset for part in known.values()) - rays.predicted.mean(0)
-    varying = ndimage.gaussian_filter(slowness, rays.width) / slowness.mean() - 1
-    data = data / picks.sigma + ground @ varying.ravel()
-    if not np.isfinite(data).all():
+    twin = _Twin(picks, solver_for(picks, settings, inputs).tracer(), known, settings.grid)
+    # A run may have bent its rays so as to hide a cause. So they are also found anew, with all.
+    anew = np.full((1, *models.shape[1:]), 1 / np.mean(1 / models), np.float32)
+    try:
+        for _ in range(ROUNDS):
+            anew = twin.drawn(anew, list(sought.values()))
+        plain, rivals = zip(*(twin.weighed(each, sought) for each in (models, anew)), strict=True)
+    except FloatingPointError:
         return {}
-    designs = [part.bounds[0] * part.design / picks.sigma[:, None] for part in known.values()]
-    whitened = linear.allowing_for(np.column_stack([MEAN_DOUBT * ground.sum(1), *designs]))
-    extras = {n: whitened(p.bounds[0] * p.design / picks.sigma[:, None]) for n, p in sought.items()}
-    data, ray = whitened(data), np.median(picks.distances) / settings.grid.cell
-
-    plain, rivals = [], {name: list[tuple]() for name in sought}
-    for down, across in itertools.product(DOWN, ACROSS):
-        lengths = ray * np.array([down, *[across] * (slowness.ndim - 1)])
-        axes = linear.factors(slowness.shape, lengths.tolist(), linear.exponential)
-        effects = whitened(linear.effects(ground.tocsr(), axes, rays.width)).reshape(len(data), -1)
-        regression = linear.Regression(effects)
-        fits = np.array([regression.log_evidence(data, SPREADS, noise) for noise in NOISES])
-        plain.append(fits)
-        best = fits.max(1).argmax()  # A cause can only lower the noise.
-        for name, index in itertools.product(sought, range(max(best - 12, 0), best + 1)):
-            noise, extra = NOISES[index], extras[name] / NOISES[index]
-            gains = regression.gains(data / noise, SPREADS / noise, extra[None], np.ones(1))
-            fit = fits[index] + gains.ravel()
-            own = regression.fitted(data / noise, SPREADS[fit.argmax()] / noise, extra)[1]
-            rivals[name].append((special.logsumexp(fit), own))
+    # Each set of rays favours what it was fitted with, so their gains are averaged.
+    gains = {n: np.mean([each[n][0] for each in rivals]) - np.mean(plain) for n in sought}
     return {
-        name: {
-            "gain": float(special.logsumexp([fit for fit, _ in found]) - special.logsumexp(plain)),
-            "sizes": _sizes(name, sought[name], max(found, key=lambda each: each[0])[1], picks),
-        }
-        for name, found in rivals.items()
+        name: {"gain": float(gains[name]), "sizes": _sizes(name, part, rivals[1][name][1], picks)}
+        for name, part in sought.items()
     }
+
+
+@dataclass(frozen=True)
+class _Twin:
+    """The linear problem, about some `models`. The `known` parts are allowed for."""
+
+    picks: Picks
+    trace: Tracer
+    known: dict[str, Part]
+    grid: Grid
+
+    def _design(self, part: Part) -> np.ndarray:
+        return part.bounds[0] * part.design / self.picks.sigma[:, None]
+
+    def _about(self, models: np.ndarray, more: Sequence[Part] = ()) -> tuple:
+        """What whitens; the data, not yet whitened; and for each pair of lengths, the field's
+        factors and its regression."""
+        rays, slowness, sigma = self.trace(list(models)), np.mean(1 / models, 0), self.picks.sigma
+        ground = slopes(rays, np.full(slowness.shape, slowness.mean())) / sigma[:, None]
+        varying = ndimage.gaussian_filter(slowness, rays.width) / slowness.mean() - 1
+        times = rays.predicted.mean(0) + sum(part.offset for part in self.known.values())
+        data, mean = (self.picks.times - times) / sigma + ground @ varying.ravel(), ground.sum(1)
+        if not np.isfinite(data).all():
+            raise FloatingPointError
+        designs = map(self._design, (*self.known.values(), *more))
+        whitened = linear.allowing_for(np.column_stack([MEAN_DOUBT * mean, *designs]))
+        ray, fields = np.median(self.picks.distances) / self.grid.cell, []
+        for down, across in itertools.product(DOWN, ACROSS):
+            lengths = [ray * down, *[ray * across] * (slowness.ndim - 1)]
+            axes = linear.factors(slowness.shape, lengths, linear.exponential)
+            effects = whitened(linear.effects(ground.tocsr(), axes, rays.width))
+            fields.append((axes, linear.Regression(effects.reshape(len(data), -1))))
+        return whitened, data, fields
+
+    def drawn(self, models: np.ndarray, causes: Sequence[Part]) -> np.ndarray:
+        """Other models, of the same mean slowness, which fit the picks with these `causes`."""
+        whitened, data, fields = self._about(models, causes)
+        data, random = whitened(data), np.random.default_rng(0)
+        fits = np.array(
+            [[each.log_evidence(data, SPREADS, n) for n in NOISES] for _, each in fields]
+        )
+        field, noise, spread = np.unravel_index(fits.argmax(), fits.shape)
+        (axes, regression), noise, spread = fields[field], NOISES[noise], SPREADS[spread]
+        arguments = data / noise, spread / noise, np.zeros((len(data), 0)), random
+        scores = np.array(
+            [linear.field_of(axes, regression.drawn(*arguments)[0]) for _ in range(DRAWS)]
+        )
+        return (np.exp(-(spread * scores).clip(-1, 1)) / np.mean(1 / models)).astype(np.float32)
+
+    def weighed(self, models: np.ndarray, sought: dict[str, Part]) -> tuple[float, dict]:
+        """The log evidence with no cause; and by cause, that and its likeliest coefficients."""
+        whitened, data, fields = self._about(models)
+        data, extras = whitened(data), {n: whitened(self._design(p)) for n, p in sought.items()}
+        plain, rivals = [], {name: list[tuple]() for name in sought}
+        for _, regression in fields:
+            fits = np.array([regression.log_evidence(data, SPREADS, noise) for noise in NOISES])
+            plain.append(fits)
+            best = fits.max(1).argmax()  # A cause can only lower the noise.
+            for name, index in itertools.product(sought, range(max(best - 12, 0), best + 1)):
+                noise, extra = NOISES[index], extras[name] / NOISES[index]
+                gains = regression.gains(data / noise, SPREADS / noise, extra[None], np.ones(1))
+                fit = fits[index] + gains.ravel()
+                own = regression.fitted(data / noise, SPREADS[fit.argmax()] / noise, extra)[1]
+                rivals[name].append((special.logsumexp(fit), own))
+        return special.logsumexp(plain), {
+            name: (special.logsumexp([fit for fit, _ in each]), max(each, key=lambda e: e[0])[1])
+            for name, each in rivals.items()
+        }
 
 
 def _known(picks: Picks, errors: Errors, draws: xr.Dataset, settings: Settings) -> dict[str, Part]:

@@ -58,7 +58,7 @@ def _posterior(
     # The rays half way through the change give its times to second order.
     first, random = along(rays), np.random.default_rng(0)
     halves = [model / (1 + first.drawn(random)[0].clip(FASTEST) / 2) for model in models]
-    return along(trace(list(np.float32(halves)))), time
+    return along(trace(list(np.array(halves, np.float32)))), time
 
 
 def write(file: h5netcdf.File, models: np.ndarray, settings: Settings, inputs: Inputs) -> None:
@@ -71,7 +71,7 @@ def write(file: h5netcdf.File, models: np.ndarray, settings: Settings, inputs: I
     packing = {"chunks": (1, 1, 1, *grid.shape), "compression": "gzip", "compression_opts": 1}
     stored = group.create_variable("change", axes, "f4", shuffle=True, **packing)
     stored.attrs["units"], count = unit, max(BLOCK_VALUES // grid.size, 1)
-    scalars, sums = {}, np.zeros((3, len(dates), *grid.shape))
+    scalars, sums = dict[str, np.ndarray](), np.zeros((3, len(dates), *grid.shape))
     for date in range(len(dates)):
         change, time = _posterior(
             inputs.repeats.subset(owner == date), models, anisotropy, settings, inputs

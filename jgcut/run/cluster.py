@@ -26,6 +26,11 @@ def join(coordinator: str | None, processes: int | None, process_id: int | None)
                 "--distributed found no SLURM or Open MPI job. Start it with srun or mpirun, or "
                 "give --coordinator, --processes and --process-id."
             ) from None
+        # JAX has given each task the one GPU of its rank, even a task that is alone on its host.
+        if "JAX_LOCAL_DEVICE_IDS" not in os.environ:
+            jax.config.update("jax_cuda_visible_devices", "all")
+        state = _state()
+        _share_gpus(state.num_processes, state.process_id)
         return
     host, _, port = (coordinator or "").rpartition(":")
     if not (host and port.isdigit() and process_id in range(processes or 0)):
@@ -46,27 +51,31 @@ def join(coordinator: str | None, processes: int | None, process_id: int | None)
         _keep_collectives_on_loopback()
 
 
-def _share_gpus(processes: int, process_id: int) -> None:
-    """Processes that see the same GPUs take one each. One on its own takes them all."""
+def _state() -> Any:
     from jax._src import distributed
 
-    client: Any = distributed.global_state.client
-    seen = f"{socket.gethostname()} {os.environ.get('CUDA_VISIBLE_DEVICES')}"
+    return distributed.global_state
+
+
+def _share_gpus(processes: int, process_id: int) -> None:
+    """Processes that see the same GPUs take one each. One on its own takes them all."""
+    client, visible = _state().client, os.environ.get("CUDA_VISIBLE_DEVICES")
+    seen = f"{socket.gethostname()} {visible}"
     client.key_value_set(f"jgcut/gpus/{process_id}", seen)
     wait = 1000 * HEARTBEAT_SECONDS
     others = [client.blocking_key_value_get(f"jgcut/gpus/{n}", wait) for n in range(processes)]
     if others.count(seen) > 1 and "JAX_LOCAL_DEVICE_IDS" not in os.environ:
-        # As `jax.distributed.initialize` does under a scheduler.
-        jax.config.update("jax_cuda_visible_devices", str(others[:process_id].count(seen)))
+        # Tasks that a scheduler has bound to a GPU each may all call theirs number 0.
+        rank = others[:process_id].count(seen) % (len(visible.split(",")) if visible else processes)
+        jax.config.update("jax_cuda_visible_devices", str(rank))
 
 
 def _keep_collectives_on_loopback() -> None:
     # Gloo listens at the address of the host's name, and JAX has no public setting for it.
-    from jax._src import distributed, xla_bridge
+    from jax._src import xla_bridge
     from jax._src.lib import _jax
 
-    client: Any = distributed.global_state.client
-    collectives = _jax.make_gloo_tcp_collectives(client, hostname="127.0.0.1")
+    collectives = _jax.make_gloo_tcp_collectives(_state().client, hostname="127.0.0.1")
     factory = functools.partial(xla_bridge.make_cpu_client, collectives)
     xla_bridge.register_backend_factory("cpu", factory, fail_quietly=False)
 

@@ -16,7 +16,7 @@ from jgcut.kernels.calls import is_native
 from jgcut.run import cluster
 from jgcut.run.folder import Arrays, Folder
 from jgcut.run.limits import MAX_STEPS, Thinning
-from jgcut.run.progress import Progress
+from jgcut.run.progress import Progress, waiting
 from jgcut.run.resources import is_out_of_memory
 from jgcut.run.settings import Settings
 from jgcut.run.snapshot import as_draw, restored, snapshot
@@ -54,7 +54,6 @@ def drive(
     writing = writer.submit(lambda: None)
     saved, kernel = time.monotonic(), "native" if is_native() else "jax"
     began = saved - sampler.seconds
-    deadline = began + 60 * (limits.time_limit or np.inf)
     seconds_before = float(latest["seconds"]) if latest else 0.0
 
     def save(wait: bool = True) -> None:
@@ -69,12 +68,16 @@ def drive(
             writing.result()
 
     with contextlib.ExitStack() as stack:
-        signals = stack.enter_context(_deferred_signals())
+        signals: list[int] = []
         progress = Progress(limits, shown and cluster.is_leader())
         stack.callback(progress.close)
         stack.enter_context(_resumable(folder, kept, signals))
         seed, brief = settings.seed, settings.is_brief(target - step)
+        starting = stack.enter_context(contextlib.ExitStack())
+        starting.enter_context(waiting("Compiling", progress.shown))
         advance = stack.enter_context(team(sampler, seed, thinning.chains, state, brief, early))
+        # Left after the last save. Until there is work to lose, a signal acts at once.
+        deferring = stack.enter_context(contextlib.ExitStack())
         stack.callback(save)
         first, length = step, 1
         chunk = GUIDED_CHUNK_SECONDS if sampler.is_guided else CHUNK_SECONDS
@@ -96,6 +99,10 @@ def drive(
                     pending.append(as_draw(latest))
             now, taken, step, state = time.monotonic(), stops[-1] - step, stops[-1], segment.state
             rate = taken / (now - tick)
+            if step - taken == first:  # The time allowed is for sampling, and not for starting.
+                starting.close()
+                deferring.enter_context(_deferred_signals(signals))
+                deadline, progress.began = now + 60 * (limits.time_limit or np.inf), now
             wrmse = np.median(segment.described["wrmse"]) if segment.described else None
             judged = _settled(sampler, step) - _settled(sampler, step - taken)
             # The first chunk is one step, and compiles.
@@ -160,9 +167,8 @@ def _resumable(folder: Folder, kept: bool, signals: list[int]) -> Iterator[None]
 
 
 @contextlib.contextmanager
-def _deferred_signals() -> Iterator[list[int]]:
+def _deferred_signals(caught: list[int]) -> Iterator[None]:
     """Note Ctrl-C and SIGTERM, so that the chunk can finish. A second one acts at once."""
-    caught: list[int] = []
     in_main = threading.current_thread() is threading.main_thread()
     numbers = (signal.SIGINT, signal.SIGTERM) if in_main else ()
     before = {number: signal.getsignal(number) for number in numbers}
@@ -179,6 +185,6 @@ def _deferred_signals() -> Iterator[list[int]]:
     for number in before:
         signal.signal(number, note)
     try:
-        yield caught
+        yield
     finally:
         restore()

@@ -62,6 +62,7 @@ class Folder:
         image = inputs.image
         arrays: Arrays = {"image": image.values, "codes": image.codes, "bounds": image.bounds}
         arrays["labels"] = json.dumps([image.quantity, image.unit, image.facies], default=float)
+        arrays["image_file"] = image.file
         if inputs.surface is not None:
             arrays["surface"] = inputs.surface
         if inputs.trend:
@@ -115,6 +116,7 @@ class Folder:
         else:
             labels = json.loads(arrays.get("labels", "[]"))
             image = TrainingImage(arrays["image"], cell, velocity, *labels)
+            image.file = arrays.get("image_file", "")
         return settings, Inputs(
             image,
             surveys,
@@ -162,6 +164,11 @@ class Folder:
         if draw := self._remembered.get(step):
             return {name: array for name, array in draw.items() if name.startswith(prefixes)}
         return _load(self._draw_path(step), prefixes)
+
+    def check_draws(self, steps: range) -> None:
+        """Before more are made: reading a file tests its checksums."""
+        for step in steps:
+            _load(self._draw_path(step))
 
     def _draw_path(self, step: int) -> Path:
         return self.draws / f"{int(step):010d}.npz"

@@ -1,13 +1,34 @@
 """Progress on standard error: a bar in terminals and notebooks, occasional lines in logs."""
 
+import contextlib
 import sys
+import threading
 import time
+from collections.abc import Iterator
 
 from tqdm import tqdm
 
 from jgcut.run.limits import Limits
 
-LOG_SECONDS = 15
+LOG_SECONDS, PATIENT_SECONDS = 15, 5
+
+
+@contextlib.contextmanager
+def waiting(words: str, shown: bool) -> Iterator[None]:
+    """If this block takes long, say now and then what it does."""
+    done, began = threading.Event(), time.monotonic()
+
+    def tell() -> None:
+        pause = PATIENT_SECONDS
+        while shown and not done.wait(pause):
+            tqdm.write(f"{words}: {time.monotonic() - began:.0f} s so far.", sys.stderr)
+            pause = LOG_SECONDS
+
+    threading.Thread(target=tell, daemon=True).start()
+    try:
+        yield
+    finally:
+        done.set()
 
 
 class Progress:

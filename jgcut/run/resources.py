@@ -10,10 +10,12 @@ from jgcut.base.machine import available_memory, core_count
 from jgcut.base.tuning import tuning
 from jgcut.kernels.cuda import LANES
 from jgcut.likelihood.correlated import directions
+from jgcut.likelihood.parts import MOST_DENSE
+from jgcut.likelihood.texture import LADDER
 from jgcut.run.settings import Inputs, Settings
 
 # Copies of every chain's model in flight: state, window, candidate, sums, and their host copies.
-WORKING_COPIES = 40
+WORKING_COPIES, TABLE_COPIES = 40, 2
 WORKER_BYTES, WORKER_IMAGES = 4e8, 3  # What JAX takes in a process; its copies of the image.
 # What XLA's buffers for a GPU come to, by number of axes. Each proposal of a batch has so many
 # fields of times, and so many arrays like the model.
@@ -25,16 +27,25 @@ def check_memory(settings: Settings, inputs: Inputs, held: float = 0) -> None:
     """On the device in use, and on the host, where `held` bytes of draws are loaded as well."""
     factor = directions(inputs.data_size) ** 2 if settings.field else 0
     needed = WORKING_COPIES * 4 * settings.chains * (settings.grid.size + inputs.data_size + factor)
-    remedy = "Use fewer --chains or a larger --cell"
+    tables, remedy = _field_bytes(settings, inputs), "Use fewer --chains or a larger --cell"
+    needed += tables
     if settings.device == "gpu":
         share = gpu_bytes(settings, inputs, len(device.devices()))
         limit = (device.first_device().memory_stats() or {}).get("bytes_limit", math.inf)
         _check(share, limit, "GPU memory", f"{remedy}, or a smaller --batch.")
     elif (workers := min(settings.chains, core_count())) > 1:
-        needed += workers * int(WORKER_BYTES + WORKER_IMAGES * inputs.image.values.nbytes)
+        needed += workers * int(WORKER_BYTES + WORKER_IMAGES * inputs.image.values.nbytes + tables)
         remedy += ", or fewer cores with taskset"
     remedy += ", or give a folder as `out`." if held else "."
     _check(needed + held, available_memory(), "memory", remedy)
+
+
+def _field_bytes(settings: Settings, inputs: Inputs) -> int:
+    """What `--field` holds in each process: designs, covariances, and the texture's rays."""
+    picks, count = inputs.data_size, directions(inputs.data_size)
+    rays = 3 * picks * sum(settings.grid.shape)
+    values = picks * (2 * min(picks, MOST_DENSE) + 3 * count) + LADDER**2 * count**2 + rays
+    return TABLE_COPIES * 4 * values * settings.field
 
 
 def gpu_bytes(settings: Settings, inputs: Inputs, devices: int = 1) -> float:

@@ -313,9 +313,10 @@ def _constant_data(settings: Settings, inputs: Inputs) -> xr.Dataset:
         data |= picks.frame.coordinates(grid.centres) | _of_picks(picks, repeats)
         if (inputs.surveys[PICKS].errors or settings.errors).drift:
             data |= _columns("sensor", picks.sensors)
-    if soft and soft.points is not None and soft.sigma is not None:
+    if soft and soft.points is not None:
         data |= _columns("soft", soft.points)
-        data |= {"soft_velocity": ("soft", soft.values), "soft_sigma": ("soft", soft.sigma)}
+        if soft.sigma is not None:
+            data |= {"soft_velocity": ("soft", soft.values), "soft_sigma": ("soft", soft.sigma)}
     if trend:
         data["trend"] = tuple(grid.centres), trend[1]
     if logs:
@@ -334,6 +335,11 @@ def _of_picks(picks: Picks, repeats: Picks | None) -> Arrays:
     if picks.files is not None:
         names, owner = numbered(picks.files)
         found |= {"file": ("file", names), "file_of_pick": ("pick", owner)}
+    if picks.wells is not None:
+        found |= {
+            "source_hole": ("pick", picks.wells[:, 0]),
+            "receiver_hole": ("pick", picks.wells[:, 1]),
+        }
     if repeats:
         names, owner = numbered(repeats.dates)
         found |= {"date": ("date", names), "picks_of_date": ("date", np.bincount(owner))}
@@ -348,6 +354,7 @@ def _provenance(settings: Settings, inputs: Inputs) -> Arrays:
         "inference_library": "jgcut",
         "settings": json.dumps(dataclasses.asdict(settings)),
         "versions": json.dumps({name: _version(name) for name in ("jgcut", "jax", "PyMaxflow")}),
+        "image": f"{image.file}: " * bool(image.file) + " x ".join(map(str, image.values.shape)),
         "image_sha256": hashlib.sha256(np.ascontiguousarray(image.values).data).hexdigest(),
     }
     if picks:

@@ -1,5 +1,7 @@
 """A run at one step, as the named arrays that its checkpoint holds."""
 
+from typing import Any
+
 import jax
 import numpy as np
 
@@ -61,14 +63,34 @@ def restored(arrays: Arrays, sampler: Sampler) -> State:
         point = point._replace(parameters={n: v for n, v in parameters.items() if n not in sampled})
         weighed = jax.vmap(sampler.target.weighed)(point, point.predicted)
         point = jax.tree.map(np.asarray, weighed)
+    if "_factor" in parameters:
+        point = _prepared_again(point, sampler)
     is_solid = point.model[0].ndim == 3
     if is_solid and sampler.target.terms and not with_prefix(arrays, "memory/"):
         point = _solved_again(point, sampler)
+
+    def stored(name: str, fresh: np.ndarray) -> np.ndarray:
+        return arrays[name] if name in arrays and arrays[name].shape == fresh.shape else fresh
+
     memories = {
-        move: {name: arrays.get(f"memory/{move}/{name}", np.asarray(v)) for name, v in new.items()}
+        move: {name: stored(f"memory/{move}/{name}", np.asarray(v)) for name, v in new.items()}
         for move, new in jax.vmap(sampler.memories)(point).items()
     }
     return State(point, memories, tempering)
+
+
+def _prepared_again(points: Point, sampler: Sampler) -> Point:
+    """An earlier release may have held correlated errors in other directions."""
+    errors: Any = sampler.target.correlated
+
+    def prepared(point: Point) -> Point:
+        point = point._replace(parameters=errors.correlated.prepared(point.parameters))
+        return sampler.target.weighed(point, point.predicted)
+
+    new = jax.tree.map(np.asarray, jax.lax.map(prepared, points))
+    was, now = (each.parameters["_factor"] for each in (points, new))
+    is_same = was.shape == now.shape and np.allclose(was, now, 0, 1e-3 * np.nanmax(now))
+    return points if is_same else new
 
 
 def _solved_again(points: Point, sampler: Sampler) -> Point:

@@ -16,7 +16,14 @@ MOST_WAVELENGTHS = 2000  # Along a typical ray.
 LOG_KINDS = "facies", "velocity", "porosity", "permittivity"
 PICKS = "picks"  # The name of the first set among a problem's surveys.
 TAKEN_NAMES = PICKS, "pick", "time", "pair", "source", "receiver", "x", "y", "z"
-BY_PICK = "sources", "receivers", "times", "sigma", "files", "dates"
+BY_PICK = "sources", "receivers", "times", "sigma", "files", "dates", "wells"
+
+
+def speed_factor(given: str | None, wanted: str | None) -> float:
+    """From metres per one unit of time to metres per another; 1 unless both are known."""
+    if not {given, wanted} <= {*SECONDS, None}:
+        raise InputError(f"The time unit is one of {', '.join(SECONDS)}, not {given}.")
+    return SECONDS[wanted] / SECONDS[given] if given and wanted else 1
 
 
 def numbered(labels: np.ndarray | None, count: int = 0) -> tuple[list[str], np.ndarray]:
@@ -38,7 +45,8 @@ class Picks:
     the `frame`, by which logs follow the picks and results find their way back.
 
     `files` and `dates` have a label for each pick. Each file has a time zero and errors of its own.
-    The first date is the baseline, and any other a repeat of it.
+    The first date is the baseline, and any other a repeat of it. `wells` (n, 2) names the holes of
+    each source and receiver.
     """
 
     sources: np.ndarray
@@ -52,6 +60,7 @@ class Picks:
     collars: np.ndarray | None = None
     files: np.ndarray | None = None
     dates: np.ndarray | None = None
+    wells: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         for name in ("sources", "receivers", "times", "sigma"):
@@ -85,11 +94,11 @@ class Picks:
             raise InputError(f"The time unit is one of {', '.join(SECONDS)}, not {self.time_unit}.")
         if self.covariance is not None:
             object.__setattr__(self, "covariance", _checked(self.covariance, self.sigma))
-        for name in ("files", "dates"):
+        for name, each in {"files": (), "dates": (), "wells": (2,)}.items():
             if (labels := getattr(self, name)) is not None:
-                if np.shape(labels) not in ((), (count,)):
-                    raise InputError(f"Give one label for all {name}, or one for each pick.")
-                object.__setattr__(self, name, np.broadcast_to(labels, count).astype(str))
+                if np.shape(labels) not in (each, (count, *each)):
+                    raise InputError(f"Give the {name} once for all picks, or once for each.")
+                object.__setattr__(self, name, np.broadcast_to(labels, (count, *each)).astype(str))
 
     def __len__(self) -> int:
         return self.times.size
@@ -186,7 +195,7 @@ class Logs:
     """Known values at `points` (n, (x, z)); `kind` is one of `LOG_KINDS`.
 
     Where a file states a `depth` below the collar or an `elevation` for each, that which suits the
-    picks takes the place of z.
+    picks takes the place of z. Velocities with a `time_unit` are converted to that of the picks.
     """
 
     points: np.ndarray
@@ -194,6 +203,7 @@ class Logs:
     kind: str = "facies"
     depth: np.ndarray | None = None
     elevation: np.ndarray | None = None
+    time_unit: str | None = None
 
     def __post_init__(self) -> None:
         points, values = np.array(self.points, float), np.array(self.values, float)
@@ -218,7 +228,11 @@ class Logs:
             )
         names = [name for name, value in vars(parts[0]).items() if isinstance(value, np.ndarray)]
         columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
-        return cls(kind=parts[0].kind, **columns)
+        unit = next((part.time_unit for part in parts if part.time_unit), None)
+        columns["values"] = np.concatenate(
+            [p.values * speed_factor(p.time_unit, unit) for p in parts]
+        )
+        return cls(kind=parts[0].kind, time_unit=unit, **columns)
 
     def beside(self, picks: Picks | None, extent: Sequence[float]) -> "Logs":
         """In the frame of the picks, and as far as they lie within the model's depths."""
@@ -232,7 +246,8 @@ class Logs:
         if (kept & within).any() and (beyond := np.sum(kept & ~within)):
             note(f"Left out {beyond} logged points above or below the model.")
             kept &= within
-        return Logs(points[kept], self.values[kept], self.kind)
+        factor = speed_factor(self.time_unit, picks.time_unit if picks else None)
+        return Logs(points[kept], factor * self.values[kept], self.kind)
 
 
 @dataclass(frozen=True, eq=False)

@@ -67,14 +67,17 @@ class Frame:
             found |= {"easting": ("x", plan["x"]), "northing": ("x", plan["y"])}
         return found
 
-    def as_json(self) -> str:
-        panel = None if self.panel is None else np.asarray(self.panel).tolist()
-        return json.dumps({"panel": panel, "datum": self.datum})
+    def as_json(self, collars: bool = False) -> str:
+        parts = {name: part for name, part in vars(self).items() if collars or name != "collars"}
+        return json.dumps({name: np.asarray(part).tolist() for name, part in parts.items()})
 
     @classmethod
     def from_json(cls, text: str) -> "Frame":
         content = json.loads(text)
-        return cls(content["panel"] and np.array(content["panel"]), content["datum"])
+        panel, collars = (
+            content.get(n) and np.array(content[n], float) for n in ("panel", "collars")
+        )
+        return cls(panel, content["datum"], collars)
 
     def depths(
         self, points: np.ndarray, depth: np.ndarray | None, elevation: np.ndarray | None

@@ -30,6 +30,7 @@ class TrainingImage:
     """
 
     quantity, unit = "velocity", ""
+    file = ""  # The name of that which it was read from.
     inferred_from: Picks | None = None  # If there is no image.
 
     def __init__(
@@ -90,10 +91,13 @@ class TrainingImage:
 
     def converted(self, to_velocity: Callable[[np.ndarray], np.ndarray]) -> "TrainingImage":
         """The image of velocities that this one of another quantity stands for."""
-        if not self.is_facies:
-            return TrainingImage(to_velocity(self.values), self.cell)
-        table = dict(zip(self.codes, to_velocity(self.bounds), strict=True))
-        return TrainingImage(self.values, self.cell, table, facies=self.facies)
+        if self.is_facies:
+            table = dict(zip(self.codes, to_velocity(self.bounds), strict=True))
+            image = TrainingImage(self.values, self.cell, table, facies=self.facies)
+        else:
+            image = TrainingImage(to_velocity(self.values), self.cell)
+        image.file = self.file
+        return image
 
     def to_velocity(self, model: Any, velocities: Any = None) -> Any:
         """The velocities of models, as NumPy or as JAX arrays.

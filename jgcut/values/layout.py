@@ -57,10 +57,10 @@ def as_files(sets: Sequence[Picks]) -> Picks:
 
 def as_dates(baseline: Picks, repeats: Mapping[str, Picks]) -> Picks:
     """Joined. A set that has no dates of its own takes its name as one."""
-    sets = [
-        replace(each, **{n: name for n in ("dates", "files") if getattr(each, n) is None})
-        for name, each in [("baseline", baseline), *repeats.items()]
-    ]
+    sets = []
+    for name, each in [("baseline", baseline), *repeats.items()]:
+        lacking: dict = {n: name for n in ("dates", "files") if getattr(each, n) is None}
+        sets.append(replace(each, **lacking))
     dates = [date for each in sets for date in numbered(each.dates)[0]]
     if len(set(dates)) < len(dates):
         raise InputError(

@@ -9,6 +9,7 @@ from jgcut.base.exceptions import InputError
 LIGHT = 299_792_458.0  # m/s
 # Water content as a cubic in permittivity (Topp, Davis and Annan, 1980), highest power first.
 TOPP = 4.3e-6, -5.5e-4, 2.92e-2, -5.3e-2
+WETTEST = 0.55  # Of the soils that it was fitted to.
 GRAINS, WATER = 5.0, 81.0  # Relative permittivities.
 SCATTER = 0.013  # Of water content about the relation: the standard error of Topp's fit.
 QUANTITIES = "porosity", "permittivity"  # What an image or a log may hold in place of velocity.
@@ -48,6 +49,13 @@ class Relation:
         if self.grains is None:
             return np.polyval(TOPP, index**2)
         return (index - self.grains**0.5) / (self.water**0.5 - self.grains**0.5)
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The velocities between which it holds."""
+        wettest = WETTEST if self.grains is None else 0.9
+        slow, fast = self.velocity("porosity", np.array([wettest, 0]))
+        return float(slow), float(fast)
 
     def velocity(self, quantity: str, values: np.ndarray) -> np.ndarray:
         """For one of the `QUANTITIES`."""

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from jgcut.base.exceptions import InputError
-from jgcut.values.data import LOG_KINDS, Logs, Picks
+from jgcut.values.data import LOG_KINDS, Logs, Picks, speed_factor
 from jgcut.values.grid import Grid
 
 
@@ -16,7 +16,7 @@ class Soft:
 
     For the `kind` "facies", `values` (..., code) holds the probabilities of the `codes`; what they
     leave goes to the other facies. Otherwise it holds values as `Logs` do, each with a `sigma`.
-    NaN says nothing. `depth` and `elevation` are as for `Logs`.
+    NaN says nothing. `depth`, `elevation` and `time_unit` are as for `Logs`.
     """
 
     points: np.ndarray | None
@@ -26,6 +26,7 @@ class Soft:
     sigma: np.ndarray | None = None
     depth: np.ndarray | None = None
     elevation: np.ndarray | None = None
+    time_unit: str | None = None
 
     def __post_init__(self) -> None:
         for name in ("points", "values", "codes", "sigma"):
@@ -66,8 +67,9 @@ class Soft:
             logs = Logs(self.points, rows, "facies", self.depth, self.elevation)
             logs = logs.beside(picks, grid.extent)
             points, rows = logs.points, logs.values.astype(int)
-        values = self.values.reshape(-1, *self.values.shape[len(shape) :])[rows]
-        sigma = None if self.sigma is None else self.sigma.ravel()[rows]
+        factor = speed_factor(self.time_unit, picks.time_unit if picks else None)
+        values = factor * self.values.reshape(-1, *self.values.shape[len(shape) :])[rows]
+        sigma = None if self.sigma is None else factor * self.sigma.ravel()[rows]
         placed = Soft(points, values, self.kind, self.codes, sigma)
         return placed.subset(~np.isnan(values.reshape(len(rows), -1)).all(1))
 

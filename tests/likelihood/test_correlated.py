@@ -176,7 +176,7 @@ def test_left_out_picks_are_kriged_from_the_others():
 
 
 def test_a_left_out_source_keeps_the_prior_of_its_static():
-    errors = ErrorModel(PICKS, jgcut.Errors(time_zero=3, static=2))
+    errors = ErrorModel(PICKS, jgcut.Errors(time_zero=3, static=2), samples_delays=True)
     kept = PICKS.sources[:, 1] != PICKS.sources[60, 1]
     draw = {"time_zero": 1, "source_static": np.ones(11), "receiver_static": np.arange(12)}
     mean, picked = Forecast(errors, kept, 4000)(CLEAN, draw, np.random.default_rng(0))

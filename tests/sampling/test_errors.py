@@ -35,7 +35,8 @@ def test_densities_match_scipy():
     parameters = {"time_zero": 0.3, "noise_scale": 1.5}
     residuals, spread = picks.times - CLEAN - 0.3, 1.5 * picks.sigma
     for tails, expected in ((None, stats.norm(0, spread)), (4, stats.t(4, 0, spread))):
-        ours = ErrorModel(picks, jgcut.Errors(1, 0, True, tails))(CLEAN, parameters)
+        errors = ErrorModel(picks, jgcut.Errors(1, 0, True, tails), samples_delays=True)
+        ours = errors(CLEAN, parameters)
         assert ours == pytest.approx(expected.logpdf(residuals).sum(), rel=1e-5)
     correlated = ErrorModel(
         dataclasses.replace(picks, covariance=SHARED_ENDS), jgcut.Errors(static=2)

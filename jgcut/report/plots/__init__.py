@@ -13,6 +13,7 @@ from jgcut.report.plots.charts import (
     variogram,
 )
 from jgcut.report.plots.fields import (
+    change,
     convergence,
     coverage,
     draw,

@@ -13,6 +13,7 @@ from jgcut.report.fit import PART_NAMES
 from jgcut.report.maps import BLUE, GREY, ORANGE
 from jgcut.report.plots.common import Run, diagnosed, unavailable
 from jgcut.values.data import PICKS
+from jgcut.values.rays import dips
 
 MOST_TRACES = 16
 
@@ -24,7 +25,7 @@ def _trace(found: Diagnostics, ax: Axes, trace: xr.DataArray) -> None:
         ax.fill_between(
             trace["step"], trace.min("chain"), trace.max("chain"), color=BLUE, alpha=0.15
         )
-    if burn_in := found.run.attrs["burn_in"]:
+    if (burn_in := found.run.attrs["burn_in"]) and not found.is_in_burn_in:
         ax.axvline(burn_in, color=ORANGE, ls="--", label="end of burn-in")
         ax.legend(frameon=False)
     ax.xaxis.set_major_locator(MaxNLocator(4))
@@ -138,7 +139,8 @@ def connectivity(run: Run, ax: Axes, axis: str = "x", body: str | None = None) -
 
 
 def residuals(run: Run, ax: Axes, by: str = "pair") -> Axes:
-    """Mean residuals over sigma, `by` "pair", "source" or "receiver"; or of the `Data` so named."""
+    """Mean residuals over sigma, `by` "pair", "source", "receiver" or "angle"; or of the `Data` so
+    named."""
     found = diagnosed(run)
     if by in found.residuals:
         ax.plot(found.residuals[by], ".", color=BLUE)
@@ -146,19 +148,27 @@ def residuals(run: Run, ax: Axes, by: str = "pair") -> Axes:
         ax.xaxis.set_major_locator(MaxNLocator(5, integer=True))
         ax.set(title=f"Residuals of {by}", xlabel="index", ylabel="(observed - predicted) / sigma")
         return ax
-    if "sx" not in found.constants or by not in ("pair", "source", "receiver"):
+    if "sx" not in found.constants or by not in ("pair", "source", "receiver", "angle"):
         raise InputError(
             f"This run has no residuals by {by!r}. Give the name of one of its data sets, or for "
-            'picks "pair", "source" or "receiver".'
+            'picks "pair", "source", "receiver" or "angle".'
         )
     weighted, label = found.residuals[PICKS], "(picked - predicted) / sigma"
+    if by == "angle":
+        ax.plot(dips(*found.ends), weighted, ".", color=BLUE, ms=3, alpha=0.6)
+        ax.axhline(0, color=GREY, lw=0.8)
+        ax.set(title="By angle", xlabel="dip from the source (degrees)", ylabel=label)
+        return ax
     ends = dict(zip(("source", "receiver"), found.ends, strict=True))
     # Sensors are told apart by depth in boreholes, and by x along a surface line.
     across, *_, down = np.ptp(ends["source"], axis=0)
     column, place = (-1, "depth") if down >= across / 2 else (0, "x")
     if by == "pair":
         x, y = ends["receiver"][:, column], ends["source"][:, column]
-        dots = ax.scatter(x, y, 24, weighted, marker="s", cmap=maps.SIGNED, vmin=-3, vmax=3, lw=0)
+        most = np.quantile(np.abs(np.nan_to_num(weighted)), 0.99) or 1
+        dots = ax.scatter(
+            x, y, 24, weighted, marker="s", cmap=maps.SIGNED, vmin=-most, vmax=most, lw=0
+        )
         ax.figure.colorbar(dots, ax=ax, label=label, extend="both")
         ax.set(title="Residuals", xlabel=f"receiver {place} (m)", ylabel=f"source {place} (m)")
     else:
@@ -199,7 +209,9 @@ def parameter(run: Run, ax: Axes, name: str) -> Axes:
         ax.hist(chain, bins, histtype="step", color=BLUE, alpha=0.7)
     ax.xaxis.set_major_locator(MaxNLocator(4))
     ax.set(
-        title=name.replace("_", " ").capitalize(),
+        title=maps.literal(
+            name[0].upper() + name[1:].replace("_", " ", 1 if " of " in name else -1)
+        ),
         xlabel=f"95 %: {low:.4g} to {high:.4g}",
         ylabel="draws",
     )

@@ -12,6 +12,7 @@ from jgcut.base.exceptions import InputError
 from jgcut.diagnostics.diagnosis import Diagnostics
 from jgcut.report import maps
 from jgcut.report.plots.common import Run, diagnosed, unavailable
+from jgcut.report.section import Section
 from jgcut.values.rays import ray_lengths
 
 
@@ -20,24 +21,17 @@ def _map(
 ) -> Axes:
     if field is None:
         return unavailable(ax, title)
-    field = field.copy(data=np.where(found.ground, field.values, np.nan))
-    maps.draw_field(ax, field, label, **style).set_title(maps.literal(title))
-    if "sx" in found.constants:
-        maps.mark_sensors(ax, *found.ends)
-    return ax
+    return Section(found).draw(ax, field, title, label, **style)
 
 
 def velocity(run: Run, ax: Axes, field: Any, title: str = "", colorbar: bool = True) -> Axes:
     """Any velocities on the run's grid, in the colours of its draws."""
     found = diagnosed(run)
-    if "texture" in found.draws:
-        table = found.sample(8).values
-    elif "facies_velocity" in found.draws:
-        table = found.draws["facies_velocity"].values
+    is_plain = "code" in found.constants and "texture" not in found.draws
+    if is_plain and "facies_velocity" not in found.draws:
+        table = found.constants["code_velocity"].values
     else:
-        table = found.constants[
-            "code_velocity" if "code" in found.constants else "image_windows"
-        ].values
+        table = found.sample(8).values[:, found.ground]
     low, high = np.quantile(table, [0.002, 0.998])
     field = found.moments["mean"].copy(data=np.asarray(field))
     label = maps.quantity(found.run) + maps.velocity_unit(found.run)
@@ -85,9 +79,48 @@ def water_content(run: Run, ax: Axes, statistic: str = "mean") -> Axes:
     title, colours = (
         ("Mean", maps.WATER) if statistic == "mean" else ("Standard deviation", maps.SPREAD)
     )
+    least = None if statistic == "mean" else 0
     return _map(
-        found, ax, found.moments[name], title, "water content (m³/m³)", cmap=colours, vmin=0
+        found, ax, found.moments[name], title, "water content (m³/m³)", cmap=colours, vmin=least
     )
+
+
+def change(run: Run, ax: Axes, date: str | None = None, statistic: str = "mean") -> Axes:
+    """Of velocity by a repeat's `date`, the last by default: its "mean", its "std", or the
+    "probability" that it has the mean's sign."""
+    found = diagnosed(run)
+    if (
+        not found.dates
+        or date not in (None, *found.dates)
+        or f"change_{statistic}" not in found.moments
+    ):
+        raise InputError(
+            'A change needs --repeat, one of its dates, and "mean", "std" or "probability".'
+        )
+    field, unit = (
+        found.moments[f"change_{statistic}"].sel(date=date or found.dates[-1]),
+        maps.velocity_unit(found.run),
+    )
+    most = float(np.abs(field).max())
+    views: dict[str, tuple[str, str, dict]] = {
+        "mean": (
+            "Mean change",
+            f"change of velocity{unit}",
+            {"cmap": maps.SIGNED, "vmin": -most, "vmax": most},
+        ),
+        "std": (
+            "Its standard deviation",
+            f"standard deviation{unit}",
+            {"cmap": maps.SPREAD, "vmin": 0},
+        ),
+        "probability": (
+            "Chance that it is real",
+            "probability",
+            {"cmap": maps.SHARE, "vmin": 0.5, "vmax": 1},
+        ),
+    }
+    title, label, style = views[statistic]
+    return _map(found, ax, field, title, label, **style)
 
 
 def mean(run: Run, ax: Axes, colorbar: bool = True) -> Axes:
