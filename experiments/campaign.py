@@ -1,7 +1,7 @@
 """python -m experiments.campaign [PART...]: a site's troubles, planted in known truths.
 
 Times come from fteikpy, on cells a quarter the size. Even truths are inverted with no image, and
-odd ones with one; with --facies, all are lenses. docs/site.md has the results.
+odd ones with one; with --facies, all are lenses. docs/results.md has the results.
 """
 
 import dataclasses

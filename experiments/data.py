@@ -13,7 +13,7 @@ from jgcut.synthetic.cases import Case, make_case
 DATA_OPTION = click.option(
     "--data",
     type=click.Path(exists=True, path_type=Path),
-    help="Holds the public data, as docs/yardstick.md lists them [default: our own cases].",
+    help="Holds the public data, as docs/results.md lists them [default: our own cases].",
 )
 
 

@@ -1,4 +1,4 @@
-"""python -m experiments.gaussian COMMAND: the guided sampler. docs/gaussian.md has the results."""
+"""python -m experiments.gaussian COMMAND: the guided sampler. docs/results.md has the results."""
 
 import json
 import os

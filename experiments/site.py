@@ -1,4 +1,4 @@
-"""python -m experiments.site COMMAND: porosity, and air. docs/site.md has the results."""
+"""python -m experiments.site COMMAND: porosity, and air. docs/results.md has the results."""
 
 import dataclasses
 

@@ -186,8 +186,8 @@ def test_sections_of_a_solid_model_leave_the_air_blank():
     image = jgcut.TrainingImage(np.random.default_rng(0).random((9, 9, 9)), 1, (0.06, 0.08))
     run = jgcut.prior(image, (4, 3, 3), method="paper", steps=4, progress=False)
     run["constant_data/air"] = run["moments/mean"].z + 0 * run["moments/mean"] < 1
-    section = slices.across_axes(jgcut.Diagnostics(run))["y = 1.5 m"][0]
-    assert section.isnull().mean(("field", "x")).values.tolist() == [1, 0, 0, 0]
+    cut = slices.slices_figure(jgcut.Diagnostics(run), 9, 50).axes[0].images[0].get_array()
+    assert cut.mask.mean(1).tolist() == [1, 0, 0, 0]
 
 
 def test_facies_take_their_names_alike_in_an_image_and_its_logs(tmp_path):

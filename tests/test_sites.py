@@ -52,7 +52,7 @@ def test_a_fence_unfolds_and_finds_its_way_back():
     assert posed(sets, None, 1, (10, 17, 20, 24, 0, 8), "eikonal")[0].ndim == 3
 
 
-def test_a_ring_of_panels_stays_solid_and_is_drawn_in_a_row(no_pictures):
+def test_a_ring_of_panels_stays_solid_and_is_drawn_in_a_row():
     corners = [(0, 0), (3, 0), (0, 4), (0, 0)]
     sets = [panel(*corners[n : n + 2], wells=["PQRP"[n], "PQRP"[n + 1]]) for n in range(3)]
     run = jgcut.invert(sets, cell=1, **QUICK | {"extent": None, "steps": 8})
@@ -136,7 +136,7 @@ def test_the_change_leads_the_report_the_figure_and_the_exports(lapse, tmp_path)
 
 
 @pytest.mark.slow
-def test_its_settings_repeat_it(lapse, tmp_path, no_pictures):
+def test_its_settings_repeat_it(lapse, tmp_path):
     assert tomllib.loads((lapse / "settings.toml").read_text())["repeat"]
     assert cli("invert", "--config", lapse / "settings.toml", "--out", tmp_path) == 0
     again, first = (jgcut.open_run(each)["posterior/change"] for each in (tmp_path, lapse))

@@ -1,4 +1,4 @@
-"""python -m experiments.field COMMAND. docs/field.md has the results."""
+"""python -m experiments.field COMMAND. docs/results.md has the results."""
 
 import json
 from pathlib import Path

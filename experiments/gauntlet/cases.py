@@ -55,7 +55,7 @@ def _herten(data: Path) -> Problem:
 
 
 def _arrenaes(data: Path, solid: bool) -> Problem:
-    """As in docs/tutorial.md and docs/geology.md."""
+    """As in docs/tutorial.md and docs/results.md."""
     field = {"cell": 0.25, "mean": 0.143, "std": 0.013}
     if solid:
         picks = jgcut.read_picks(data / "data/picks/AM1234_data.eas", time_unit="ns", project=False)

@@ -1,1 +1,1 @@
-"""What a GPU would have to do, found without one. docs/parallel.md has the results."""
+"""What a GPU would have to do, found without one. docs/results.md has the results."""

@@ -24,7 +24,7 @@ from jgcut.sampling.move import LONGEST_ROUND
 from jgcut.sampling.sampler import Sampler
 
 WIDTH, LARGEST_BATCH = 128, 16  # Proposals at once that keep a GPU busy; the most for one chain.
-# A guess at the steps to converge, in covers: near the demo's, and docs/parallel.md's for islands.
+# A guess at the steps to converge, in covers: near the demo's, and fewer for islands.
 COVERS, COVERS_OF_ISLANDS = 12, 3
 # Trials of a GPU and its run's start compile for about this many times as long as the CPU's trial
 # takes. A run that the CPU would finish in less is not worth them.

@@ -59,7 +59,8 @@ def test_any_ordinary_way_of_saving_reads_the_same(read, seed):
     lines = any_of([], ["Survey 3 at Mühlbach, 2019", ""], ["# exported"]) + lines
     content = any_of("\n", "\r\n", "\r").join(lines)
     encoding = any_of("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1252")
-    np.testing.assert_array_equal(as_table(read(content.encode(encoding))), values)
+    with pytest.warns(jgcut.InputWarning, match="not used: note"):
+        np.testing.assert_array_equal(as_table(read(content.encode(encoding))), values)
 
 
 @pytest.mark.parametrize("seed", range(5))
