@@ -116,7 +116,8 @@ def panels(site: Site) -> dict:
 
 
 def anisotropy(site: Site) -> dict:
-    value = (random := site.random(3)).uniform(1.05, 1.15)
+    # Exact in binary, since fteikpy fails for a source that is a rounding error off a node.
+    value = round(1024 * (random := site.random(3)).uniform(1.05, 1.15)) / 1024
     picks = shot(truth := site.truth(), random, anisotropy=value)
     return _trouble(
         site, "anisotropy", picks, truth, value, lambda d: d["anisotropy"].values, anisotropy=True

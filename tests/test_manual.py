@@ -1,18 +1,25 @@
 """The manual's notebooks and examples run, in a quick form, and its references are whole."""
 
+import dataclasses
 import inspect
 import json
 import re
+import shlex
+from importlib import import_module
 from pathlib import Path
 
+import click
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from PIL import Image
 
 import jgcut
 from jgcut import cli
+from jgcut.io.picks import format_picks
 from jgcut.run.solvers import FORWARDS
-from tests.helpers import all_draws
+from tests.helpers import all_draws, pairs, small_case, write_case
+from tests.helpers import cli as run_command
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
@@ -25,6 +32,14 @@ def quickly(tmp_path, monkeypatch, few_draws, quick_compiles, tune):
     monkeypatch.setattr(jgcut, "Eikonal", jgcut.StraightRays)
     tune(most_places=4096)
     monkeypatch.setattr(plt, "show", lambda: plt.close("all"))
+
+
+def fenced(page, language):
+    return re.findall(f"```{language}\n(.*?)```", page.read_text(), re.S)
+
+
+def shortened(block):
+    return re.sub(r"steps=(\d)000", r"steps=\g<1>0", block).replace("minutes=0.5", "steps=20")
 
 
 def notebook(name, **parameters):
@@ -60,9 +75,9 @@ class TestNotebooks:
 @pytest.mark.usefixtures("quickly", "no_pictures")
 @pytest.mark.slow
 def test_own_physics_and_proposal_through_checkpoint_and_resume():
-    blocks, names = re.findall("```python\n(.*?)```", (DOCS / "extending.md").read_text(), re.S), {}
-    for block in blocks[:5]:
-        exec(re.sub(r"steps=(\d)000", r"steps=\g<1>0", block), names)
+    blocks, names = fenced(DOCS / "extending.md", "python"), {}
+    for block in blocks:
+        exec(shortened(block), names)
     grid, own, resumed = names["grid"], names["own"], jgcut.open_run("own")
     straight = jgcut.invert(names["heads"], names["image"], extent=grid.extent, steps=20, **own)
     np.testing.assert_array_equal(all_draws(resumed), all_draws(straight))
@@ -72,6 +87,68 @@ def test_own_physics_and_proposal_through_checkpoint_and_resume():
     assert np.isfinite(names["slope"]["velocity"]).all()
     linear = 1 - (names["wells"] % 30 + 0.5) / 30
     np.testing.assert_allclose(names["flow"](np.ones(grid.shape)), linear)
+
+
+@pytest.mark.usefixtures("quickly", "no_pictures")
+@pytest.mark.slow
+def test_the_first_example_in_python():
+    names = {}
+    for block in fenced(DOCS / "python.md", "python"):
+        exec(shortened(block), names)
+    assert names["run"].attrs["acceptance_rate"] > 0
+    assert Path("first.png").exists()
+
+
+def write_a_users_files():
+    """Under the names that the manual gives them."""
+    write_case(Path())
+    picks, image, truth = small_case()
+    east = dataclasses.replace(picks, sources=picks.sources + np.array([6, 0]))
+    for name, each in {"layout": picks, "later": picks, "west": picks, "east": east}.items():
+        Path(f"{name}.csv").write_text(format_picks(each))
+    np.save("model.npy", truth)
+    np.save("other.npy", np.load("ti.npy").T)
+    Image.fromarray(255 * np.uint8(image.values < image.values.max())).save("ti.png")
+    Path("cores.csv").write_text(f"x,z,velocity\n0.1,1.1,{truth[4, 0]:.3g}\n")
+    Path("probes.csv").write_text("x,z,velocity,sigma\n1.1,3.1,0.07,0.01\n")
+    wide = pairs(*([(x, z) for z in range(1, 9)] for x in (0, 5)))
+    table = np.c_[wide.sources, wide.receivers, wide.distances / 0.145, wide.sigma]
+    np.savetxt("AM13_data.eas", table, header="Picks\n6\na\nb\nc\nd\ne\nf", comments="")
+
+
+def commands(page):
+    for line in "".join(fenced(page, "sh")).splitlines():
+        if found := re.search(r"\bjgcut (.*?)( &)?$", line):
+            yield shlex.split(found[1])
+
+
+@pytest.mark.usefixtures("quickly", "no_pictures")
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["README.md", "docs/tutorial.md", "docs/campaign.md"])
+def test_commands_run_as_typed_but_for_their_length(name):
+    write_a_users_files()
+    for words in commands(ROOT / name):
+        if words[0] in ("demo", "invert", "prior", "resume", "validate"):
+            typed = re.sub(r" --(minutes|steps) \S+", "", shlex.join(words))
+            words = [*shlex.split(typed), "--steps", "96" if words[0] == "resume" else "64"]
+        assert run_command(*words) == 0, words
+        for flag in {"--out", "--plot", "--figure"} & set(words):
+            assert Path(words[words.index(flag) + 1]).exists()
+
+
+def test_commands_for_clusters_and_experiments_are_understood():
+    """They are too long to run as typed. Their own tests run small ones."""
+    text = "".join(page.read_text() for page in DOCS.glob("*.md"))
+    found = [(cli.jgcut, words) for words in commands(DOCS / "parallel.md")]
+    for name, rest in re.findall(r"python -m (experiments[\w.]*)([^`\n]*)", text):
+        module = import_module(name)
+        module = import_module(f"{name}.__main__") if hasattr(module, "__path__") else module
+        found.append((module.main, shlex.split(re.sub("DATA|CHECKOUT", ".", rest))))
+    assert len(found) > 15
+    for command, words in found:
+        if isinstance(command, click.Group):
+            command, words = command.commands[words[0]], words[1:]
+        command.make_context("typed", [re.sub(r".*\.(csv|npy)", __file__, word) for word in words])
 
 
 def test_the_references_name_every_flag_and_argument():

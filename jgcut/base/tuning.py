@@ -66,6 +66,7 @@ class Tuning:
     change_spreads: Pair = 0.0005, 0.2
     change_bodies: Pair = 0.005, 0.3
     change_lengths: Pair = (1 / 20, 1), (1 / 12, 2)
+    change_flatness: Pair = 2, 0.7  # The median of width over height, and the spread of its log.
 
     # --field. Bounds of strengths, most as shares of a typical ray's time or length.
     time_zeros: Pair = 0.002, 0.1

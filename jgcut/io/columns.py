@@ -58,7 +58,7 @@ _PATTERNS = {
     "inclination": "inc|incl|inclination|tilt|deviation",
     "dip": "dip",
     "azimuth": "az|azi|azim|azimuth|bearing",
-    "facies": "facies|code|faciescode|litho|lith|lithology|category",
+    "facies": "facies|code|faciescode|litho(facies|logy)?|lith|category",
     "velocity": "v|vp|vel|velocity",
     "porosity": "porosity|por|poro|phi|phie|phit|nphi|dphi|theta|vwc|(volumetric)?watercontent",
     "permittivity": "(relative)?permittivity|epsr?|epsilonr?|dielectric(constant)?|kappa",

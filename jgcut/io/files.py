@@ -75,7 +75,7 @@ def reading(path: str | os.PathLike) -> Iterator[Path]:
 
 
 @contextlib.contextmanager
-def decoding(kind: str) -> Iterator[None]:
+def decoding(kind: str, remedy: str = "Save or copy it again.") -> Iterator[None]:
     """Libraries fail on a broken file in many ways; all mean the same to the user."""
     try:
         yield
@@ -84,9 +84,7 @@ def decoding(kind: str) -> Iterator[None]:
     except MemoryError:
         raise InputError(f"this {kind} file does not fit in memory. Cut it down first.") from None
     except Exception as error:
-        raise InputError(
-            f"this {kind} file is truncated or damaged ({error}). Save or copy it again."
-        ) from None
+        raise InputError(f"this {kind} file is truncated or damaged ({error}). {remedy}") from None
 
 
 def check_size(path: Path, limit: int) -> None:

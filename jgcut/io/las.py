@@ -25,7 +25,7 @@ def read_las(lines: Lines) -> tables.Table:
     import lasio
 
     logging.getLogger("lasio").setLevel(logging.ERROR)
-    with decoding("LAS"):
+    with decoding("LAS", "Sections of tests or lithology may be the cause: save it as a table."):
         file = lasio.read(io.StringIO(_spaced(line for _, line in lines)), engine="normal")
         names = [f"{curve.mnemonic} [{curve.unit}]".removesuffix(" []") for curve in file.curves]
         columns = [curve.data.tolist() for curve in file.curves]

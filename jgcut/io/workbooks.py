@@ -34,7 +34,8 @@ def sheet_lines(path: Path, kind: str, sheet: str | None) -> Lines:
                 if line.strip():
                     lines.append((number, line))
             if count >= FEWEST_NUMBERS or sheet:
-                found[name] = lines
+                empty = min((len(line) - len(line.lstrip("\t")) for _, line in lines), default=0)
+                found[name] = [(number, line[empty:]) for number, line in lines]
     if len(found) != 1:
         raise InputError(
             f"its sheets are {', '.join(names)}. Choose the table's as {path.name}:SHEET."

@@ -4,7 +4,7 @@ A repeat keeps the errors of the baseline, and adds its own. So the differences 
 alone, and its posterior is a factor of the joint one. It is drawn exactly, along fixed rays.
 
 The change in slowness is a smooth field and, with even odds, one *body*: a bell as large as the
-field's lengths, which may lean and bulge. A field alone would flatten a plume, and be sure of it.
+field's lengths, times a random polynomial. A field alone would flatten a plume, and be sure of it.
 """
 
 import functools
@@ -19,7 +19,8 @@ from jgcut.values.errors import NOISE_SCALE_BOUNDS
 
 RUNGS, SPREADS, SIZES, NOISES = 6, 14, 6, 60  # So many values of each unknown are weighed.
 MOST_PLACES = {2: 12, 3: 5}  # Of the body along an axis, by axes.
-WOBBLE = 0.5  # Of the body's lean over its height, and of its bulge over that.
+TERMS = {2: 4, 3: 3}  # Of its polynomial along an axis, by axes.
+WOBBLE = 0.8  # Of each term over the one before.
 
 
 class Change:
@@ -55,14 +56,15 @@ class Change:
 
     def _bells(self, rung: int) -> list[np.ndarray]:
         """By axis, (cell, place, shape)."""
-        found = []
+        found, terms = [], np.arange(TERMS[len(self.shape)])
+        weights = WOBBLE**terms / np.sqrt(special.factorial(terms))
         for count, length in zip(self.shape, self.rungs[rung], strict=True):
             places = int(np.clip(np.ceil(count / length), 1, MOST_PLACES[len(self.shape)]))
             away = (
                 np.arange(count)[:, None] + 0.5 - (np.arange(places) + 0.5) * count / places
             ) / length
-            shapes = 1 + 0 * away, WOBBLE * away, WOBBLE**2 * (away**2 - 1) / 2**0.5
-            found.append(np.stack(shapes, -1) * np.exp(-(away**2) / 2)[..., None])
+            shapes = special.eval_hermitenorm(terms, away[..., None]) * weights
+            found.append(shapes * np.exp(-(away**2) / 2)[..., None])
         return found
 
     def _seen(self, rung: int) -> tuple[list, linear.Regression, list, np.ndarray]:
@@ -75,13 +77,15 @@ class Change:
         bodies = bodies.reshape(count, *itertools.chain(*(each.shape[1:] for each in bells)))
         bodies = bodies.transpose(*range(1, bodies.ndim, 2), *range(0, bodies.ndim, 2))
         regression = linear.Regression(field.reshape(count, -1))
-        return axes, regression, bells, bodies.reshape(-1, count, 3 ** len(bells))
+        return axes, regression, bells, bodies.reshape(-1, count, TERMS[len(bells)] ** len(bells))
 
     def _log_weights(self, rung: int) -> np.ndarray:
         """(size, spread, place)"""
         _, regression, _, bodies = self.seen(rung)
         data, spreads, sizes = (each / self.noise for each in (self.data, self.spreads, self.sizes))
         odds = -np.log(np.where(self.sizes > 0, SIZES, 1) * len(bodies))[:, None, None]
+        (down, across, *_), (usual, doubt) = self.rungs[rung], tuning().change_flatness
+        odds -= (np.log(across / down / usual) / doubt) ** 2 / 2
         field = regression.log_evidence(data, spreads)[:, None]
         return odds + field + regression.gains(data, spreads, bodies, sizes)
 

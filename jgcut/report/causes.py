@@ -69,7 +69,7 @@ def inferred(found: Diagnostics) -> list[Finding]:
         [n for n, v in draws.items() if bound and np.mean(np.abs(v) > 0.95 * bound) > 0.25],
     )
     if found.settings["errors"].get("anisotropy"):
-        draws["horizontal over vertical velocity"] = found.parameters["anisotropy"]
+        draws["anisotropy (horizontal over vertical velocity)"] = found.parameters["anisotropy"]
     if "drift_x" in found.draws:
         name, values = _spacing(found)
         draws[name], units[name] = values, " m"

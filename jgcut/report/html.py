@@ -17,7 +17,7 @@ from jgcut.report.section import Section
 Panel = Callable[[Diagnostics, Axes], Axes]
 WIDTH, DPI, PIXELS = 11, 110, 88  # Inches; dots to each; and the page's pixels to each.
 CHART = 3.6, 3.1
-MAP_AREA, LONGEST_MAP = 15, (7.5, 5.6)  # In inches: of the map itself, and across and down.
+MAP_AREA, LONGEST_MAP = 11, (7.5, 4.1)  # In inches: of the map itself, and across and down.
 AROUND_A_MAP, COLOUR_BAR = (0.75, 0.5, 0.25, 0.55), 1.2  # Left, below, right and above.
 STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: #fff;
@@ -36,7 +36,7 @@ summary { cursor: pointer; } h3 + p { margin-top: 0; }
 img { max-width: 100%; height: auto; }
 .row { display: flex; flex-wrap: wrap; align-items: flex-start; gap: .5rem; margin: .6rem 0; }
 .row > * { max-width: 100%; }
-.shared { text-align: center; } .shared .row { margin: 0; zoom: 1; }
+.shared { text-align: center; } .row .row { margin: 0; zoom: 1; }
 .wide { overflow-x: auto; } .wide img { min-width: 44rem; }
 .flip input { display: block; width: 80%; margin: .3rem auto; }
 .legend { text-align: center; max-width: 18rem; margin: 0 auto; }
@@ -136,9 +136,13 @@ def flipbook(found: Diagnostics, panels: Sequence[Panel], below: str) -> str:
 
 
 def map_row(
-    found: Diagnostics, panels: Sequence[Panel], shared: bool = False, first: str = ""
+    found: Diagnostics,
+    panels: Sequence[Panel],
+    shared: bool = False,
+    first: str = "",
+    last: str = "",
 ) -> str:
-    """Maps with a `shared` colour bar have none of their own. `first` goes beside those."""
+    """Maps with a `shared` colour bar have none of their own, and stand between two others."""
     figures = [_map(found, panel, not shared) for panel in panels]
     row = f'<div class="row">{"".join(map(image, figures))}</div>'
     if not shared:
@@ -152,4 +156,4 @@ def map_row(
         ticks=MaxNLocator(5),
         label=picture.get_label(),
     )
-    return f'<div class="row">{first}<div class="shared">{row}{image(bar)}</div></div>'
+    return f'<div class="row">{first}<div class="shared">{row}{image(bar)}</div>{last}</div>'

@@ -10,6 +10,7 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.colors import ListedColormap
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from matplotlib.patches import Patch
 
 from jgcut.diagnostics.diagnosis import Diagnostics
@@ -135,18 +136,18 @@ class Lead:
         across = 3 if across == 1 and columns <= 1.1 * rows else across
         width = (WIDTH - 0.7) / across - 0.25
         height = min(width * rows / columns, TALLEST if across > 1 else TALLEST / 2)
-        lines = textwrap.wrap(caption, 125)
+        lines = textwrap.wrap(caption.replace(" %", "\N{NO-BREAK SPACE}%"), 125)
         below, down = 0.15 * len(lines) + 0.1 * bool(lines), count // across
-        whole = down * (height + 0.55) + 1.15 + below + 0.3 * bool(title)
+        above = 0.3 * bool(title)
+        whole = down * (height + 0.55) + 1.15 + below + above
+        middle = 0, below / whole, 1, 1 - (below + above) / whole
         with rc_context({"font.size": 9}):
-            figure = Figure((WIDTH, whole), layout="constrained")
-            figure.get_layout_engine().set(rect=(0, below / whole, 1, 1 - below / whole))  # type: ignore[union-attr,call-arg]
+            figure = Figure((WIDTH, whole), layout=ConstrainedLayoutEngine(rect=middle))
             axes = figure.subplots(down, across, sharex=True, sharey=True).ravel().tolist()
             (self._draw_facies if self.shows_facies else self._draw_percentiles)(figure, axes)
             for ax in axes:
                 ax.label_outer()
-            if title:
-                figure.suptitle(maps.literal(title), fontweight="bold")
+            figure.text(0.01, 1 - 0.2 / whole, maps.literal(title), size=11, weight="bold")
             figure.text(0.01, 0.05 / whole, maps.literal("\n".join(lines)), size=7.5, va="bottom")
         return figure
 

@@ -88,6 +88,8 @@ def _models(found: Diagnostics, tomogram: xr.DataArray | None) -> str:
     if found.facies_names and is_plain:
         draws = [partial(plots.facies, index=n, legend=False) for n in range(count)]
         legend = html.legend(dict(zip(found.facies_names.values(), maps.FACIES, strict=False)))
-    first = map_row(found, velocities, shared=True, first=flipbook(found, draws, legend))
+    row = map_row(
+        found, velocities, True, flipbook(found, draws, legend), map_row(found, [plots.std])
+    )
     title = maps.quantity(found.run).capitalize() + " at the baseline" * bool(found.dates)
-    return section(title, text, first, map_row(found, [plots.std]))
+    return section(title, text, row)

@@ -115,7 +115,9 @@ def test_chains_pool_their_angles_once_all_have_learnt_but_a_straggler_keeps_its
     def staged(lessons, share=1, last_fit=0):
         angles = share * np.float32([0.1, 0.2, 0.25, 0.3, 0.01])
         model = {"lessons": np.array(lessons), "learning": angles > 0, "angle": angles}
-        point = Point(np.arange(5), {}, np.zeros((5, 200)), np.array([0, 9, -9, 5, last_fit]), np.ones(5))
+        point = Point(
+            np.arange(5), {}, np.zeros((5, 200)), np.array([0, 9, -9, 5, last_fit]), np.ones(5)
+        )
         return Pooling().stage(0, State(point, {"model": model | {"arc": 0 * angles + 1}}, {}))
 
     assert staged([10] * 5) is staged([30, 30, 30, 30, 2]) is None
