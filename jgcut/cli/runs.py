@@ -157,6 +157,8 @@ def demo(case: str, **options: Any) -> None:
     if options["steps"] is None and options["minutes"] is None and not is_default:
         options["minutes"] = 1.0
     picks, image, truth = make_case(jgcut.make_image(case))
+    if case != "gaussian":
+        image.facies = dict(zip(("sand", "till"), image.codes.tolist(), strict=True))
     with _telling(lambda folder: np.save(folder / "truth.npy", truth)):
         jgcut.invert(picks, image, extent=GRID.extent, **options)
 

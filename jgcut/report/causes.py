@@ -29,10 +29,10 @@ def suspected(found: Diagnostics) -> list[Finding]:
     first, *others = (_about(found, name, sizes) for name, sizes in causes.items())
     text = f"The picks are explained far better {first[0]}."
     text += "".join(f" They could also be explained {words}." for words, _ in others)
-    text += " As it is, that has become structure in the ground, and more steps will not mend it."
+    text += " If so, that has become structure in the ground, and more steps will not mend it."
     flags = " ".join(flag for _, flag in (first, *others))
     advice = (
-        f"Check it in the field notes, or infer it: jgcut invert --config RUN/settings.toml {flags}"
+        f"Check the field notes, or allow for it: jgcut invert --config RUN/settings.toml {flags}"
     )
     if found.has_own_functions:
         advice = f"Check it in the field notes, or infer it with jgcut.Errors, as {flags} would."

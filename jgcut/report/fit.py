@@ -48,7 +48,7 @@ def too_narrow(found: Diagnostics) -> list[Finding]:
         "facies, the effects of waves, or delays; or a chain has not found the right bodies."
     )
     advice = (
-        "Allow for that, with --frequency MHZ if you know it: "
+        "Allow for real ground, with --frequency MHZ if you know it: "
         "jgcut invert --config RUN/settings.toml --field"
     ) + f" --chains {FIELD_CHAINS}" * (found.settings["chains"] < FIELD_CHAINS)
     if len(found.residuals) > 1:
@@ -128,7 +128,7 @@ def _inferred(found: Diagnostics) -> str:
     medians = {name: float(np.median(draws)) for name, draws in found.error_parts.items()}
     order = sorted(medians, key=lambda name: -medians[name])
     parts = ", ".join(f"{PART_NAMES[name]} {medians[name]:.2g}" for name in order)
-    text = f"In {found.run.attrs['time_unit']} rms, they come to: {parts}."
+    text = f"In {found.run.attrs['time_unit']} rms, the errors come to: {parts}."
     if "texture_strength" in found.parameters:
         low, high = 100 * np.quantile(found.parameters["texture_strength"], [0.05, 0.95])
         text += f" The texture is {low:.2g} to {high:.2g} % of the velocity."

@@ -17,7 +17,7 @@ from jgcut.report.section import Section
 Panel = Callable[[Diagnostics, Axes], Axes]
 WIDTH, DPI, PIXELS = 11, 110, 88  # Inches; dots to each; and the page's pixels to each.
 CHART = 3.6, 3.1
-MAP_AREA, LONGEST_MAP = 11, (7.5, 4.1)  # In inches: of the map itself, and across and down.
+MAP_AREA, LONGEST_MAP = 11, (7.5, 3.8)  # In inches: of the map itself, and across and down.
 AROUND_A_MAP, COLOUR_BAR = (0.75, 0.5, 0.25, 0.55), 1.2  # Left, below, right and above.
 STYLE = """
 body { font: 16px/1.5 system-ui, sans-serif; color: #1b1b1b; background: #fff;
@@ -32,7 +32,7 @@ summary { cursor: pointer; } h3 + p { margin-top: 0; }
 @media (max-width: 50rem) { .first { display: block; } }
 .finding { border-left: .4rem solid #0072B2; background: #f1f6fa; padding: .6rem 1rem; }
 .finding.bad { border-color: #D55E00; background: #fdf3ec; }
-.finding.next { border-color: #666; background: #f4f4f4; white-space: pre-line; }
+.finding.next { border-color: #666; background: #f4f4f4; } .next span { white-space: nowrap; }
 img { max-width: 100%; height: auto; }
 .row { display: flex; flex-wrap: wrap; align-items: flex-start; gap: .5rem; margin: .6rem 0; }
 .row > * { max-width: 100%; }

@@ -32,12 +32,12 @@ def inferred_prior(found: Diagnostics) -> Finding:
     sources, receivers = found.ends
     ray = float(np.median(np.linalg.norm(receivers - sources, axis=1)))
     with tuned(**found.settings.get("tuning", {})):
-        bounds = inferred_bounds(ray)
+        bounds, pressed = inferred_bounds(ray), []
     for name, (low, high) in bounds.items():
         first, last = np.log(ranges[name] / low) / np.log(high / low)
         if ends := ["less"] * int(first < NEAR_A_BOUND) + ["more"] * int(last > 1 - NEAR_A_BOUND):
-            text += (
-                f" The picks would let {LABELS[name]} be {' or '.join(ends)} than is allowed for."
-            )
+            pressed.append(f"{LABELS[name]} be {' or '.join(ends)}")
+    if pressed:
+        text += f" The picks would let {', and '.join(pressed)} than is allowed for."
     text += " Sharp bodies come out blurred: for those, give a training image."
     return Finding(True, "The prior is inferred from the picks.", text)

@@ -142,7 +142,9 @@ class Lead:
         whole = down * (height + 0.55) + 1.15 + below + above
         middle = 0, below / whole, 1, 1 - (below + above) / whole
         with rc_context({"font.size": 9}):
-            figure = Figure((WIDTH, whole), layout=ConstrainedLayoutEngine(rect=middle))
+            figure = Figure(
+                (WIDTH, whole), layout=ConstrainedLayoutEngine(rect=middle, compress=True)
+            )
             axes = figure.subplots(down, across, sharex=True, sharey=True).ravel().tolist()
             (self._draw_facies if self.shows_facies else self._draw_percentiles)(figure, axes)
             for ax in axes:

@@ -1,5 +1,6 @@
 """report.html, one self-contained page: the answer, the ground, the data, the fit, the sampler."""
 
+import re
 from collections.abc import Callable
 from functools import partial
 from html import escape
@@ -22,7 +23,9 @@ SHARP = 170  # Dots to an inch, for the leading figure.
 def _first(found: Diagnostics, verdict: list[Finding], name: str) -> str:
     lead, faults = Lead(found), [each for each in verdict if not each.good]
     sure = [html.block(each.title, "", "bad") for each in faults]
-    advice = next_steps(verdict).replace(" RUN", f" {name}")
+    advice = escape(next_steps(verdict).replace(" RUN", f" {name}"))
+    lines = re.sub(r"--[a-z-]+", r"<span>\g<0></span>", advice).splitlines()
+    steps = (f'<p class="finding next">{line}</p>' for line in lines)
     words = [
         section("What is in the ground", lead.ground(), level=2),
         section(
@@ -32,11 +35,12 @@ def _first(found: Diagnostics, verdict: list[Finding], name: str) -> str:
             f"<p>{escape(in_short(verdict))}</p>",
             level=2,
         ),
-        section("What to do next", "", f'<p class="finding next">{escape(advice)}</p>', level=2),
+        section("What to do next", "", *steps, level=2),
     ]
     key = "<p>Stars are sources, and dots are receivers.</p>" * ("sx" in found.constants)
     picture = html.image(lead.figure(), dpi=SHARP)
-    return f'<div class="first"><div>{"".join(words)}</div><div>{picture}{key}</div></div>'
+    text = "".join(words).replace(" %", "&nbsp;%")
+    return f'<div class="first"><div>{text}</div><div>{picture}{key}</div></div>'
 
 
 def _inputs(found: Diagnostics) -> list[tuple[str, str]]:

@@ -29,8 +29,8 @@ def ground(found: Diagnostics, tomogram: xr.DataArray | None) -> str:
 
 def _change(found: Diagnostics, date: str) -> str:
     late = found.draws["change_time_zero"].sel(date=date).values
-    text = (
-        f"{Lead(found, date).ground()} Its clock differs from the baseline's by "
+    text = f"{Lead(found, date).ground()} " * (len(found.dates) > 1) + (
+        "Its clock differs from the baseline's by "
         f"{np.mean(late):.2g} ± {np.std(late):.1g} {found.run.attrs['time_unit']}, "
         "which is allowed for."
     )

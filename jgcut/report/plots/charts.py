@@ -13,7 +13,7 @@ from jgcut.report.fit import PART_NAMES
 from jgcut.report.maps import BLUE, GREY, ORANGE
 from jgcut.report.plots.common import Run, diagnosed, unavailable
 from jgcut.values.data import PICKS
-from jgcut.values.rays import dips
+from jgcut.values.rays import dips, hole_numbers
 
 MOST_TRACES = 16
 
@@ -161,16 +161,22 @@ def residuals(run: Run, ax: Axes, by: str = "pair") -> Axes:
         return ax
     ends = dict(zip(("source", "receiver"), found.ends, strict=True))
     # Sensors are told apart by depth in boreholes, and by x along a surface line.
-    across, *_, down = np.ptp(ends["source"], axis=0)
-    column, place = (-1, "depth") if down >= across / 2 else (0, "x")
+    wide, *_, down = np.ptp(ends["source"], axis=0)
+    column, place = (-1, "depth") if down >= wide / 2 else (0, "x")
     if by == "pair":
         x, y = ends["receiver"][:, column], ends["source"][:, column]
         most = np.quantile(np.abs(np.nan_to_num(weighted)), 0.99) or 1
+        size, across = 24, f"receiver {place} (m)"
+        if (holes := hole_numbers(*found.ends)) is not None and holes.max() > 1:
+            panel = np.unique(holes, axis=1, return_inverse=True)[1].ravel()
+            x, size = x + 1.15 * np.ptp(x) * panel, 24 / (panel.max() + 1) ** 1.5
+            across = f"receiver {place}, panel by panel"
+            ax.set_xticks([])
         dots = ax.scatter(
-            x, y, 24, weighted, marker="s", cmap=maps.SIGNED, vmin=-most, vmax=most, lw=0
+            x, y, size, weighted, marker="s", cmap=maps.SIGNED, vmin=-most, vmax=most, lw=0
         )
         ax.figure.colorbar(dots, ax=ax, label=label, extend="both")
-        ax.set(title="Residuals", xlabel=f"receiver {place} (m)", ylabel=f"source {place} (m)")
+        ax.set(title="Residuals", xlabel=across, ylabel=f"source {place} (m)")
     else:
         sensors, owner = np.unique(ends[by], axis=0, return_inverse=True)
         means = np.bincount(owner.ravel(), weighted) / np.bincount(owner.ravel())
