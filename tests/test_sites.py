@@ -11,6 +11,7 @@ import jgcut
 from jgcut.api.inputs import posed
 from jgcut.io.picks import format_picks
 from jgcut.report.causes import suspects
+from jgcut.report.lead import Lead
 from jgcut.report.verdict import findings
 from jgcut.values import layout
 from tests.helpers import cli, pairs
@@ -133,6 +134,14 @@ def test_the_change_leads_the_report_the_figure_and_the_exports(lapse, tmp_path)
     assert cli("export", lapse, "--draws=1", "--out", tmp_path) == 0
     assert "change_2_p95" in (tmp_path / "statistics.csv").read_text()
     assert "not converged" in (tmp_path / "CAUTION.txt").read_text()
+
+
+@pytest.mark.parametrize("title", ["", "A site"])
+def test_no_title_of_the_leading_figure_is_cut_off_or_covered(lapse, title):
+    figure = Lead(jgcut.Diagnostics(jgcut.open_run(lapse))).figure(title, title)
+    figure.draw_without_rendering()
+    top = figure.texts[0].get_window_extent().y0 if title else figure.bbox.y1
+    assert all(ax.title.get_window_extent().y1 <= top for ax in figure.axes)
 
 
 @pytest.mark.slow

@@ -43,12 +43,8 @@ def in_parts(found: Diagnostics) -> tuple[list[Finding], Finding, list[Finding],
         return _out_of_range(found), convergence(found), [], [_likeness(found)]
     wrong = [*causes.suspected(found), *too_narrow(found), *unsuited(found), *_out_of_range(found)]
     prior = _likeness(found) if found.has_image else inferred_prior(found)
-    return (
-        wrong,
-        convergence(found),
-        [fit(found), *causes.inferred(found)],
-        [prior, *_evidence(found)],
-    )
+    allowed = causes.inferred(found) if found.summary["power"] >= 1 else []
+    return wrong, convergence(found), [fit(found), *allowed], [prior, *_evidence(found)]
 
 
 def findings(found: Diagnostics) -> list[Finding]:

@@ -2,6 +2,7 @@
 
 import h5py
 import numpy as np
+import openpyxl
 import pytest
 import scipy
 import tifffile
@@ -260,3 +261,12 @@ def test_no_flag_is_unused_in_silence(saved, capsys):
     assert all(
         words in told for words in ("not used: trace", "not used: --flip", "--facies is for")
     )
+
+
+def test_a_table_may_start_anywhere_on_its_sheet(tmp_path):
+    book = openpyxl.Workbook()
+    for row in [], [None, "x", "z", "Lithofacies"], [None, 0.5, 1, 3], [None, 0.5, 2, 4]:
+        book.active.append(row)
+    book.save(tmp_path / "logs.xlsx")
+    logs = jgcut.read_logs(tmp_path / "logs.xlsx")
+    assert (logs.points.tolist(), logs.values.tolist()) == ([[0.5, 1], [0.5, 2]], [3, 4])
