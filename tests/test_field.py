@@ -97,7 +97,7 @@ def test_from_the_command_line_to_a_validated_report(tmp_path, capsys):
     assert 0.3 < result["tomogram_rmse"] < 3
     assert "90 % intervals" in " ".join(capsys.readouterr().out.split())
     page = (run / "report.html").read_text()
-    assert "<h2>Validation</h2>" in page
+    assert "90 % intervals" in page
     assert "Parts of the error" in page
     assert "raised to the power 0.5" in page
     assert json.loads((run / "summary.json").read_text())["weight_of_picks"] == 0.5

@@ -75,15 +75,21 @@ class TestNotebooks:
 @pytest.mark.usefixtures("quickly", "no_pictures")
 @pytest.mark.slow
 def test_own_physics_and_proposal_through_checkpoint_and_resume():
-    blocks, names = fenced(DOCS / "extending.md", "python"), {}
+    blocks, names, runs = fenced(DOCS / "extending.md", "python"), {}, []
     for block in blocks:
         exec(shortened(block), names)
+        runs.append(names["run"])
     grid, own, resumed = names["grid"], names["own"], jgcut.open_run("own")
     straight = jgcut.invert(names["heads"], names["image"], extent=grid.extent, steps=20, **own)
     np.testing.assert_array_equal(all_draws(resumed), all_draws(straight))
     assert resumed["sample_stats/seam"].any()
     assert (np.diff(all_draws(resumed), axis=1) != 0).any()
-    assert np.ptp(names["run"]["posterior/stretch"].values) > 0
+    assert (
+        np.ptp(
+            next(run for run in runs if "stretch" in run["posterior"])["posterior/stretch"].values
+        )
+        > 0
+    )
     assert np.isfinite(names["slope"]["velocity"]).all()
     linear = 1 - (names["wells"] % 30 + 0.5) / 30
     np.testing.assert_allclose(names["flow"](np.ones(grid.shape)), linear)
@@ -127,10 +133,14 @@ def commands(page):
 @pytest.mark.parametrize("name", ["README.md", "docs/tutorial.md", "docs/campaign.md"])
 def test_commands_run_as_typed_but_for_their_length(name):
     write_a_users_files()
+    limits = dict.fromkeys(("demo", "invert", "prior"), "--steps=64")
+    limits |= {"resume": "--steps=96", "validate": "--minutes=0.002"}
     for words in commands(ROOT / name):
-        if words[0] in ("demo", "invert", "prior", "resume", "validate"):
+        if words[0] in limits:
             typed = re.sub(r" --(minutes|steps) \S+", "", shlex.join(words))
-            words = [*shlex.split(typed), "--steps", "96" if words[0] == "resume" else "64"]
+            words = [*shlex.split(typed), limits[words[0]]]
+        if words[0] == "make-ti":
+            Path("ti.png").unlink()
         assert run_command(*words) == 0, words
         for flag in {"--out", "--plot", "--figure"} & set(words):
             assert Path(words[words.index(flag) + 1]).exists()

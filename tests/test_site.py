@@ -261,7 +261,7 @@ def test_a_site_goes_from_its_files_to_answers_on_its_map(tmp_path, monkeypatch,
     assert cli("invert", "picks.csv", *flags.split(), "--out", "run") == 0
     run, page = jgcut.open_run("run"), (tmp_path / "run/report.html").read_text()
     assert "&lt;b&gt;$and" in page and "<b>" not in page
-    assert {"Water content", "Facies"} <= set(re.findall("<h2>(.*?)</h2>", page))
+    assert {"Water content", "Facies"} <= set(re.findall("<h3>(.*?)</h3>", page))
     water, facies = run["posterior/water_content"], run["posterior/facies"]
     assert float(water.where(facies == 1).mean()) == pytest.approx(0.39, abs=0.01)
     assert (water.units, run["observed_data/time"].units) == ("m3/m3", "ns")

@@ -43,7 +43,7 @@ def test_from_an_image_to_a_report_and_vtk(tmp_path, monkeypatch):
     assert (run["posterior/velocity"][..., 0, 0] == truth[:, 0, 0]).all()
     assert found.summary["wrmse"] < 1.2
     assert rms(mean - truth) < 0.9 * truth.std()
-    assert "<h2>Slices</h2>" in (tmp_path / "run/report.html").read_text()
+    assert "<h3>Through the block</h3>" in (tmp_path / "run/report.html").read_text()
     panels = slices.between_boreholes(found)
     assert len(panels) == 6
     np.testing.assert_array_equal(panels["(0.1, 0.1) to\n(0.1, 1.9)"][0][1, :, 0], mean[:, 0, 0])

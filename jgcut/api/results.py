@@ -109,5 +109,5 @@ def _stored_tomogram(found: Diagnostics, path: Path) -> xr.DataArray:
     picks = Picks(*found.ends, times, found.constants["sigma"].values, found.run.attrs["time_unit"])
     model = tomogram(picks, grid.cell, extent=grid.extent)
     with replacing(path) as scratch:
-        model.to_netcdf(scratch, engine="h5netcdf")
+        scratch.write_bytes(model.to_netcdf(engine="h5netcdf"))
     return model

@@ -1,11 +1,13 @@
 """Writing files so that a crash leaves the old one or the new one, never half of either."""
 
 import contextlib
+import io
 import os
 import re
 import time
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 from jgcut.base.exceptions import InputError
 
@@ -21,7 +23,7 @@ def replacing(path: Path) -> Iterator[Path]:
         with scratch.open("rb+") as file:
             os.fsync(file.fileno())
         _replace(scratch, path)
-    except (OSError, RuntimeError) as error:  # HDF5 raises either, with the system's words.
+    except OSError as error:
         if not re.search("No space left|quota exceeded|File too large", str(error)):
             raise
         raise InputError(
@@ -30,6 +32,33 @@ def replacing(path: Path) -> Iterator[Path]:
         ) from None
     finally:
         scratch.unlink(missing_ok=True)
+
+
+class Forbearing(io.FileIO):
+    """A file that tells of a failed write only once it is closed, since HDF5 crashes after one."""
+
+    fault: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        left = memoryview(data).cast("B")
+        try:
+            while left and not self.fault:
+                left = left[super().write(left) :]
+        except OSError as error:
+            self.fault = error
+        return len(data)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.fault = error
+            return 0
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+        if self.fault:
+            raise self.fault
 
 
 def _replace(scratch: Path, path: Path) -> None:

@@ -15,7 +15,7 @@ import xarray as xr
 from jgcut.base.exceptions import InputError, quoted
 from jgcut.base.threads import one_thread
 from jgcut.base.tuning import tuning
-from jgcut.base.writing import replacing
+from jgcut.base.writing import Forbearing, replacing
 from jgcut.diagnostics.chains import burn_in_draws
 from jgcut.likelihood.choices import choices
 from jgcut.priors.gaussian import InferredField
@@ -104,8 +104,8 @@ def write_run(folder: Folder, settings: Settings, inputs: Inputs, whole: bool = 
             )
     with replacing(folder.path / "run.nc") as scratch:
         packed = {"/constant_data": {"image_windows": {"zlib": True, "complevel": 1}}}
-        labelled(tree, inputs).to_netcdf(scratch, engine="h5netcdf", encoding=packed)
-        with h5netcdf.File(scratch, "a") as file:
+        scratch.write_bytes(labelled(tree, inputs).to_netcdf(engine="h5netcdf", encoding=packed))
+        with Forbearing(scratch, "r+") as disk, h5netcdf.File(disk, "a") as file:
             for group, steps in _model_groups(tree).items():
                 fields.write(file[group], folder, steps, settings, inputs)
             if predictive:

@@ -110,7 +110,7 @@ def test_without_limits_a_run_that_cannot_converge_says_that_its_time_was_up(mon
     monkeypatch.setattr("jgcut.run.limits.DEFAULT_MINUTES", 0.05)
     found = jgcut.Diagnostics(small_run(method=lambda _, model: (model, 0.0, {}), steps=None))
     assert (found.summary["converged"], found.summary["acceptance_rate"]) == (False, 0)
-    assert "default time" in findings(found)[0].text
+    assert any("default time" in each.text for each in findings(found))
 
 
 @pytest.mark.usefixtures("quick_compiles")

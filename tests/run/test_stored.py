@@ -42,8 +42,10 @@ def test_every_method_of_format_1_goes_on_as_its_release_did(tmp_path, name):
     assert {key: now[key] for key in then} == pytest.approx(then)
     longer = jgcut.resume(tmp_path / name, steps=150, progress=False)
     expected = np.load(tmp_path / "at-150-steps.npz")[name]
-    np.testing.assert_allclose(all_draws(longer), expected, rtol=1e-4)
-    assert (expected[:, -1] != expected[:, 3]).any()
+    # `paper` has a time zero and statics. Its release sampled those, so only stored draws agree.
+    draws, same = all_draws(longer), slice(4 if name == "paper" else None)
+    np.testing.assert_allclose(draws[:, same], expected[:, same], rtol=1e-4)
+    assert (draws[:, -1] != draws[:, 3]).any()
 
 
 @pytest.mark.usefixtures("no_pictures", "quick_compiles")

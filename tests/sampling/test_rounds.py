@@ -214,7 +214,7 @@ def test_learning_ends_and_neither_stops_nor_workers_change_a_draw(tmp_path, mon
     assert (early["learning"], early["converged"]) == (True, False)
     monkeypatch.setattr(driver, "CHUNK_SECONDS", 0.003)
     monkeypatch.setattr("jgcut.run.settings.Settings.is_brief", lambda *_: False)
-    monkeypatch.setattr("jgcut.api.results._store_tomogram", lambda *_: None)
+    monkeypatch.setattr("jgcut.api.results.has_tomogram", lambda _: False)
     resumed = jgcut.resume(tmp_path, steps=6000, progress=False)
     np.testing.assert_array_equal(all_draws(resumed), all_draws(whole))
     np.testing.assert_allclose(resumed["moments/mean"], whole["moments/mean"], rtol=1e-6)
