@@ -98,7 +98,7 @@ def test_an_oblique_panel_in_map_coordinates_is_projected(read):
         for x, z in (values.T[:2], values.T[2:4])
     ]
     content = text(np.c_[ends[0], ends[1], values[:, 4:], np.arange(12)], [], "\t")
-    with pytest.raises(jgcut.InputError, match="--columns sx,sy,sz,rx,ry,rz,t,sigma,_"):
+    with pytest.raises(jgcut.InputError, match="--columns sx,sy,sz,rx,ry,rz,t,_,_;.*name it sigma"):
         read(content)
     with pytest.warns(jgcut.InputWarning, match="offset by 0.000 m.*azimuth of 36.9"):
         picks = read(content, columns="sx,sy,sz,rx,ry,rz,t,sigma,_", elevation=True)
@@ -129,7 +129,7 @@ def test_unpicked_rows_are_left_out_with_a_note(read, position):
         (text(table()) + "0,1,5,1,50,0\n", "sigma must be positive"),
         (text(table()) + "0,1,5,1,-1,1\n", "negative time"),
         (text(table()[:, :5], NATIVE[:5]), "--sigma"),
-        (text(table(), ["Sx", "Sy", "Sz", "Rx", "Ry", "Rz"]), "--columns sx,sz,rx,rz,t,sigma"),
+        (text(table(), ["Sx", "Sy", "Sz", "Rx", "Ry", "Rz"]), "--columns sx,sz,rx,rz,t,_;"),
         (text(table(), [*NATIVE[:5], "time"]), "both seem to hold t"),
         ("sx,sz,rx,rz,t,sigma\n0,1,5,1,40,5,0,8\n", "6 names, but line 2 has 8"),
         ("trace no sx sz rx rz t sigma amp\n7 0 1 5 1 40 1 9\n", "9 names, but line 2 has 8"),
@@ -141,6 +141,7 @@ def test_unpicked_rows_are_left_out_with_a_note(read, position):
     ],
     ids=lambda value: value[-20:],
 )
+@pytest.mark.filterwarnings("ignore:These columns are not used")
 def test_bad_files_name_the_cause(read, content, message):
     with pytest.raises(jgcut.InputError, match=f"picks.txt: .*{message}"):
         read(content)
@@ -170,7 +171,8 @@ def test_less_usual_layouts(read, content, options):
 
 def test_logs(tmp_path):
     (tmp_path / "logs.csv").write_text("Well;X;Depth (cm);Facies\nB1;0;50;255\nB2;5,5;150;0\n")
-    logs = jgcut.read_logs(tmp_path / "logs.csv")
+    with pytest.warns(jgcut.InputWarning, match="not used: Well"):
+        logs = jgcut.read_logs(tmp_path / "logs.csv")
     assert (logs.points.tolist(), logs.values.tolist(), logs.kind) == (
         [[0, 0.5], [5.5, 1.5]],
         [255, 0],
