@@ -138,7 +138,7 @@ def test_commands_run_as_typed_but_for_their_length(name):
     for words in commands(ROOT / name):
         if words[0] in limits:
             typed = re.sub(r" --(minutes|steps) \S+", "", shlex.join(words))
-            words = [*shlex.split(typed), limits[words[0]]]
+            words = [*shlex.split(typed), "--steps=2000" if "smc" in words else limits[words[0]]]
         if words[0] == "make-ti":
             Path("ti.png").unlink()
         assert run_command(*words) == 0, words

@@ -11,6 +11,7 @@ from experiments.yardstick.sampler import rms
 from jgcut.diagnostics import variogram
 from jgcut.io.picks import format_picks
 from jgcut.report import slices
+from jgcut.report.section import Section
 from tests.helpers import cli
 
 pytestmark = pytest.mark.usefixtures("few_draws")
@@ -44,10 +45,12 @@ def test_from_an_image_to_a_report_and_vtk(tmp_path, monkeypatch):
     assert found.summary["wrmse"] < 1.2
     assert rms(mean - truth) < 0.9 * truth.std()
     assert "<h3>Through the block</h3>" in (tmp_path / "run/report.html").read_text()
-    panels = slices.between_boreholes(found)
-    assert len(panels) == 6
-    np.testing.assert_array_equal(panels["(0.1, 0.1) to\n(0.1, 1.9)"][0][1, :, 0], mean[:, 0, 0])
-    np.testing.assert_array_equal(slices.across_axes(found)["depth = 1.625 m"][0][1], mean[6])
+    section = Section(found)
+    assert len({frozenset(p) for p in itertools.pairwise(name for name, _ in section.holes)}) >= 6
+    np.testing.assert_array_equal(section.flat(mean)[:, 0], mean[:, 0, 0])
+    level = slices.slices_figure(found, 11, 50).axes[2]
+    assert level.get_title() == "depth = 1.625 m"
+    np.testing.assert_array_equal(level.images[0].get_array(), mean[6])
     assert cli("export", "run", "--format=vtk") == 0
     exported = jgcut.read_image("run/export/statistics.vtk", 0.25, variable="mean")
     np.testing.assert_allclose(exported.values, mean, 1e-6)

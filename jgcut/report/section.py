@@ -88,6 +88,8 @@ class Section:
             )
         if "sx" in self.found.constants:
             maps.mark_sensors(ax, *map(self._placed, self.found.ends))
+        if self.is_unfolded:
+            ax.set_xlim(0, max(self.holes[-1][1], self.x[-1]))
         return ax
 
     def _placed(self, points: np.ndarray) -> np.ndarray:

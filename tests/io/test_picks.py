@@ -98,7 +98,9 @@ def test_an_oblique_panel_in_map_coordinates_is_projected(read):
         for x, z in (values.T[:2], values.T[2:4])
     ]
     content = text(np.c_[ends[0], ends[1], values[:, 4:], np.arange(12)], [], "\t")
-    with pytest.raises(jgcut.InputError, match="--columns sx,sy,sz,rx,ry,rz,t,_,_;.*name it sigma"):
+    with pytest.raises(
+        jgcut.InputError, match=r"--columns sx,sy,sz,rx,ry,rz,t,_,_;.*name it sigma"
+    ):
         read(content)
     with pytest.warns(jgcut.InputWarning, match="offset by 0.000 m.*azimuth of 36.9"):
         picks = read(content, columns="sx,sy,sz,rx,ry,rz,t,sigma,_", elevation=True)
