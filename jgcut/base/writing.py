@@ -1,9 +1,9 @@
 """Writing files so that a crash leaves the old one or the new one, never half of either."""
 
 import contextlib
+import errno
 import io
 import os
-import re
 import time
 from collections.abc import Iterator
 from pathlib import Path
@@ -24,7 +24,7 @@ def replacing(path: Path) -> Iterator[Path]:
             os.fsync(file.fileno())
         _replace(scratch, path)
     except OSError as error:
-        if not re.search("No space left|quota exceeded|File too large", str(error)):
+        if error.errno not in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise
         raise InputError(
             f"There is no room on the disk for {path}. Free some, and give the command again, or "

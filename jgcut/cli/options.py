@@ -1,140 +1,20 @@
 """Options that several commands share. Each group's values go to one function of the library."""
 
-import itertools
-import tomllib
-from collections.abc import Callable
-from pathlib import Path
-from typing import Any
-
 import click
 
-from jgcut.base.exceptions import InputError
-
-FILE = click.Path(path_type=Path)
-
-
-class Parsed(click.ParamType):
-    """Text that `parse` turns into a value, shown in help and errors by its `form`."""
-
-    def __init__(self, form: str, parse: Callable[[str], Any]) -> None:
-        self.name, self.parse = form, parse
-
-    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
-        try:
-            return self.parse(value) if isinstance(value, str) else value
-        except ValueError:
-            self.fail(f"expected {self.name}, with decimal points, not {value!r}.", param, ctx)
-
-
-def numbers(form: str, kind: type = float) -> Parsed:
-    return Parsed(form, lambda text: tuple(kind(part) for part in text.split(",")))
-
-
-def number_or_range(text: str) -> float | tuple[float, float]:
-    if ".." not in text:
-        return float(text)
-    low, high = text.split("..")
-    return float(low), float(high)
-
-
-def _velocity(text: str) -> Any:
-    if "=" not in text:
-        low, high = text.split("..")
-        return float(low), float(high)
-    pairs = [part.split("=") for part in text.split(",")]
-    table = {float(code): number_or_range(value) for code, value in pairs}
-    if len(table) < len(pairs):
-        raise InputError("--velocity names a facies code twice. Give each one velocity.")
-    return table
-
-
-def _conductivity(text: str) -> Any:
-    if "=" not in text:
-        return text
-    pairs = [part.split("=") for part in text.split(",")]
-    if len(table := {float(code): float(value) for code, value in pairs}) < len(pairs):
-        raise InputError("--conductivity names a facies code twice. Give each one value.")
-    return table
-
-
-def _codes(text: str) -> dict[str, float]:
-    return {name: float(code) for name, code in (part.split("=") for part in text.split(","))}
-
-
-def _distance_or_file(text: str) -> float | Path:
-    try:
-        return float(text)
-    except ValueError:
-        return Path(text)
-
-
-class Group:
-    """A decorator that adds options, and can take their values back out of a command's."""
-
-    def __init__(self, *options: click.Option) -> None:
-        self.options = options
-
-    def __call__(self, command: click.Command) -> click.Command:
-        command.params.extend(self.options)
-        return command
-
-    def take(self, values: dict[str, Any]) -> dict[str, Any]:
-        return {str(option.name): values.pop(str(option.name)) for option in self.options}
-
-
-def option(flag: str, kind: Any, text: str, **more: Any) -> click.Option:
-    if kind is bool:
-        return click.Option([flag], is_flag=True, help=text)
-    return click.Option(
-        [flag], type=kind, help=text, show_default=bool(more.get("default")), **more
-    )
-
-
-def _load_config(ctx: click.Context, _: click.Parameter, path: Path | None) -> None:
-    if path is None:
-        return
-    from jgcut.io.files import decoded, reading
-
-    known = {param.name: param for param in ctx.command.params if param.expose_value}
-    with reading(path):
-        try:
-            content = tomllib.loads(decoded(path))
-        except tomllib.TOMLDecodeError as error:
-            raise InputError(f"this is not valid TOML: {error}. Correct that line.") from None
-        ctx.default_map = {}
-        for key, value in content.items():
-            if (name := key.replace("-", "_")) not in known:
-                names = ", ".join(str(name).replace("_", "-") for name in known)
-                raise InputError(f"`jgcut {ctx.info_name}` has no setting {key!r}. It has {names}.")
-            if value is False:
-                continue
-            if value is True and not getattr(known[name], "is_flag", True):
-                value = getattr(known[name], "flag_value", value)
-            if known[name].multiple or known[name].nargs == -1:
-                ctx.default_map[name] = [
-                    str(path.parent / str(n))
-                    for n in (value if isinstance(value, list) else [value])
-                ]
-                continue
-            if isinstance(value, dict):
-                value = [f"{code}={_join(each, '..')}" for code, each in value.items()]
-            text = _join(
-                value, ".." if name in ("velocity", "phi") and "=" not in str(value) else ","
-            )
-            is_path = known[name].type is FILE and text not in ("none", "depth")
-            is_path |= name in ("holes", "surface") and isinstance(_distance_or_file(text), Path)
-            ctx.default_map[name] = str(path.parent / text) if is_path else text
-
-
-def _join(value: Any, separator: str) -> str:
-    return separator.join(map(str, value)) if isinstance(value, list) else str(value)
-
-
-def fresh_path(stem: str, suffix: str = "") -> Path:
-    """`stem`, or `stem`-2 and so on if that is taken."""
-    names = itertools.chain([stem], (f"{stem}-{number}" for number in itertools.count(2)))
-    return next(path for name in names if not (path := Path(name + suffix)).exists())
-
+from jgcut.cli.parsing import (
+    FILE,
+    Group,
+    Parsed,
+    load_config,
+    number_or_range,
+    numbers,
+    option,
+    parse_codes,
+    parse_conductivity,
+    parse_distance_or_file,
+    parse_velocity,
+)
 
 CONFIG = Group(
     option(
@@ -143,7 +23,7 @@ CONFIG = Group(
         "A TOML file of these settings; flags override it.",
         is_eager=True,
         expose_value=False,
-        callback=_load_config,
+        callback=load_config,
     )
 )
 CELL = Group(option("--cell", float, "The side of a cell, in metres.", required=True))
@@ -175,7 +55,7 @@ PICKS = Group(
     option("--elevation", bool, "z in the files points up."),
     option(
         "--holes",
-        Parsed("M|FILE", _distance_or_file),
+        Parsed("M|FILE", parse_distance_or_file),
         "For files with depths alone: the distance between two holes, or a table of collars and "
         "deviations.",
     ),
@@ -190,7 +70,7 @@ TI_OR_NONE = Group(
 VELOCITY = Group(
     option(
         "--velocity",
-        Parsed("CODE=V,...|LOW..HIGH", _velocity),
+        Parsed("CODE=V,...|LOW..HIGH", parse_velocity),
         "Velocities of facies codes (0=0.08,255=0.06), bounds of unknown ones "
         "(0=0.07..0.09), or the range of a continuous image (0.12..0.17).",
     ),
@@ -201,7 +81,7 @@ WATER = Group(
 CONDUCTIVITY = Group(
     option(
         "--conductivity",
-        Parsed("CODE=K,...|RELATION", _conductivity),
+        Parsed("CODE=K,...|RELATION", parse_conductivity),
         "Add hydraulic conductivity in m/s, and arrays for flopy: by facies, or as "
         "kozeny-carman:DIAMETER, or log-linear:A,B for 10^(A + B velocity).",
     )
@@ -223,7 +103,7 @@ PRIOR = Group(
         "What the image and --velocity hold in place of velocity.",
     ),
     *WATER.options,
-    option("--facies", Parsed("NAME=CODE,...", _codes), "The names of the image's facies."),
+    option("--facies", Parsed("NAME=CODE,...", parse_codes), "The names of the image's facies."),
     option(
         "--trend",
         FILE,
@@ -299,7 +179,7 @@ ERRORS = Group(
 SITE = Group(
     option(
         "--surface",
-        Parsed("LEVEL|FILE", _distance_or_file),
+        Parsed("LEVEL|FILE", parse_distance_or_file),
         "The ground, with air above: a depth or elevation like the picks', or a table of points.",
     ),
     option("--max-angle", float, "Leave out steeper rays.", metavar="DEGREES"),

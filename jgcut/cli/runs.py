@@ -20,7 +20,6 @@ from jgcut.cli.options import (
     ERRORS,
     EXTENT,
     FIELD,
-    FILE,
     FORWARD,
     IMAGE,
     LIMITS,
@@ -31,9 +30,8 @@ from jgcut.cli.options import (
     TI,
     TI_OR_NONE,
     WATER,
-    fresh_path,
-    numbers,
 )
+from jgcut.cli.parsing import FILE, fresh_path, numbers
 
 
 def _begin(options: dict[str, Any], stem: str | None = None) -> None:

@@ -10,18 +10,8 @@ import click
 
 import jgcut
 from jgcut.base.exceptions import InputError, RunError, note
-from jgcut.cli.options import (
-    CELL,
-    EXTENT,
-    FILE,
-    FORWARD,
-    IMAGE,
-    PICKS,
-    TI,
-    VELOCITY,
-    fresh_path,
-    numbers,
-)
+from jgcut.cli.options import CELL, EXTENT, FORWARD, IMAGE, PICKS, TI, VELOCITY
+from jgcut.cli.parsing import FILE, fresh_path, numbers
 
 BENCHMARK_SECONDS = 450
 

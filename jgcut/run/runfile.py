@@ -1,11 +1,9 @@
 """run.nc: the draws and what was learnt from them, as a DataTree in ArviZ's schema."""
 
 import dataclasses
-import hashlib
 import itertools
 import json
 import os
-from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
 import h5netcdf
@@ -17,19 +15,18 @@ from jgcut.base.threads import one_thread
 from jgcut.base.tuning import tuning
 from jgcut.base.writing import Forbearing, replacing
 from jgcut.diagnostics.chains import burn_in_draws
-from jgcut.likelihood.choices import choices
 from jgcut.priors.gaussian import InferredField
 from jgcut.run import changes, fields
 from jgcut.run.causes import causes
-from jgcut.run.folder import FORMAT_VERSION, Arrays, Folder, check_version, with_prefix
+from jgcut.run.constants import axis_of, constant_data, provenance, variable_of
+from jgcut.run.folder import Arrays, Folder, check_version, with_prefix
 from jgcut.run.predictive import NEEDS, Predictive
 from jgcut.run.settings import CUSTOM, Inputs, Settings
 from jgcut.run.units import labelled, unit_of
 from jgcut.sampling.burnin.tempering import pooled_evidence
 from jgcut.sampling.move import last_round_end
-from jgcut.values.data import PICKS, Picks, numbered
+from jgcut.values.data import PICKS, numbered
 from jgcut.values.grid import Grid
-from jgcut.values.surface import air
 
 PARAMETER_AXES = {
     "facies_velocity": "code",
@@ -191,19 +188,19 @@ def _outline(folder: Folder, settings: Settings, inputs: Inputs) -> xr.DataTree 
             },
             coords,
         ),
-        "constant_data": _constant_data(settings, inputs).assign_coords(coords),
+        "constant_data": constant_data(settings, inputs).assign_coords(coords),
     }
     if "file" in parameters.dims:
         coords["file"] = groups["constant_data"]["file"].variable
     if inputs.data_size:
         groups["observed_data"] = xr.Dataset(
-            {_variable(n): (_axis(n), each.data.values) for n, each in inputs.surveys.items()}
+            {variable_of(n): (axis_of(n), each.data.values) for n, each in inputs.surveys.items()}
         )
         draws = (folder.load_draw(step, "residual") for step in steps[skip:])
         residual = np.mean([draw["residual"].mean(0, float) for draw in draws], 0)
         for kind, span in inputs.spans.items():
             variable = "residual" if kind == PICKS else f"residual_{kind}"
-            groups["moments"][variable] = _axis(kind), residual[span]
+            groups["moments"][variable] = axis_of(kind), residual[span]
     for prefix, stretch in stretches.items():
         part = stats.isel(draw=stretch)
         groups[prefix + "sample_stats"] = part.assign_coords(draw=np.arange(part.sizes["draw"]))
@@ -211,7 +208,7 @@ def _outline(folder: Folder, settings: Settings, inputs: Inputs) -> xr.DataTree 
             {**groups[prefix + "sample_stats"].coords, **coords}
         )
     tree = xr.DataTree.from_dict(groups)
-    tree.attrs = _provenance(settings, inputs) | {
+    tree.attrs = provenance(settings, inputs) | {
         "steps": int(latest["step"]),
         "seconds": float(latest["seconds"]),
         "burn_in": burn_in,
@@ -228,14 +225,6 @@ def _outline(folder: Folder, settings: Settings, inputs: Inputs) -> xr.DataTree 
         evidence = pooled_evidence(latest["tempering/log_evidence"])
         tree.attrs["log_evidence"], tree.attrs["log_evidence_error"] = evidence
     return tree
-
-
-def _axis(kind: str) -> str:
-    return "pick" if kind == PICKS else f"{kind}_dim_0"
-
-
-def _variable(kind: str) -> str:
-    return "time" if kind == PICKS else kind
 
 
 def _traces(folder: Folder, steps: range, in_rounds: bool) -> tuple[xr.Dataset, xr.Dataset]:
@@ -255,7 +244,7 @@ def _traces(folder: Folder, steps: range, in_rounds: bool) -> tuple[xr.Dataset, 
         arrays = {name: np.stack([row[name] for row in rows], 1) for name in rows[0]}
         return xr.Dataset(
             {
-                name: (("chain", "draw", PARAMETER_AXES.get(name, _axis(name)))[: a.ndim], a)
+                name: (("chain", "draw", PARAMETER_AXES.get(name, axis_of(name)))[: a.ndim], a)
                 for name, a in arrays.items()
             },
             {"chain": np.arange(len(draw["accepted"])), "step": ("draw", np.array(steps))},
@@ -269,9 +258,9 @@ def _write_predictive(
 ) -> None:
     variables = {}
     for group, (kind, survey) in itertools.product(predictive.groups, inputs.surveys.items()):
-        file[group].dimensions[_axis(kind)] = len(survey.data)
-        axes = "chain", "draw", _axis(kind)
-        variables[group, kind] = file[group].create_variable(_variable(kind), axes, "f4")
+        file[group].dimensions[axis_of(kind)] = len(survey.data)
+        axes = "chain", "draw", axis_of(kind)
+        variables[group, kind] = file[group].create_variable(variable_of(kind), axes, "f4")
         if group == "posterior_predictive" and survey.picks:
             variables[group, kind].attrs.update(unit_of("time", inputs))
     count = max(fields.BLOCK_VALUES // (len(file["posterior/chain"]) * inputs.data_size), 1)
@@ -290,92 +279,3 @@ def _windows(grid: Grid, inputs: Inputs, tree: xr.DataTree) -> np.ndarray:
         draws = np.stack([np.ravel(tree["posterior"][name]) for name in field.names], 1)
         return field.samples(draws[np.linspace(0, len(draws) - 1, count // 2 + 1).astype(int)])
     return inputs.image.sample_windows(grid.shape, count)
-
-
-def _constant_data(settings: Settings, inputs: Inputs) -> xr.Dataset:
-    """The survey, and the image's facies."""
-    (image, _, logs, trend, soft, surface, repeats), grid = inputs, settings.grid
-    data: Arrays = {}
-    if image.is_facies:
-        data["code"] = ("code", image.codes)
-        data["code_velocity"] = ("code", image.velocities)
-        names = {np.float32(code): name for name, code in image.facies.items()}
-        data["code_name"] = ("code", [names.get(code, f"facies {code:g}") for code in image.codes])
-    if surface is not None:
-        data["air"] = tuple(grid.centres), air(surface, grid)
-    for name, choice in choices(inputs.surveys, settings.errors, settings.field).items():
-        suffix, picks = f"_{name}" * (name != PICKS), inputs.surveys[name].picks
-        data["sigma" + suffix] = _axis(name), choice.data.sigma, {"factor": choice.factor}
-        for end, points in {"s": picks.sources, "r": picks.receivers}.items() if picks else ():
-            for axis, column in zip(reversed(grid.centres), points.T, strict=True):
-                data[end + axis + suffix] = _axis(name), column
-    if picks := inputs.picks:
-        data |= picks.frame.coordinates(grid.centres) | _of_picks(picks, repeats)
-        if (inputs.surveys[PICKS].errors or settings.errors).drift:
-            data |= _columns("sensor", picks.sensors)
-    if soft and soft.points is not None:
-        data |= _columns("soft", soft.points)
-        if soft.sigma is not None:
-            data |= {"soft_velocity": ("soft", soft.values), "soft_sigma": ("soft", soft.sigma)}
-    if trend:
-        data["trend"] = tuple(grid.centres), trend[1]
-    if logs:
-        data |= _columns("log", logs.points) | {f"log_{logs.kind}": ("log", logs.values)}
-    return xr.Dataset(data)
-
-
-def _columns(name: str, points: np.ndarray) -> Arrays:
-    axes = "xz" if points.shape[1] == 2 else "xyz"
-    return {f"{name}_{axis}": (name, at) for axis, at in zip(axes, points.T, strict=True)}
-
-
-def _of_picks(picks: Picks, repeats: Picks | None) -> Arrays:
-    """Their labels."""
-    found: Arrays = {}
-    if picks.files is not None:
-        names, owner = numbered(picks.files)
-        found |= {"file": ("file", names), "file_of_pick": ("pick", owner)}
-    if picks.wells is not None:
-        found |= {
-            "source_hole": ("pick", picks.wells[:, 0]),
-            "receiver_hole": ("pick", picks.wells[:, 1]),
-        }
-    if repeats:
-        names, owner = numbered(repeats.dates)
-        found |= {"date": ("date", names), "picks_of_date": ("date", np.bincount(owner))}
-        found["baseline"] = (), numbered(picks.dates)[0][0]
-    return found
-
-
-def _provenance(settings: Settings, inputs: Inputs) -> Arrays:
-    image, picks = inputs.image, inputs.picks
-    attrs = {
-        "format_version": FORMAT_VERSION,
-        "inference_library": "jgcut",
-        "settings": json.dumps(dataclasses.asdict(settings)),
-        "versions": json.dumps({name: _version(name) for name in ("jgcut", "jax", "PyMaxflow")}),
-        "image": f"{image.file}: " * bool(image.file) + " x ".join(map(str, image.values.shape)),
-        "image_sha256": hashlib.sha256(np.ascontiguousarray(image.values).data).hexdigest(),
-    }
-    if picks:
-        table = np.c_[picks.sources, picks.receivers, picks.times, picks.sigma]
-        attrs["picks_sha256"] = hashlib.sha256(table.tobytes()).hexdigest()
-        attrs["time_unit"] = picks.time_unit
-        attrs["frame"] = picks.frame.as_json()
-        attrs["independent_residuals"] = int(picks.covariance is None or settings.field)
-    if inputs.soft or inputs.surface is not None:
-        parts = [*(vars(inputs.soft).values() if inputs.soft else ()), inputs.surface]
-        known = b"".join(part.tobytes() for part in parts if isinstance(part, np.ndarray))
-        attrs["site_sha256"] = hashlib.sha256(known).hexdigest()
-    if others := [inputs.surveys[name] for name in sorted(inputs.surveys.keys() - {PICKS})]:
-        ends = [np.ravel([s.picks.sources, s.picks.receivers]) for s in others if s.picks]
-        numbers = np.concatenate([np.r_[s.data.values, s.data.sigma] for s in others] + ends)
-        attrs["data_sha256"] = hashlib.sha256(numbers.tobytes()).hexdigest()
-    return attrs
-
-
-def _version(package: str) -> str:
-    try:
-        return version(package)
-    except PackageNotFoundError:
-        return "not installed"
