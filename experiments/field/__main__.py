@@ -5,10 +5,10 @@ from pathlib import Path
 from unittest import mock
 
 import click
+import numpy as np
 
 from experiments.data import DATA_OPTION
-from experiments.field import cases, scores
-from experiments.field.edges import overconfidence
+from experiments.field import cases, scores, troubles
 from experiments.field.learn import learn
 from experiments.field.panels import crossing
 
@@ -27,16 +27,26 @@ def learn_command(windows: int) -> None:
     learn(windows)
 
 
-@main.command()
-@click.option("--truths", default=200, show_default=True)
-def edges(truths: int) -> None:
-    """How much too sure the likelihood is of the edges of channels."""
-    click.echo(f"Edges are {overconfidence(truths):.2f} times as far off as is claimed.")
+@main.command("troubles")
+@click.option(
+    "--truths", default=20, show_default=True, help="Of our own; every other is troubled."
+)
+@DATA_OPTION
+def troubles_command(truths: int, data: Path | None) -> None:
+    """Invert smooth truths with no image and no flag: with --data, the public ones."""
+    click.echo(f"| Picks | {' | '.join(troubles.COLUMNS)} |\n" + "| --- " * 6 + "|")
+    for odd, name in enumerate(("clean", "troubled")):
+        rows = []
+        for n in range(4) if data else range(odd, truths, 2):
+            case = troubles.public(data, n, bool(odd)) if data else troubles.own(n, bool(odd))
+            rows.append(troubles.score(*case))
+            click.echo(f"| {name} {n} | {' | '.join(f'{each:.2f}' for each in rows[-1])} |")
+        click.echo(f"| {name}, mean | {' | '.join(f'{v:.2f}' for v in np.mean(rows, 0))} |")
 
 
 @main.command()
 @click.argument("sets", nargs=-1, required=True, type=click.Choice(list(COUNTS)))
-@click.option("--plain", is_flag=True, help="Without --field.")
+@click.option("--plain", is_flag=True, help="With --no-field.")
 @click.option("--steps", type=int, help="[default: until it has converged]")
 @click.option("--minutes", type=float, default=5, show_default=True, help="The most for a truth.")
 @click.option(
@@ -66,9 +76,10 @@ def calibration(
             path = out / f"{name}-{number}-{'plain' if plain else 'field'}-{steps}-{minutes:g}.json"
             if not path.exists():
                 truth = cases.own(number) if name == "own" else cases.public(data, name, number)
-                model = {} if plain else {"field": True, "frequency": truth.frequency}
                 with mock.patch("jgcut.run.limits.DEFAULT_MINUTES", minutes):
-                    result = scores.score(truth, steps=steps, minutes=steps and minutes, **model)
+                    result = scores.score(
+                        truth, steps=steps, minutes=steps and minutes, field=not plain
+                    )
                 path.write_text(json.dumps(result))
             found.append(json.loads(path.read_text()))
             click.echo(scores.row(f"{name} {number}", found[-1]))

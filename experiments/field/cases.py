@@ -22,7 +22,6 @@ class Truth(NamedTuple):
     image: jgcut.TrainingImage
     velocity: np.ndarray
     plain: np.ndarray  # The velocities without their texture.
-    frequency: float | None = None
 
     @property
     def grid(self) -> jgcut.Grid:
@@ -54,7 +53,7 @@ def made(kind: str, frequency: float, seed: int) -> Truth:
     times = picked(grid, picks, velocity, frequency)[list(RULES)[seed % len(RULES)]]
     times = times + random.normal(0, 0.5, len(picks))
     image = jgcut.TrainingImage(values[:-HELD_OUT_ROWS], grid.cell)
-    return Truth(dataclasses.replace(picks, times=times), image, velocity, plain, frequency)
+    return Truth(dataclasses.replace(picks, times=times), image, velocity, plain)
 
 
 def own(number: int) -> Truth:
@@ -75,5 +74,4 @@ def public(data: Path, source: str, number: int) -> Truth:
         image,
         truth["velocity"],
         np.where(truth["channel"], 0.06, 0.08),
-        100 if source == "waves" else None,
     )

@@ -6,7 +6,7 @@ import numpy as np
 
 import jgcut
 
-CELL, MEGAHERTZ = 0.25, 100
+CELL = 0.25
 
 
 def _middle_column(picks: jgcut.Picks, image: jgcut.TrainingImage, **options: object) -> np.ndarray:
@@ -24,9 +24,7 @@ def crossing(file: Path, minutes: float) -> None:
     values = jgcut.make_image("gaussian", 1500, cell=CELL, mean=0.143, std=0.013, length=(1.5, 6))
     image, first = jgcut.TrainingImage(values, CELL), picks.sources[:, 0] == 0
     one, other = (
-        _middle_column(
-            picks.subset(chosen), image, field=True, frequency=MEGAHERTZ, minutes=minutes, seed=seed
-        )
+        _middle_column(picks.subset(chosen), image, minutes=minutes, seed=seed)
         for seed, chosen in enumerate((first, ~first))
     )
     gaps = (one.mean(0) - other.mean(0)) / np.hypot(one.std(0), other.std(0))

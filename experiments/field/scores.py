@@ -4,7 +4,7 @@ import numpy as np
 
 import jgcut
 from experiments.field.cases import Truth
-from jgcut.report.verdict import findings
+from jgcut.report.verdict import cautions
 
 COLUMNS = {
     "brier": ("Brier", ".3f"),
@@ -15,7 +15,7 @@ COLUMNS = {
     "true_texture": ("True", ".1%"),
     "converged": ("Converged", ".0%"),
     "effective": ("Effective draws", ".0f"),
-    "warns": ("Told to use --field", ".0%"),
+    "quotable": ("Can be quoted", ".0%"),
     "seconds": ("Seconds", ".0f"),
 }
 
@@ -31,7 +31,7 @@ def score(truth: Truth, **options: object) -> dict[str, float]:
         "true_texture": np.sqrt(np.mean(np.log(truth.velocity / truth.plain) ** 2)),
         "converged": found.summary["converged"],
         "effective": found.summary["effective_draws"] or 0,
-        "warns": any("--field" in each.advice for each in findings(found)),
+        "quotable": not cautions(found),
         "seconds": found.summary["seconds"],
     }
     if found.probabilities is not None:

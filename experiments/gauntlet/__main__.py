@@ -26,12 +26,14 @@ HEADER = (
 )
 
 
-def _run(problem: Problem, method: str, seed: int, minutes: float) -> xr.Dataset:
+def _run(
+    problem: Problem, method: str, field: bool | None, seed: int, minutes: float
+) -> xr.Dataset:
     with mock.patch("jgcut.run.limits.DEFAULT_MINUTES", minutes):
         run = jgcut.invert(
             *problem[:2],
             extent=problem.extent,
-            field=problem.field,
+            field=field,
             method=method,
             seed=seed,
             progress=False,
@@ -58,6 +60,7 @@ def _row(name: str, runs: list[xr.Dataset]) -> str:
 @click.argument("cases", nargs=-1, type=click.Choice([*OWN, *PUBLIC]))
 @click.option("--minutes", type=float, help="The most for each run [default: 10].")
 @click.option("--method", default="auto", show_default=True)
+@click.option("--field/--no-field", default=None)
 @click.option("--seeds", type=click.IntRange(1), default=2, show_default=True)
 @click.option("--quick", is_flag=True, help="Two cases, for half a minute each.")
 @click.option(
@@ -72,6 +75,7 @@ def main(
     cases: tuple[str, ...],
     minutes: float | None,
     method: str,
+    field: bool | None,
     seeds: int,
     quick: bool,
     out: Path,
@@ -85,13 +89,16 @@ def main(
             click.echo(f"| {name} | Skipped: it needs --data | | | | |")
             continue
         paths = [
-            out / f"{name}-{method}-{minutes:g}-minutes-seed-{seed}.nc" for seed in range(seeds)
+            out / f"{name}-{method}-{field}-{minutes:g}-minutes-seed-{seed}.nc"
+            for seed in range(seeds)
         ]
         for seed, path in enumerate(paths):
             if not path.exists():
                 problem = OWN[name]() if name in OWN else PUBLIC[name](data)
                 with replacing(path) as scratch:
-                    _run(problem, method, seed, minutes).to_netcdf(scratch, engine="h5netcdf")
+                    _run(problem, method, field, seed, minutes).to_netcdf(
+                        scratch, engine="h5netcdf"
+                    )
         click.echo(_row(name, [xr.load_dataset(path, engine="h5netcdf") for path in paths]))
 
 

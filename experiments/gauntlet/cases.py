@@ -24,7 +24,6 @@ class Problem(NamedTuple):
     picks: jgcut.Picks
     image: jgcut.TrainingImage
     extent: tuple[float, ...] | None = GRID.extent
-    field: bool = False
 
 
 def has_fork(channel: np.ndarray) -> bool:
@@ -103,7 +102,7 @@ def _boreholes(data: Path) -> Problem:
 
 
 def _textured(data: Path, number: int) -> Problem:
-    return Problem(*public(data, "rays", number)[:2], field=True)
+    return Problem(*public(data, "rays", number)[:2])
 
 
 OWN: dict[str, Callable[[], Problem]] = {

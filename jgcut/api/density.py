@@ -32,7 +32,8 @@ def log_density(
     grid, inputs, forwards = posed(data, image, cell, extent, forward)
     settings = Settings(grid=grid, method="auto", chains=1, errors=errors or NO_ERRORS)
     target = build_target(settings, inputs, Own(forward=forwards), samples_delays=True)
-    if not target.prior.is_gaussian or target.correlated or inputs.logs:
+    has_mispicks = target.terms[0].errors.has_mispicks
+    if not target.prior.is_gaussian or has_mispicks or inputs.logs:
         raise InputError(
             "A log density needs a Gaussian image or none, no soft data that are certain, and not "
             "both a covariance and heavy tails. Use jgcut.invert for those."
@@ -48,7 +49,8 @@ def log_density(
 
     def density(position: dict) -> jax.Array:
         found = values(position)
-        fit = target.solved(Point(found["velocity"], found, None, None, 1)).log_likelihood
+        point = Point(found["velocity"], target.prepared(found), None, None, 1)
+        fit = target.solved(point).log_likelihood
         return fit - sum(jnp.sum(each**2) for each in position.values()) / 2
 
     shapes = {name: prior.middle.shape for name, prior in priors.items()}

@@ -34,7 +34,7 @@ def may_be_guided(settings: Settings, inputs: Inputs) -> bool:
     image, shape = inputs.image, settings.grid.shape
     if not (settings.is_plain and inputs.surveys) or settings.guided is False:
         return False
-    return bool(image.inferred_from) or is_gaussian(image, shape)
+    return is_gaussian(image, shape)
 
 
 def guided_sampler(
@@ -60,14 +60,15 @@ def guided_sampler(
                     "For data this precise, the image's contrasts are too strong for guided moves: "
                     f"they stray {found['scatter']:.1f} sigma from linear."
                 )
-            guide = guide_along(Tangent(*(found[name] for name in Tangent._fields)), field, target)
+            tangent = Tangent(*(found[name] for name in Tangent._fields))
+            guide, target = guide_along(tangent, field, target)
     except InputError as obstacle:
         if is_bound:
             raise
         note(f"{obstacle} Boxes are redrawn instead, which is far slower.")
         return None
     hardness = np.clip(2 * found["scatter"], 1, tuning().most_hardness)  # For gentler annealing.
-    first, steps = 1 / len(target.observed) / hardness**2, tuning().guided_annealing * hardness
+    first, steps = tuning().first_guided_power / hardness**2, tuning().guided_annealing * hardness
     move = Guided(target, guide, target.stand_in(smooth=True) or target).move()
     return Sampler(
         target=target,

@@ -21,7 +21,7 @@ from jgcut.values.grid import Grid, cell_for
 from jgcut.values.image import NoImage, TrainingImage
 from jgcut.values.petrophysics import QUANTITIES
 from jgcut.values.soft import Soft
-from jgcut.values.surface import air, ground_at, with_air
+from jgcut.values.surface import air, ground_at, surface_shown_by, with_air
 from jgcut.values.survey import Survey
 
 Surveys = Picks | Data | Survey | Sequence[Picks | Data | Survey | Soft]
@@ -68,6 +68,8 @@ def posed(
     timed = [each for each in (*(s.picks for s in surveys.values()), repeats) if each]
     picks = next(iter(timed), None)
     image, ground = image_or_none(image, cell, picks, extent), surface_points(surface, picks)
+    if surface is None and picks and all(s.forward == "eikonal" for s in surveys.values()):
+        ground = _shown_surface(picks, extent)
     grid = model_grid(extent, image.cell, timed, ground)
     inputs = Inputs(image, surveys, surface=ground, repeats=repeats)
     inputs = with_knowledge(inputs, grid, hard, next(iter(softs), None), petrophysics)
@@ -163,6 +165,13 @@ def forwards_by_name(forward: Forwards | None, surveys: dict[str, Survey]) -> di
     return dict.fromkeys(names, forward)
 
 
+def suits_field(inputs: Inputs, method: Any, likelihood: Any) -> bool:
+    """Whether the errors of real ground are inferred by default. Several `Survey`s of picks each
+    state their own."""
+    has_own = likelihood or any(each.forward == CUSTOM for each in inputs.surveys.values())
+    return method in ("auto", "smc") and not has_own and len(inputs.surveys) == 1
+
+
 def sorted_trend(trend: TrendChoice) -> tuple[str | None, tuple | None]:
     if trend is None or (isinstance(trend, str) and trend == DEPTH):
         return trend, None
@@ -189,7 +198,7 @@ def image_or_none(
 
 def surface_points(surface: Surface, picks: Picks | None) -> np.ndarray | None:
     """In the model's frame. A number is a level in the picks' own terms: an elevation, or a z."""
-    if surface is None:
+    if surface is None or (isinstance(surface, str | os.PathLike) and str(surface) == "none"):
         return None
     if not picks:
         raise InputError("A surface bends the rays of picks. Leave it out.")
@@ -204,6 +213,19 @@ def surface_points(surface: Surface, picks: Picks | None) -> np.ndarray | None:
             raise InputError("A surface is a level, a file, or points (n, (x, z)).")
         surface = Logs(points, np.zeros(len(points)))
     return surface.beside(picks, (-np.inf, np.inf)).points
+
+
+def _shown_surface(picks: Picks, extent: Sequence[float] | None) -> np.ndarray | None:
+    ground = surface_shown_by(picks)
+    if ground is not None and extent is not None and ground[:, -1].max() <= extent[-2]:
+        if picks.is_radar:
+            raise InputError(
+                f"The shallow picks have come through the air, above z = {ground[0, -1]:g} m. Raise "
+                "the top of --extent above that, or leave it out. If there is no air, give "
+                "--surface none."
+            )
+        return None
+    return ground
 
 
 def model_grid(

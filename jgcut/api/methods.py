@@ -36,7 +36,7 @@ def build_sampler(
     settings: Settings, inputs: Inputs, own: Own = NONE, guide: dict | None = None
 ) -> Sampler:
     """A run that resumes brings the `guide` that it stored."""
-    target = build_target(settings, inputs, own)
+    target = build_target(settings, inputs, own, guide=guide)
     if sampler := guided_sampler(settings, inputs, target, guide):
         return sampler
     if not inputs.has_own_functions(settings):
@@ -71,17 +71,15 @@ def _by_proposals(
     aimable: Any = Unaimed(own, shape) if own and learns and not tries else proposal
     if learns and hasattr(aimable, "aimed"):
         steps, aim = cover(shape, aimed=not own), Aim(aimable.boxes, shape, aimable.slabs)
-        annealing = int(steps * (tuning().field_covers if settings.field else 1))
         count, began = islands(settings.chains), time.monotonic()
-        many = (
-            population(settings.chains, count, annealing, settings.seed, waits) if count else None
-        )
+        many = population(settings.chains, count, steps, settings.seed, waits) if count else None
         if not own and aimable.can_be_tilted and tuning().trial_steps[1]:
-            guide = guide or {"tilts": find_tilts(aimable, target.prior.image)}
+            if "tilts" not in (guide := guide or {}):
+                guide = guide | {"tilts": find_tilts(aimable, target.prior.image)}
             aimable.tilts = guide["tilts"]
         return sampler(
             moves=in_rounds(target, aimable, aim, settings.batch or 1),
-            schedule=many or Annealing(1 / len(target.observed), annealing),
+            schedule=many or Annealing(1 / len(target.observed), steps),
             stages=Learning(aim, steps, many),
             scouts=True,
             guide=guide,
@@ -118,8 +116,6 @@ def _proposal(settings: Settings, target: Target, learns: bool) -> Proposal:
         shape,
         prior.trend,
         adjust,
-        # Slabs make forks too rare. But correlated errors forgive a missing body, so nothing leads
-        # small boxes towards it.
-        slabs=settings.field,
+        slabs=settings.field and __import__("os").environ.get("SLABS") == "1",
         on_device=is_flat and (learns or in_use() == "gpu"),
     )

@@ -1,6 +1,7 @@
 """From settings and inputs to the posterior, with the checks that need several inputs at once."""
 
 import contextlib
+import functools
 import inspect
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
@@ -9,16 +10,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jgcut.api.texturing import TEXTURED, simulated
 from jgcut.base.exceptions import InputError, note
-from jgcut.base.tuning import tuning
 from jgcut.forward.protocols import Forward
 from jgcut.likelihood.choices import Field, choices
 from jgcut.likelihood.soft import SoftData
+from jgcut.likelihood.texture import Texture
 from jgcut.likelihood.unknowns import Unknown
 from jgcut.priors.prior import Prior
 from jgcut.priors.trend import Trend
-from jgcut.run.settings import CUSTOM, NO_ERRORS, Inputs, Settings
-from jgcut.run.solvers import solver_for
+from jgcut.run.settings import CUSTOM, Inputs, Settings
+from jgcut.run.solvers import solver_for, wavelength
 from jgcut.sampling.target import Target, Term
 from jgcut.values.data import Picks
 from jgcut.values.grid import Grid
@@ -60,12 +62,17 @@ def check_own(settings: Settings, inputs: Inputs, own: Own) -> None:
 
 
 def build_target(
-    settings: Settings, inputs: Inputs, own: Own = NONE, samples_delays: bool = False
+    settings: Settings,
+    inputs: Inputs,
+    own: Own = NONE,
+    samples_delays: bool = False,
+    guide: dict | None = None,
 ) -> Target:
+    """The arrays that a run has found, its `guide`, may say how texture acts."""
     image, grid, surveys = inputs.image, settings.grid, inputs.surveys
     check_own(settings, inputs, own)
     forwards = {name: _forward(settings, inputs, name, own) for name in surveys}
-    has_errors = settings.errors != NO_ERRORS or any(each.errors for each in surveys.values())
+    has_errors = any(vars(settings.errors).values()) or any(s.errors for s in surveys.values())
     if own.likelihood and (settings.field or has_errors):
         raise InputError("Give either a likelihood of your own, or `errors` and `field`; not both.")
     if not image.inferred_from:
@@ -77,22 +84,31 @@ def build_target(
         )
     trend = Trend(image, grid.shape, inputs.trend) if settings.trend else None
     prior = Prior(image, grid, inputs.logs, trend)
-    field = Field(
-        settings.frequency,
-        textured=None if image.inferred_from else grid,  # An inferred field is all texture already.
-        fixed=None if image.is_facies else prior.mask,
-        # The evidence of a population needs the likelihood itself.
-        trust=tuning().trust_at_edges if image.is_facies and settings.method != "smc" else 1,
-    )
     terms = []
     for name, choice in choices(surveys, settings.errors, settings.field).items():
-        errors = choice.model(field if settings.field else None, samples_delays)
+        has_field = settings.field and choice.is_correlated
+        field = (
+            _field(settings, choice.data, prior, forwards[name], guide or {}) if has_field else None
+        )
+        errors = choice.model(field, samples_delays)
         unknowns = {label: Unknown(*ends) for label, ends in surveys[name].unknowns.items()}
         terms.append(Term(forwards[name], errors, name, inputs.spans[name], unknowns))
     soft = SoftData(inputs.soft, grid, image) if inputs.soft else None
     if soft and len(prior.cells) and (soft.table is not None or not np.ptp(image.bounds, 1).any()):
         soft.check_against(prior.cells, prior.logged, image.to_velocity(prior.logged))
     return Target(prior, terms, soft, own.likelihood)
+
+
+def _field(settings: Settings, picks: Picks, prior: Prior, solver: Any, guide: dict) -> Field:
+    picks.check_timed()
+    if prior.image.inferred_from:  # An inferred field is all texture already.
+        return Field(wavelength(picks, settings))
+    fixed = None if prior.image.is_facies else prior.mask
+    straight = Texture(prior.grid, picks, fixed)
+    if TEXTURED not in guide:
+        return Field(wavelength(picks, settings), straight)
+    bent = functools.partial(Texture, prior.grid, picks, fixed)
+    return Field(wavelength(picks, settings), *simulated(guide, straight, bent, solver, picks))
 
 
 def _forward(settings: Settings, inputs: Inputs, name: str, own: Own) -> Forward:

@@ -39,6 +39,7 @@ def write_recipe(folder: Path, settings: Settings, inputs: Inputs) -> None:
         write_text(folder / "checkpoint/surface.csv", point_csv(inputs.surface, {}, frame))
         recipe["surface"] = "checkpoint/surface.csv"
     if picks:
+        recipe.setdefault("surface", "none")
         write_text(folder / "checkpoint/picks.csv", format_picks(picks, for_rerun=True))
         if inputs.repeats:
             write_text(folder / "checkpoint/repeats.csv", format_picks(inputs.repeats, True, True))
@@ -46,8 +47,8 @@ def write_recipe(folder: Path, settings: Settings, inputs: Inputs) -> None:
         recipe = {"picks": "checkpoint/picks.csv", "time-unit": picks.time_unit} | recipe
         recipe |= {"extent": grid.extent, "forward": settings.forward}
         errors = inputs.surveys[PICKS].errors or settings.errors
-        recipe |= {name.replace("_", "-"): v for name, v in vars(errors).items() if v}
-        recipe |= {"field": settings.field or None, "frequency": settings.frequency}
+        recipe |= {name.replace("_", "-"): v for name, v in vars(errors).items()}
+        recipe |= {"field": settings.field, "frequency": settings.frequency}
         if picks.covariance is not None:
             recipe["covariance"] = "checkpoint/inputs.npz"
         if settings.likelihood == CUSTOM:

@@ -24,28 +24,32 @@ from jgcut.api.inputs import (
     name_of,
     posed,
     sorted_trend,
+    suits_field,
     with_knowledge,
 )
 from jgcut.api.methods import METHODS, build_sampler
 from jgcut.api.problem import Own
 from jgcut.api.recipe import write_recipe
 from jgcut.api.results import describe
+from jgcut.api.texturing import textured_models
 from jgcut.base.device import using
 from jgcut.base.exceptions import InputError, note, quoted
 from jgcut.base.tuning import tuned
 from jgcut.base.workers import Workers
 from jgcut.diagnostics.diagnosis import Diagnostics, has_converged
 from jgcut.proposals.protocols import Proposal
+from jgcut.report.verdict import cautions
 from jgcut.run import cluster
 from jgcut.run.driver import drive
 from jgcut.run.folder import Folder, check_free
 from jgcut.run.limits import MAX_STEPS
+from jgcut.run.migration import changed_since
 from jgcut.run.progress import waiting
 from jgcut.run.resources import check_resources
-from jgcut.run.runfile import open_run, run_so_far, write_run
+from jgcut.run.runfile import add_cautions, open_run, run_so_far, write_run
 from jgcut.run.settings import CUSTOM, Inputs, Settings, default_chains
 from jgcut.run.team import early_workers
-from jgcut.sampling.sampler import Sampler
+from jgcut.sampling.sampler import Sampler, State
 from jgcut.values.data import Logs
 from jgcut.values.errors import Errors
 from jgcut.values.grid import Grid
@@ -70,7 +74,7 @@ def invert(
     surface: Surface = None,
     max_angle: float | None = None,
     errors: Errors | None = None,
-    field: bool = False,
+    field: bool | None = None,
     frequency: float | None = None,
     method: str | Proposal = "auto",
     proposal: Proposal | None = None,
@@ -100,10 +104,13 @@ def invert(
     Several sets of picks are the panels of one site. Each `repeat` is a later survey, whose change
     from the baseline is drawn too.
 
-    `soft` data need not be honoured exactly. Above the `surface` is air. Rays steeper than
-    `max_angle` are left out. `petrophysics`, "topp" or "crim", adds the water content.
+    `soft` data need not be honoured exactly. Above the `surface` is air: by default, where the
+    sensors or the picks show one, and never if it is "none". Rays steeper than `max_angle` are left
+    out. `petrophysics`, "topp" or "crim", adds the water content.
 
-    `field` infers the errors that real ground brings, and `frequency` is the antennas' in MHz.
+    The errors that real ground brings are inferred, but for what `errors` states of them, and
+    `frequency` is the antennas' in MHz. With `field=False` there are only the stated ones. That is
+    the default for "paper", "isr", and a method, physics or likelihood of your own.
 
     `steps` counts steps for each chain, and `minutes` caps the time spent sampling; with neither,
     the run goes on until it has converged, for ten minutes at most. Without `out` nothing stays on
@@ -122,7 +129,7 @@ def invert(
         forward=str(next(iter(inputs.surveys.values())).forward),
         likelihood=CUSTOM if likelihood else None,
         proposal=CUSTOM if proposal else None,
-        chains=default_chains(method, field) if chains is None else chains,
+        chains=default_chains(method) if chains is None else chains,
         steps=steps,
         minutes=minutes,
         thin=thin,
@@ -131,7 +138,7 @@ def invert(
         batch=batch,
         phi=phi,
         errors=errors or Errors(),
-        field=bool(field),
+        field=bool(suits_field(inputs, method, likelihood) if field is None else field),
         frequency=frequency,
         trend=trend_name,
         petrophysics=petrophysics,
@@ -198,7 +205,8 @@ def resume(
     """
     folder = Folder(run)
     settings, inputs = cluster.agreed(folder.load)
-    done = int((folder.load_latest() or {"step": 0})["step"])
+    latest = folder.load_latest() or {"step": 0}
+    done = int(latest["step"])
     if steps is not None and steps < done:
         raise InputError(
             f"{run} has taken {done} steps already, and --steps counts the total. Ask for more."
@@ -214,13 +222,13 @@ def resume(
         folder.check_draws(settings.thinning.kept(done))
         with waiting("Preparing", progress):
             sampler = build_sampler(settings, inputs, own, guide := folder.load_guide())
-        if done and not guide and "tilts" in (sampler.guide or {}):
+        if done and (changes := changed_since(latest, guide, sampler)):
             note(
-                "An earlier release began this run. It goes on with boxes that keep the image's "
-                "shares of facies better, so its further draws are of a slightly different "
-                "posterior. For draws of one alone, start again from its settings.toml."
+                f"An earlier release began this run. It goes on with {' and '.join(changes)}, so "
+                "its further draws are of a slightly different posterior. For draws of one alone, "
+                "start again from its settings.toml."
             )
-        return _run(sampler, settings, inputs, folder, progress, kept=True)
+        return _run(sampler, settings, inputs, own, folder, progress, kept=True)
 
 
 def start(
@@ -231,6 +239,7 @@ def start(
     progress: bool,
     fewest_steps: int = 0,
     chains_are_open: bool = False,
+    found_guide: Callable[[dict], None] = lambda _: None,
 ) -> xr.DataTree:
     if out is None and cluster.is_shared():
         raise InputError("A run over several processes needs `out`, a folder that all can see.")
@@ -254,10 +263,11 @@ def start(
         )
         cluster.agreed(lambda: folder.create(settings, inputs) if cluster.is_leader() else None)
         run = _run(
-            sampler, settings, inputs, folder, progress, out is not None, fewest_steps, early
+            sampler, settings, inputs, own, folder, progress, out is not None, fewest_steps, early
         )
         if out is None:
             run.load().close()
+        found_guide(folder.load_guide() or {})
         return run
 
 
@@ -265,6 +275,7 @@ def _run(
     sampler: Sampler,
     settings: Settings,
     inputs: Inputs,
+    own: Own,
     folder: Folder,
     progress: bool,
     kept: bool,
@@ -282,11 +293,19 @@ def _run(
         with run:
             return has_converged(run)
 
+    def revised(sampler: Sampler, step: int, state: State) -> Sampler:
+        if (found := textured_models(sampler, step, state)) is None:
+            return sampler
+        guide = (sampler.guide or {}) | found
+        if leads:
+            folder.save_guide(guide)
+        return build_sampler(settings, inputs, own, guide)
+
     with contextlib.ExitStack() as stack:
         cluster.agreed(lambda: stack.enter_context(folder.locked()) if leads else None)
         if leads:
             folder.save_settings(settings)
-            folder.keep_guide(sampler.guide)
+            folder.save_guide(sampler.guide)
         stopped_by = drive(
             sampler,
             folder,
@@ -296,21 +315,23 @@ def _run(
             shown=progress,
             kept=kept,
             early=early,
+            revised=revised,
         )
         with waiting("Writing the draws", progress):
             is_written = leads and write_run(folder, settings, inputs)
-        if is_written and kept:
+        if is_written:
             with open_run(folder.path) as run:
-                steps = int(run.attrs["steps"])
-                # The seed decides where a run converges, and a changed copy should not stop there.
-                total = None if run.attrs["ending"] == "converged" else steps
-                write_recipe(folder.path, dataclasses.replace(settings, steps=total), inputs)
-                if progress:
-                    print("Writing the report.", file=sys.stderr)
-                # The tomogram would take longer than a brief run, and a signal asks for haste.
-                describe(
-                    Diagnostics(run), folder.path, not (stopped_by or settings.is_brief(steps))
-                )
+                found, steps = Diagnostics(run), int(run.attrs["steps"])
+                if kept:
+                    # The seed decides where a run converges; a changed copy should not stop there.
+                    total = None if run.attrs["ending"] == "converged" else steps
+                    write_recipe(folder.path, dataclasses.replace(settings, steps=total), inputs)
+                    if progress:
+                        print("Writing the report.", file=sys.stderr)
+                    # The tomogram would take longer than a brief run, and a signal asks for haste.
+                    describe(found, folder.path, not (stopped_by or settings.is_brief(steps)))
+                doubts = cautions(found)
+            add_cautions(folder, doubts)
         cluster.least(0)
     if stopped_by:
         message = f"Stopped, and saved. To go on: jgcut resume {quoted(folder.path)}"

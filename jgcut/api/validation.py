@@ -66,8 +66,6 @@ def validate(
     settings = dataclasses.replace(settings, minutes=minutes, steps=None, thin=None)  # Checks them.
     chains = min(settings.chains, default_chains(settings.method))
     settings = dataclasses.replace(settings, minutes=minutes / FOLDS, chains=chains)
-    with tuned(**settings.tuning):  # A draw's texture has its weight near the logs already.
-        terms = build_target(settings, inputs._replace(logs=None, soft=None), own).terms
     found = {name: np.full((4, len(each)), np.nan) for name, each in folds.items()}
     converged, fewest_steps = 0, FEWEST_COVERS * settings.limits.cover
     for fold in range(FOLDS):
@@ -75,7 +73,12 @@ def validate(
         if progress:
             count = sum(np.sum(~each) for each in kept.values())
             print(f"Fold {fold + 1} of {FOLDS}, without {count} values.", file=sys.stderr)
-        seen = Diagnostics(start(settings, *_part(inputs, own, kept), None, progress, fewest_steps))
+        guide: dict = {}
+        part = settings, *_part(inputs, own, kept)
+        seen = Diagnostics(start(*part, None, progress, fewest_steps, found_guide=guide.update))
+        with tuned(**settings.tuning):  # A draw's texture has its weight near the logs already.
+            whole = inputs._replace(logs=None, soft=None)
+            terms = build_target(settings, whole, own, guide=guide).terms
         if seen.summary["power"] < 1:
             raise InputError(
                 f"Time was up while the chains were still in burn-in. Allow more than --minutes "

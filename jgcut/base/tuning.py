@@ -56,23 +56,25 @@ class Tuning:
     # Where there is no image, for log velocity: the bounds of its standard deviation; those of its
     # lengths down and across, over a typical ray; and how far its mean may be from the picks' own.
     spreads: Pair = 0.002, 0.5
-    lengths: Pair = (1 / 40, 1), (1 / 20, 4)
+    lengths: Pair = (1 / 20, 1), (1 / 10, 4)
     mean_doubt: float = 0.2
-
-    anisotropy: float = 0.15  # The standard deviation of its log, under --anisotropy.
 
     # A repeat's relative change of slowness: the bounds of its spread, of its body's height, and of
     # its lengths down and across, over a typical ray.
     change_spreads: Pair = 0.0005, 0.2
     change_bodies: Pair = 0.005, 0.3
     change_lengths: Pair = (1 / 20, 1), (1 / 12, 2)
+    change_clock: float = 0.1  # The spread of its time zero, over a typical ray's time.
     change_flatness: Pair = 2, 0.7  # The median of width over height, and the spread of its log.
 
-    # --field. Bounds of strengths, most as shares of a typical ray's time or length.
-    time_zeros: Pair = 0.002, 0.1
-    statics: Pair = 0.001, 0.05
-    angle_trends: Pair = 0.002, 0.1
-    wave_errors: Pair = 0.001, 0.05
+    # The error model. Bounds of strengths, most as shares of a typical ray's time or length.
+    time_zeros: Pair = 0.001, 0.08
+    statics: Pair = 0.0005, 0.05
+    anisotropies: Pair = 0.002, 0.15
+    layering: float = 0.8  # Its mean over its spread: layers are always faster along than across.
+    drifts: Pair = 0.0005, 0.05
+    wave_errors: Pair = 0.0005, 0.05
+    angle_trend: Pair = 0.01, 20  # Its size as a share of the time, and its width in degrees.
     texture_strengths: Pair = 0.002, 0.12
     texture_lengths: Pair = (1 / 40, 1 / 3), (1 / 10, 2)  # Down and across.
     mispick_shares: Pair = 0.002, 0.25
@@ -82,38 +84,35 @@ class Tuning:
     # Where a strength starts, as a share of the way up its bounds; by default, half way. Small
     # errors make a chain explain the picks with bodies first.
     first_strengths: dict = field(
-        default_factory=lambda: (
-            {"texture_strength": 0.15, "time_zero_spread": 0.3}
-            | dict.fromkeys(("static_spread", "wave_spread", "angle_spread"), 0.1)
+        default_factory=lambda: dict.fromkeys(
+            ("texture_strength", "static_spread", "wave_spread"), 0.2
         )
     )
     error_directions: Pair = 192, 512  # The fewest and the most.
     # A first arrival wanders about the straight ray, and so misses the finest texture. This is the
     # standard deviation of the blur that stands for it.
     wander: float = 1 / 40
+    faint_texture: float = 0.5  # With delays below this share of the noise, straight rays serve.
+    textured_models: int = 32  # Through which its rays are traced.
+    simulations: tuple = 64, 1024, 10**9  # Of textures: the fewest, the most, and nodes in all.
     texture_fading: float = 3  # Cells over which it fades towards a logged velocity.
     # `python -m experiments.field learn` finds the next two.
     wave_blur: float = 0.2  # Of the ground, as a standard deviation in wavelengths.
     wave_reach: float = 0.45  # Of the error of rays, in Fresnel widths.
-    wavelengths_per_ray: float = 8  # Taken for that where the frequency is not known.
-    # First arrivals run along the edges of slow bodies, where texture looks just like a shifted
-    # edge. Straight rays miss that, so edges are 1.4 times as far off as the likelihood claims
-    # (`python -m experiments.field edges`). This power of it makes up the difference.
-    trust_at_edges: float = 0.5
+    wavelengths_per_ray: float = 7  # Taken for that where the frequency is not known.
 
     # The moves of unknowns, and the share of steps that makes each.
     physics_share: Pair = 0.1, 0.5  # For facies, whose steps are cheap, and for fields.
-    strengths_share: float = 0.4
-    strength_steps: Pair = 0.004, 0.8  # Over the width of the bounds.
-    recent_moves: int = 500  # Over which a chain's mean prediction is taken.
-    mispicks_share: float = 0.15
-    mispicks_at_once: int = 64
+    strengths_share: Pair = 0.03, 0.25
+    strength_steps: Pair = 0.15, 2.5  # In the log.
+    noise_steps: Pair = 1.2, 4.0  # The same, times the root of the number of picks.
+    mispicks_share: Pair = 0.02, 0.12
+    mispick_sweeps: int = 12
 
     # Tempering.
     first_cost: float = 10.0  # Of a new chain's misfit, in log likelihood.
     cells_a_step: Pair = 8, 24  # That a 3-D step renews, and an aimed one. In 2-D it is one.
     least_cover: int = 2000  # Steps, unless the model has fewer cells.
-    field_covers: float = 1.5  # Of annealing in rounds: longer, as --field forgives a missing body.
     stages_per_cover: int = 64  # Of a population.
     stage_loss: float = 0.01  # The share of its effective particles that a stage costs.
     thinning_exponent: float = 0.25  # In rounds, it leaves their number to the power of minus this.
@@ -166,6 +165,7 @@ class Tuning:
     most_scatter: float = 25.0  # About the linear part, in sigma. Far beyond, boxes do better.
     guided_annealing: int = 96  # Steps, and so many times as long at most:
     most_hardness: float = 20
+    first_guided_power: float = 0.25
     arc: float = 1.8  # The most that is aimed at. A quarter circle gives a fresh draw of the guide.
     first_turns: int = 4
     most_turns_while_hot: int = 8
@@ -173,9 +173,9 @@ class Tuning:
     jitter: Pair = 0.85, 1.15  # Factors on the angle.
     acceptance: float = 0.6  # Aimed at for the rough times,
     agreement: float = 0.7  # and for the true ones given those.
-    turns_to_a_rescaling: int = 2
-    scale_walk: int = 6  # Steps on the evidence.
-    scale_steps: Pair = 0.1, 1.0  # In the log.
+    fewest_walks: int = 2  # Of the scales, after each trajectory.
+    first_scale_step: float = 0.5  # In the log.
+    scale_acceptance: float = 0.35  # Aimed at, on the evidence.
     # Trajectories at full power: of the mean chain, unless they are longer than so many turns in
     # all, and of any chain.
     lessons: tuple = 14, 256, 6

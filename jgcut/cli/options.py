@@ -147,30 +147,32 @@ ERRORS = Group(
     option(
         "--time-zero",
         float,
-        "Infer a delay of each file's picks, within plus or minus this.",
-        default=0.0,
+        "Each file's delay is within about plus or minus this. Like the next five, it is inferred "
+        "by default, and 0 says that there is none.",
         metavar="T",
     ),
+    option("--static", float, "The spread of each source's and receiver's delay.", metavar="T"),
     option(
-        "--static",
+        "--anisotropy",
         float,
-        "Infer a delay for each source and receiver, of this spread.",
-        default=0.0,
-        metavar="T",
+        "The spread of horizontal over vertical velocity about 1; by default, 0.15.",
+        is_flag=False,
+        flag_value=1.0,
+        metavar="[SPREAD]",
     ),
-    option("--anisotropy", bool, "Infer horizontal over vertical velocity."),
+    option("--drift", float, "How far each hole may be off at its bottom.", metavar="METRES"),
     option(
-        "--drift",
+        "--noise-scale",
         float,
-        "Let each hole leave its stated path, by about this much at its bottom.",
-        default=0.0,
-        metavar="METRES",
+        "Infer a factor on sigma.",
+        is_flag=False,
+        flag_value=1.0,
+        metavar="[0|1]",
     ),
-    option("--noise-scale", bool, "Infer a factor on sigma."),
     option(
         "--heavy-tails",
         float,
-        "Allow for mispicks: Student's t, by default with 4 degrees of freedom.",
+        "Mispicks follow Student's t, by default with 4 degrees of freedom.",
         is_flag=False,
         flag_value=4.0,
         metavar="[DOF]",
@@ -179,18 +181,20 @@ ERRORS = Group(
 SITE = Group(
     option(
         "--surface",
-        Parsed("LEVEL|FILE", parse_distance_or_file),
-        "The ground, with air above: a depth or elevation like the picks', or a table of points.",
+        Parsed("LEVEL|FILE|none", parse_distance_or_file),
+        "The ground, with air above: a depth or elevation like the picks', or a table of points "
+        "[default: where the sensors or the picks show one].",
     ),
     option("--max-angle", float, "Leave out steeper rays.", metavar="DEGREES"),
 )
 FIELD = Group(
-    option(
-        "--field",
-        bool,
-        "For real data: infer texture, the error of rays, delays, noise and mispicks.",
+    click.Option(
+        ["--field/--no-field"],
+        default=None,
+        help="Infer the errors of real ground; or take only sigma and those that are flagged "
+        "[default: --field, but for paper and isr].",
     ),
-    option("--frequency", float, "With --field: that of the antennas.", metavar="MHZ"),
+    option("--frequency", float, "That of the antennas, if it is known.", metavar="MHZ"),
 )
 LIMITS = Group(
     option("--steps", int, "Steps for each chain, in total."),
@@ -203,7 +207,7 @@ LIMITS = Group(
 )
 RUN = Group(
     option("--out", FILE, "A new folder for the run.", metavar="RUN"),
-    option("--chains", int, "How many chains [default: 4; 8 with --field; 32 for smc]."),
+    option("--chains", int, "How many chains [default: 4; 32 for smc]."),
     *LIMITS.options,
     option("--thin", int, "Keep every Nth step [default: at most 512 draws a chain]."),
     option("--seed", int, "The same seed gives the same draws.", default=0),

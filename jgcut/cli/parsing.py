@@ -11,6 +11,7 @@ import click
 from jgcut.base.exceptions import InputError
 
 FILE = click.Path(path_type=Path)
+PARTS = "anisotropy", "noise_scale", "heavy_tails", "time_zero", "static", "drift"  # Of the error.
 
 
 class Parsed(click.ParamType):
@@ -82,6 +83,23 @@ class Group:
         return {str(option.name): values.pop(str(option.name)) for option in self.options}
 
 
+class OptionalNumbers(click.Command):
+    """A flag that may take a number leaves alone a file's name that follows it."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        options = (each for each in self.params if isinstance(each, click.Option))
+        bare = {each.opts[0]: each.flag_value for each in options if each.name in PARTS[:3]}
+        return super().parse_args(
+            ctx,
+            [
+                f"{word}={bare[word]}"
+                if word in bare and isinstance(parse_distance_or_file(following), Path)
+                else word
+                for word, following in itertools.zip_longest(args, args[1:], fillvalue="")
+            ],
+        )
+
+
 def option(flag: str, kind: Any, text: str, **more: Any) -> click.Option:
     if kind is bool:
         return click.Option([flag], is_flag=True, help=text)
@@ -106,8 +124,10 @@ def load_config(ctx: click.Context, _: click.Parameter, path: Path | None) -> No
             if (name := key.replace("-", "_")) not in known:
                 names = ", ".join(str(name).replace("_", "-") for name in known)
                 raise InputError(f"`jgcut {ctx.info_name}` has no setting {key!r}. It has {names}.")
-            if value is False:
-                continue
+            if value is False and not getattr(known[name], "is_flag", False):
+                if name not in PARTS:
+                    continue
+                value = 0
             if value is True and not getattr(known[name], "is_flag", True):
                 value = getattr(known[name], "flag_value", value)
             if known[name].multiple or known[name].nargs == -1:
@@ -121,10 +141,10 @@ def load_config(ctx: click.Context, _: click.Parameter, path: Path | None) -> No
             text = _join(
                 value, ".." if name in ("velocity", "phi") and "=" not in str(value) else ","
             )
-            is_path = known[name].type is FILE and text not in ("none", "depth")
-            is_path |= name in ("holes", "surface") and isinstance(
-                parse_distance_or_file(text), Path
+            is_path = known[name].type is FILE or (
+                name in ("holes", "surface") and isinstance(parse_distance_or_file(text), Path)
             )
+            is_path &= text not in ("none", "depth")
             ctx.default_map[name] = str(path.parent / text) if is_path else text
 
 

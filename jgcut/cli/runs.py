@@ -31,7 +31,7 @@ from jgcut.cli.options import (
     TI_OR_NONE,
     WATER,
 )
-from jgcut.cli.parsing import FILE, fresh_path, numbers
+from jgcut.cli.parsing import FILE, OptionalNumbers, fresh_path, numbers
 
 
 def _begin(options: dict[str, Any], stem: str | None = None) -> None:
@@ -173,7 +173,7 @@ def demo(case: str, **options: Any) -> None:
 @EXTENT
 @PRIOR
 @TI_OR_NONE
-@click.command()
+@click.command(cls=OptionalNumbers)
 @click.argument("picks", type=FILE, nargs=-1, required=True)
 @click.option(
     "--repeat",

@@ -98,6 +98,15 @@ def shortfall(rhat: Any, effective: Any) -> np.ndarray:
     return np.maximum((1 - rhat**-2.0) / (1 - MOST_RHAT**-2), FEWEST_EFFECTIVE / effective)
 
 
+def shortfalls(scalars: dict[str, np.ndarray], islands: int) -> dict[str, float]:
+    """Of those that vary, from their draws (chain, draw)."""
+    return {
+        n: float(shortfall(*rank_statistics(v, islands)))
+        for n, v in scalars.items()
+        if np.ptp(v) > 0
+    }
+
+
 def judge(
     cells: xr.Dataset, scalars: dict[str, np.ndarray], islands: int
 ) -> tuple[dict[str, Any], float]:
@@ -107,11 +116,7 @@ def judge(
     """
     uncertain, stuck = cells["uncertain"].values, cells["stuck_chain"].values >= 0
     rhat, size, error = (cells[n].values[uncertain] for n in ("rhat", "effective_draws", "error"))
-    others = {
-        n: float(shortfall(*rank_statistics(v, islands)))
-        for n, v in scalars.items()
-        if np.ptp(v) > 0
-    }
+    others = shortfalls(scalars, islands)
     found: dict[str, Any] = {
         "uncertain_cells": int(uncertain.sum()),
         "converged_share": 1.0,

@@ -288,6 +288,9 @@ def has_converged(run: xr.DataTree) -> bool:
     """The summary's verdict, but sooner where that is clearly no."""
     found = Diagnostics(run)
     judged = len(found._models) > 1 and found._models.sizes["draw"] >= FEWEST_DRAWS
+    scalars = (summary.misfits(run) | found.parameters) if judged else {}
+    if max(convergence.shortfalls(scalars, found._islands).values(), default=0) > 1:
+        return False
     if judged and convergence.is_far_off(found._models.variable, found._islands, found.ground):
         return False
     return found.summary["converged"]

@@ -112,6 +112,7 @@ class Opened:
     def parameters(self) -> dict[str, np.ndarray]:
         """The draws (chain, draw) of each scalar unknown beside the model."""
         found = {str(name): each.values for name, each in self.draws.items() if each.ndim == 2}
+        found = {name: values for name, values in found.items() if not np.isnan(values).any()}
         for name in ("time_zero", "noise_scale"):
             if name in self.draws and "file" in self.draws[name].dims:
                 for each in self.draws[name].transpose("file", ...):
@@ -128,6 +129,7 @@ class Opened:
         """The draws (chain, draw) of the rms delay that each inferred part of the error makes."""
         stats = self.run["sample_stats"].to_dataset()
         names = [name for name in map(str, stats) if name.startswith("rms_")]
+        names = [name for name in names if not stats[name].isnull().any()]
         return {name.removeprefix("rms_"): stats[name].values for name in names}
 
     @cached_property

@@ -40,7 +40,7 @@ def facts(run: xr.DataTree, traces: xr.Dataset, rhat: xr.DataArray | None) -> di
         "power": float(traces["power"][:, -1].min()) if "power" in traces else 1.0,
         "learning": bool(np.any(stats.get("learning", False))),
         "jumps": int(attrs["jumps"]) if "jumps" in attrs else None,
-        "weight_of_picks": weight_of_picks(settings, "code" in run["constant_data"]),
+        "weight_of_picks": weight_of_picks(run, settings),
     }
     if settings["method"] == "smc":
         for name in ("log_evidence", "log_evidence_error"):
@@ -48,10 +48,14 @@ def facts(run: xr.DataTree, traces: xr.Dataset, rhat: xr.DataArray | None) -> di
     return found
 
 
-def weight_of_picks(settings: dict, has_facies: bool) -> float:
-    """The power of their likelihood, by a run's settings. Format 2 stored no tuning."""
-    is_lowered = settings.get("field") and has_facies and settings["method"] != "smc"
-    return settings.get("tuning", {}).get("trust_at_edges", 0.5) if is_lowered else 1.0
+def weight_of_picks(run: xr.DataTree, settings: dict) -> float:
+    """The power of their likelihood. Before format 4, it was a half for facies with texture."""
+    is_halved = settings.get("field") and "code" in run["constant_data"]
+    return (
+        0.5
+        if is_halved and run.attrs["format_version"] < 4 and settings["method"] != "smc"
+        else 1.0
+    )
 
 
 def verdict(known: dict[str, Any], judged: dict, shortfall: float, shape: tuple) -> dict[str, Any]:

@@ -12,7 +12,9 @@ def blurred(velocity: jax.Array, cells: float) -> jax.Array:
         return velocity
     weights = np.exp(-0.5 * (np.arange(-reach, reach + 1) / cells) ** 2)
     for axis, length in enumerate(velocity.shape):
-        wide = jnp.pad(slowness, [(reach * (a == axis),) * 2 for a in range(velocity.ndim)], "edge")
+        wide = jnp.pad(
+            slowness, [(reach * (a == axis),) * 2 for a in range(velocity.ndim)], "symmetric"
+        )
         slowness = jnp.zeros_like(slowness)
         for start, weight in enumerate((weights / weights.sum()).astype(np.float32)):
             slowness += weight * jax.lax.slice_in_dim(wide, start, start + length, 1, axis)

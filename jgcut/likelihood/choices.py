@@ -1,5 +1,6 @@
 """From what a user says of the errors to each survey's error model."""
 
+import functools
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -9,23 +10,22 @@ from jgcut.base.exceptions import InputError
 from jgcut.base.threads import one_thread
 from jgcut.base.tuning import tuning
 from jgcut.likelihood.correlated import CorrelatedErrors
+from jgcut.likelihood.directions import directions
 from jgcut.likelihood.mispicks import Mispicks
 from jgcut.likelihood.model import ErrorModel
-from jgcut.likelihood.parts import covariance_part, field_parts, stated_parts
+from jgcut.likelihood.parts import Part, covariance_part, field_parts, stated_parts
 from jgcut.likelihood.texture import Texture
 from jgcut.values.data import MAX_CORRELATED_PICKS, PICKS
 from jgcut.values.errors import Errors
-from jgcut.values.grid import Grid
 from jgcut.values.survey import Survey
 
 
 class Field(NamedTuple):
-    """What `--field` depends on. Cells that are `fixed` hold logged velocities."""
+    """What the whole error model depends on."""
 
-    frequency: float | None = None
-    textured: Grid | None = None
-    fixed: np.ndarray | None = None
-    trust: float = 1.0
+    wavelength: float
+    texture: Texture | None = None
+    scatter: Part | None = None  # What of its delays is not linear in it.
 
 
 class Choice(NamedTuple):
@@ -35,7 +35,7 @@ class Choice(NamedTuple):
     errors: Errors
     suffix: str
     factor: str
-    is_correlated: bool
+    is_correlated: bool  # Whether it has the whole error model, or at least its mispicks.
 
     def model(self, field: Field | None = None, samples_delays: bool = False) -> ErrorModel:
         with one_thread():
@@ -51,8 +51,9 @@ def choices(surveys: Mapping[str, Survey], errors: Errors, field: bool) -> dict[
     if field and not (len(timed) == 1 and len(timed[0]) <= MAX_CORRELATED_PICKS):
         counts = " and ".join(f"{len(picks):,}" for picks in timed) or "none"
         raise InputError(
-            f"--field takes one set of at most {MAX_CORRELATED_PICKS:,} picks, not {counts}. Thin "
-            "them, or leave it out."
+            f"The errors of real ground are inferred for one set of at most "
+            f"{MAX_CORRELATED_PICKS:,} picks, not {counts}. Thin them, or take sigma for their "
+            "whole error with --no-field."
         )
     for name, survey in surveys.items():
         own, has_covariance = survey.errors or errors, survey.data.covariance is not None
@@ -61,7 +62,7 @@ def choices(surveys: Mapping[str, Survey], errors: Errors, field: bool) -> dict[
                 raise InputError(
                     "Time zero, statics, anisotropy and drift are errors of picks. Leave them out."
                 )
-            own = Errors(0, 0, own.noise_scale, own.heavy_tails)
+            own = Errors(noise_scale=own.noise_scale, heavy_tails=own.heavy_tails)
         is_shared = has_covariance or own.anisotropy or own.drift
         is_correlated = bool((field and survey.picks) or (own.heavy_tails and is_shared))
         if is_correlated and name != PICKS:
@@ -85,14 +86,18 @@ def _correlated(picks: Any, errors: Errors, field: Field | None) -> CorrelatedEr
     parts, dof = stated_parts(picks, errors), errors.heavy_tails or tuning().mispick_tails
     if picks.covariance is not None:
         parts["covariance"] = covariance_part(picks.covariance)
+    made = functools.partial(
+        CorrelatedErrors,
+        whitened=functools.partial(np.multiply, 1 / picks.sigma[:, None]),
+        groups=np.zeros(len(picks), np.int32),
+    )
     if not field:
-        return CorrelatedErrors(picks, parts, Mispicks(dof, 0.5), noise_scale=errors.noise_scale)
-    picks.check_timed()
-    return CorrelatedErrors(
-        picks,
-        field_parts(picks, picks.wavelength(field.frequency) if field.frequency else None) | parts,
-        Mispicks(dof, tuning().late_mispicks),
-        noise_scale=True,
-        texture=Texture(field.textured, picks, field.fixed) if field.textured else None,
-        trust=field.trust,
+        return made(parts, scale="noise_scale" if errors.noise_scale else None, tails=Mispicks(dof))
+    parts |= {"scatter": field.scatter} if field.scatter else {}
+    return made(
+        field_parts(picks, errors, field.wavelength) | parts,
+        scale=None if errors.noise_scale is False else "noise_scale",
+        tails=None if errors.heavy_tails == 0 else Mispicks(dof, tuning().late_mispicks),
+        texture=field.texture,
+        directions=directions(len(picks)),
     )

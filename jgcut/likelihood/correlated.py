@@ -1,232 +1,301 @@
-"""Errors with correlated parts of unknown strength, and mispicks.
+"""Errors with Gaussian parts that many picks share, and mispicks.
 
-The Gaussian parts are integrated out, so they never hold a model back. Their covariance is kept in
-full in the few hundred directions where it is largest, and as white noise in all others. Its
-Cholesky factor there travels with the parameters, under a name that begins with an underscore.
+Such parts trade off with the ground, so neither could move far while the other is held. They are
+integrated out instead, and drawn for each model that is kept. Their covariance is held in full in
+some directions, and as white noise in all others. Its Cholesky factor travels with the parameters,
+under a name that begins with an underscore.
 """
 
 import functools
 import itertools
 import math
 from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import cho_solve, solve_triangular
 from scipy import linalg
 
+from jgcut.base.threads import one_thread
 from jgcut.base.tuning import tuning
+from jgcut.likelihood.directions import PROBES, largest, spanning
 from jgcut.likelihood.mispicks import Mispicks
-from jgcut.likelihood.parts import MOST_DENSE, Part
+from jgcut.likelihood.normal import factored, log_normal, product, solved, whitened
+from jgcut.likelihood.parts import Part
 from jgcut.likelihood.texture import LADDER, Seen, Texture
 from jgcut.likelihood.unknowns import Parameters
-from jgcut.values.data import Picks
 from jgcut.values.errors import NOISE_SCALE_BOUNDS
 
-PROBES, POWERS = 16, 2
+FEW = 40  # Coefficients. A part with no more is weighed at its largest, and so is held whole.
+WHITE_SHARE = 0.9  # Of the variance that every direction has. With all, the rest would be singular.
 
 
-def directions(picks: int) -> int:
-    fewest, most = tuning().error_directions
-    return min(picks, max(fewest, min(picks // 3, most)))
+class Block(NamedTuple):
+    """A part's covariance at unit strength."""
+
+    inside: np.ndarray  # (direction, direction)
+    outside: np.ndarray  # The mean variance in the other directions.
+    least: np.ndarray  # The variance that every direction has.
 
 
+class Held(NamedTuple):
+    basis: np.ndarray  # (direction, datum), orthonormal. Each row lies within one group.
+    owners: np.ndarray  # Those groups.
+    blocks: dict[str, Block]  # The texture's has one for each pair of rungs.
+
+
+@dataclass(frozen=True, eq=False)
 class CorrelatedErrors:
-    """Every unknown strength is log-uniform within its `bounds`.
+    """*Misfits* are what the parts and the noise must explain. They are in units of the stated
+    noise, into which `whitened` takes (datum, column).
 
-    *Misfits* are what these parts and the noise must explain, in sigma. `trust` is a power.
+    The noise has the unknown `scale` of that name, if any, with a value for each of the `groups`.
+    So many `directions` are held, where the parts and the `ground` (mode, datum) vary most; or
+    else all that the parts reach, which is exact.
     """
 
-    def __init__(
-        self,
-        picks: Picks,
-        parts: dict[str, Part],
-        tails: Mispicks,
-        *,
-        noise_scale: bool,
-        texture: Texture | None = None,
-        trust: float = 1.0,
-    ) -> None:
-        self.sigma = picks.sigma.astype("f4")
-        self.parts, self.tails, self.texture = parts, tails, texture
-        self.trust = np.float32(trust)
-        self.bounds = {f"{n}_spread": p.bounds for n, p in parts.items() if np.ptp(p.bounds)}
-        self.bounds |= {"noise_scale": NOISE_SCALE_BOUNDS} if noise_scale else {}
-        self.bounds |= tails.bounds | (texture.bounds if texture else {})
+    parts: dict[str, Part]
+    whitened: Callable[[np.ndarray], np.ndarray]
+    groups: np.ndarray
+    scale: str | None = None
+    suffix: str = ""
+    tails: Mispicks | None = None
+    texture: Texture | None = None
+    directions: int | None = None
+    ground: np.ndarray | None = None
 
-        # From here on, everything is in units of sigma.
-        self.designs = {
-            n: np.float32(part.design) / self.sigma[:, None] for n, part in parts.items()
-        }
-        seen = texture.seen() if texture else None
-        count = len(picks) if "covariance" in parts else directions(len(picks))
-        basis = _largest(functools.partial(self._typical, seen), len(picks), count)
-        self.basis, self.others = basis.astype("f4"), len(picks) - count
-        # A few random directions among the others measure the variance that is left there.
-        probes = np.random.default_rng(0).normal(size=(PROBES, len(picks)))
-        probes = (probes - probes @ basis.T @ basis) / math.sqrt(max(self.others, 1))
-        mix = np.r_[basis, probes].astype("f4")
+    @functools.cached_property
+    def bounds(self) -> dict[str, tuple[float, float]]:
+        """Of the strengths that this samples. Each is log-uniform, unless it is `uniform`."""
+        found = {f"{n}_spread": p.bounds for n, p in self.parts.items() if np.ptp(p.bounds)}
+        if self.scale and (found or self.tails):
+            found[self.scale] = NOISE_SCALE_BOUNDS
+        return found | (self.texture.bounds if self.texture else {})
 
-        def block(covariance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            covariance = covariance.astype("f4")
-            return covariance[:count, :count], np.diag(covariance)[count:].mean()
+    @property
+    def uniform(self) -> list[str]:
+        names = (f"{name}_spread" for name, part in self.parts.items() if part.is_uniform)
+        return [name for name in names if name in self.bounds]
 
-        mixed = {name: mix @ design for name, design in self.designs.items()}
-        self.blocks = {name: block(each @ each.T) for name, each in mixed.items()}
-        if seen:
-            ladder, seen = itertools.product(range(LADDER), repeat=2), seen.mixed(mix / self.sigma)
-            blocks = [block(seen.covariance(seen, *rungs)) for rungs in ladder]
-            self.texture_blocks = tuple(map(np.array, zip(*blocks, strict=True)))
+    def jumps(self, parameters: Parameters, lots: jax.Array, steps: jax.Array) -> jax.Array:
+        """In the log of each strength: its `steps`; or for a uniform one, of which the picks say
+        little, the way to a draw of its prior."""
+        low, high = np.float32(list(self.bounds.values())).T
+        now = jnp.stack([parameters[name] for name in self.bounds])
+        is_uniform = np.isin(list(self.bounds), self.uniform)
+        return jnp.where(is_uniform, jnp.log((low + lots * (high - low)) / now), steps)
+
+    @functools.cached_property
+    def designs(self) -> dict[str, np.ndarray]:
+        return {name: self.whitened(p.design).astype("f4") for name, p in self.parts.items()}
+
+    @functools.cached_property
+    def held(self) -> Held:
+        with one_thread():
+            seen, size = self.texture.seen() if self.texture else None, len(self.groups)
+            if self.directions:
+                basis = largest(functools.partial(self._typical, seen), size, self.directions)
+                owners = np.zeros(len(basis), np.int32)
+            else:
+                designs = [self.parts[n].bounds[1] * each for n, each in self.designs.items()]
+                basis, owners = spanning(np.hstack(designs), self.groups)
+            return Held(basis.astype("f4"), owners, self._blocks(basis, seen))
 
     def _typical(self, seen: Seen | None, rows: np.ndarray) -> np.ndarray:
-        """Rows (row, pick) times the covariance with every strength in the middle of its bounds."""
-        total, rows = np.zeros(rows.shape), rows.astype("f4")
+        """Rows (row, datum) times the covariance, with strengths in the middle of their bounds."""
+        total = np.zeros(rows.shape) if self.ground is None else rows @ self.ground.T @ self.ground
         for name, design in self.designs.items():
-            total += math.prod(self.parts[name].bounds) * (rows @ design @ design.T)
+            low, high = self.parts[name].bounds
+            total += high * (high if design.shape[1] <= FEW else low) * (rows @ design @ design.T)
         if seen:
-            middle = seen.mixed(rows / self.sigma).covariance(seen, LADDER // 2, LADDER // 2)
-            total += math.prod(self.bounds["texture_strength"]) * middle / self.sigma
+            middle = seen.mixed(rows).covariance(seen, LADDER // 2, LADDER // 2)
+            total += math.prod(self.bounds["texture_strength"]) * middle
         return total
 
-    def spread(self, name: str, parameters: Parameters) -> jax.Array:
-        return parameters.get(f"{name}_spread", jnp.float32(self.parts[name].bounds[0]))
+    def _blocks(self, basis: np.ndarray, seen: Seen | None) -> dict[str, Block]:
+        count, size = basis.shape
+        # A few random directions among the others measure the variance that is left there.
+        probes = np.random.default_rng(0).normal(size=(PROBES, size))
+        mix = np.r_[basis, (probes - probes @ basis.T @ basis) / math.sqrt(max(size - count, 1))]
 
-    def prepared(self, parameters: Parameters) -> Parameters:
-        """With the factor, and the variance in the other directions, made for these strengths."""
-        terms: list[tuple] = [
-            (self.spread(name, parameters), *self.blocks[name]) for name in self.parts
-        ]
+        def block(covariance: np.ndarray) -> Block:
+            inside, outside = covariance[:count, :count], np.diag(covariance)[count:].mean()
+            least = np.clip(linalg.eigvalsh(inside)[0], 0, outside)
+            return Block(*(np.array(each, np.float32) for each in (inside, outside, least)))
+
+        mixed = {name: mix @ design for name, design in self.designs.items()}
+        blocks = {name: block(each @ each.T) for name, each in mixed.items()}
+        if seen:
+            ladder, seen = itertools.product(range(LADDER), repeat=2), seen.mixed(mix)
+            rungs = [block(seen.covariance(seen, *rungs)) for rungs in ladder]
+            blocks["texture"] = Block(*map(np.array, zip(*rungs, strict=True)))
+        return blocks
+
+    @property
+    def basis(self) -> np.ndarray:
+        return self.held.basis
+
+    @property
+    def others(self) -> np.ndarray:
+        """By group, the number of directions that are not held."""
+        counts = np.bincount(self.groups)
+        return np.float32(counts - np.bincount(self.held.owners, minlength=len(counts)))
+
+    def spread(self, name: str, parameters: Parameters) -> Any:
+        low, high = self.parts[name].bounds
+        return np.float32(low) if low == high else parameters[f"{name}_spread"]
+
+    def means(self, parameters: Parameters) -> dict[str, Any]:
+        """The delays that parts make on average. They are no part of the misfits."""
+        return {
+            name: self.spread(name, parameters) * np.float32(part.lean * part.design.sum(1))
+            for name, part in self.parts.items()
+            if part.lean
+        }
+
+    def _noise(self, parameters: Parameters) -> jax.Array:
+        """Its variance, by group."""
+        return jnp.atleast_1d(jnp.float32(parameters[self.scale] if self.scale else 1)) ** 2
+
+    def _total(self, parameters: Parameters) -> Block:
+        """Of all parts, without the noise."""
+        terms = [(self.spread(name, parameters), self.held.blocks[name]) for name in self.parts]
         if self.texture:
             down, across = self.texture.rungs(parameters)
-            chosen = (jnp.asarray(each)[LADDER * down + across] for each in self.texture_blocks)
-            terms.append((parameters["texture_strength"], *chosen))
-        rest = parameters.get("noise_scale", jnp.float32(1)) ** 2
-        covariance = rest * jnp.eye(len(self.basis), dtype=jnp.float32)
-        for spread, inside, outside in terms:
-            covariance, rest = covariance + spread**2 * inside, rest + spread**2 * outside
-        factor = jnp.linalg.cholesky(covariance, symmetrize_input=False)
-        log_scale = jnp.log(jnp.diagonal(factor)).sum() + self.others * jnp.log(rest) / 2
-        return {**parameters, "_factor": factor, "_rest": rest, "_log_scale": log_scale}
+            rung = (jnp.asarray(a)[LADDER * down + across] for a in self.held.blocks["texture"])
+            terms.append((parameters["texture_strength"], Block._make(rung)))
+        return Block._make(sum(s**2 * block[n] for s, block in terms) for n in range(3))
 
-    def initial(self, key: jax.Array, from_prior: bool = False) -> Parameters:
-        """Unless all is drawn `from_prior`, strengths are modest and there are no mispicks."""
+    def outside(self, parameters: Parameters) -> jax.Array:
+        """The variance of all parts but the noise, in a direction that is not held."""
+        return jnp.float32(self._total(parameters).outside)
+
+    def covariance(self, parameters: Parameters) -> tuple[jax.Array, jax.Array]:
+        """In the directions that are held; and by group, the variance in the others."""
+        total, noise = self._total(parameters), self._noise(parameters)
+        return total.inside + jnp.diag(noise[self.held.owners]), total.outside + noise
+
+    def prepared(self, parameters: Parameters) -> Parameters:
+        """With what is cached made for these strengths."""
+        inside, rest = self.covariance(parameters)
+        return parameters | {"_factor" + self.suffix: factored(inside), "_rest" + self.suffix: rest}
+
+    def cached(self, parameters: Parameters) -> tuple[jax.Array, jax.Array]:
+        """As `covariance`, with the Cholesky factor of the first."""
+        return parameters["_factor" + self.suffix], parameters["_rest" + self.suffix]
+
+    def initial(self, key: jax.Array, from_prior: bool) -> Parameters:
+        """Unless all is drawn `from_prior`, strengths are modest and there are no mispicks, which
+        are in sigma."""
         strength_key, mispick_key = jax.random.split(key)
-        low, high = np.log(np.array(list(self.bounds.values()), "f4")).T
-        places = jnp.array(
-            [tuning().first_strengths.get(name, 0.5) for name in self.bounds], jnp.float32
-        )
+        bounds = self.bounds | (self.tails.bounds if self.tails else {})
+        low, high = np.log(np.array(list(bounds.values()), "f4")).reshape(-1, 2).T
+        places = jnp.array([tuning().first_strengths.get(n, 0.5) for n in bounds], jnp.float32)
         if from_prior:
             places = jax.random.uniform(strength_key, low.shape, jnp.float32)
-        parameters = dict(zip(self.bounds, jnp.exp(low + places * (high - low)), strict=True))
-        sizes = jnp.zeros_like(self.sigma)
-        if from_prior:
-            sizes = self.tails.draw(mispick_key, sizes.shape, parameters)
-        if self.trust < 1:  # See sampling/moves/strengths.py.
-            parameters["_anchor"] = jnp.full_like(sizes, np.nan)
-        return self.prepared({**parameters, "mispick": sizes * self.sigma})
+        found = dict(zip(bounds, jnp.exp(low + places * (high - low)), strict=True))
+        for name in self.uniform if from_prior else ():
+            least, most = np.float32(bounds[name])
+            found[name] = least + places[list(bounds).index(name)] * (most - least)
+        if self.tails:
+            found["mispick"] = jnp.zeros(self.groups.shape, jnp.float32)
+        if self.tails and from_prior:
+            found["mispick"] = self.tails.draw(mispick_key, self.groups.shape, found)
+        return found
+
+    def split(self, misfits: jax.Array) -> tuple[jax.Array, jax.Array]:
+        """Their amounts in the directions that are held, and what those leave of them."""
+        inside = product(self.basis, misfits)
+        return inside, misfits - product(inside, self.basis)
+
+    def log_density_outside(self, squares: jax.Array, rest: jax.Array) -> jax.Array:
+        """For the `squares` of what is left of each misfit, or their mean."""
+        return -(jnp.sum(squares / rest[self.groups]) + jnp.sum(self.others * jnp.log(rest))) / 2
 
     def log_density(self, misfits: jax.Array, parameters: Parameters) -> jax.Array:
         """But for a constant."""
-        inside = product(self.basis, misfits)
-        white = solve_triangular(parameters["_factor"], inside, lower=True)
-        squares = jnp.sum(white**2)
-        if self.others:
-            squares += (jnp.sum(misfits**2) - jnp.sum(inside**2)) / parameters["_rest"]
-        return -squares / 2 - parameters["_log_scale"]
+        (factor, rest), (inside, outside) = self.cached(parameters), self.split(misfits)
+        return log_normal(factor, inside) + self.log_density_outside(outside**2, rest)
 
     def misfit(self, parameters: Parameters) -> tuple[jax.Array, jax.Array]:
         """The weight of every misfit, and the `form` of a `Misfit`."""
-        white, unit = bool(self.others) / parameters["_rest"], jnp.eye(len(self.basis), dtype="f4")
-        form = cho_solve((parameters["_factor"], True), unit) - white * unit
-        return jnp.sqrt(self.trust * white), self.trust * form
+        factor, rest = self.cached(parameters)
+        white, unit = (self.others > 0) / rest, jnp.eye(len(factor), dtype="f4")
+        form = solved(factor, unit) - jnp.diag(white[self.held.owners])
+        return jnp.sqrt(white)[self.groups], form
 
     def precision_times(self, misfits: jax.Array, parameters: Parameters) -> jax.Array:
-        """The inverse of the covariance, in sigma, times a vector."""
-        inside, rest = product(self.basis, misfits), parameters["_rest"]
-        solved = cho_solve((parameters["_factor"], True), inside)
-        return product(solved - inside / rest, self.basis) + misfits / rest
+        """The inverse of the covariance, times a vector."""
+        (factor, rest), (inside, outside) = self.cached(parameters), self.split(misfits)
+        return product(solved(factor, inside), self.basis) + outside / rest[self.groups]
 
     def curvature(self, white: np.ndarray) -> Callable[[Parameters], jax.Array]:
-        """The information that the picks hold on changes (direction, pick) of their misfits."""
+        """The information that the data hold on changes (direction, datum) of their misfits."""
         inside = self.basis @ white.T
         left = white - inside.T @ self.basis
-        inside, outside = inside.astype("f4"), (left @ left.T).astype("f4")
+        by_group = (left[:, self.groups == group] for group in range(len(self.others)))
+        inside, outside = inside.astype("f4"), np.array([a @ a.T for a in by_group], "f4")
 
         def matrix(parameters: Parameters) -> jax.Array:
-            solved = solve_triangular(parameters["_factor"], inside, lower=True)
-            return self.trust * (product(solved.T, solved) + outside / parameters["_rest"])
+            factor, rest = self.cached(parameters)
+            seen = whitened(factor, inside)
+            return product(seen.T, seen) + jnp.tensordot(1 / rest, outside, 1, precision="highest")
 
         return matrix
 
-    def describe(self, key: jax.Array, misfits: jax.Array, parameters: Parameters) -> dict:
-        """One draw of the Gaussian parts, given the model: a draw of their prior, then kriged."""
+    def white_part(self, key: jax.Array, misfits: jax.Array, parameters: Parameters) -> tuple:
+        """A draw of as much of the misfits as is independent from pick to pick, and its spread."""
+        total, noise = self._total(parameters), self._noise(parameters)[0]
+        variance = WHITE_SHARE * (noise + total.least)
+        unit = jnp.eye(len(self.basis), dtype="f4")
+        root = factored(total.inside + (noise - variance) * unit)
+        white, normals = jax.random.normal(key, (2, len(self.groups)), jnp.float32)
+        white, (inside, outside) = jnp.sqrt(variance) * white, self.split(normals)
+        rest = product(product(inside, root), self.basis)
+        rest += jnp.sqrt(noise + total.outside - variance) * outside
+        kriged = variance * self.precision_times(misfits - white - rest, parameters)
+        return white + kriged, jnp.sqrt(variance)
+
+    def drawn(
+        self, key: jax.Array, misfits: jax.Array, parameters: Parameters
+    ) -> tuple[dict[str, jax.Array], dict[str, jax.Array]]:
+        """Given the model: each part's share of the misfits, and the unknowns behind them.
+
+        That is a draw of their prior, kriged.
+        """
         shapes: dict = {name: design.shape[1:] for name, design in self.designs.items()}
         shapes |= {"texture": self.texture.shape} if self.texture else {}
-        shapes["noise"] = self.sigma.shape
-        keys = dict(zip(shapes, jax.random.split(key, len(shapes)), strict=True))
-        white = {name: jax.random.normal(keys[name], shapes[name], jnp.float32) for name in shapes}
+        shapes["noise"], noise = self.groups.shape, self._noise(parameters)[self.groups]
+        ends = np.cumsum([math.prod(shape) for shape in shapes.values()])
+        normals = jnp.split(jax.random.normal(key, (ends[-1],), jnp.float32), ends[:-1])
+        white = {
+            name: each.reshape(shapes[name]) for name, each in zip(shapes, normals, strict=True)
+        }
 
         def effects(white: dict) -> dict[str, jax.Array]:
-            found = {"noise": parameters.get("noise_scale", 1) * white["noise"]}
+            found = {"noise": jnp.sqrt(noise) * white["noise"]}
             for name, design in self.designs.items():
                 found[name] = self.spread(name, parameters) * product(design, white[name])
             if self.texture:
                 field = self.texture.field(white["texture"], parameters)
-                found["texture"] = self.texture.delays(field) / self.sigma
+                found["texture"] = self.texture.misfits(field)
             return found
 
-        scale = parameters.get("noise_scale", 1)
+        factor, rest = self.cached(parameters)
         total, pull_back = jax.vjp(lambda white: sum(effects(white).values()), white)
-        weights = cho_solve((parameters["_factor"], True), product(self.basis, misfits - total))
+        weights = solved(factor, product(self.basis, misfits - total))
         white = jax.tree.map(jnp.add, white, *pull_back(product(weights, self.basis)))
         parts = effects(white)
         # In the other directions, the noise takes its share of what is there.
-        share = scale**2 / parameters["_rest"]
+        share = noise / rest[self.groups] if self.directions else 1
         outside = share * misfits + jnp.sqrt(jnp.maximum(1 - share, 0)) * parts["noise"]
-        parts["noise"] = outside + product(
-            product(self.basis, parts["noise"] - outside), self.basis
-        )
-        times: dict = {name: part * self.sigma for name, part in parts.items()}
-        times["mispick"] = parameters["mispick"]
-        return {
-            "residual": times["noise"],
-            "weighted": parts["noise"],
-            **{f"stats/rms_{name}": rms(each) for name, each in times.items()},
-            **{f"drawn/{name}": v for name, v in self._unknowns(white, parameters).items()},
-        }
-
-    def _unknowns(self, white: dict, parameters: Parameters) -> dict[str, jax.Array]:
-        found: dict = {}
+        parts["noise"] -= self.split(parts["noise"] - outside)[1]
+        unknowns: dict = {}
         for name, part in self.parts.items():
-            found |= part.recorded(self.spread(name, parameters) * white[name])
+            unknowns |= part.recorded(self.spread(name, parameters) * (white[name] + part.lean))
         if self.texture:
-            found["texture"] = self.texture.weight * self.texture.field(
-                white["texture"], parameters
-            )
-        return found
-
-
-def product(a: jax.Array | np.ndarray, b: jax.Array | np.ndarray) -> jax.Array:
-    return jnp.dot(a, b, precision="highest")
-
-
-def rms(values: jax.Array) -> jax.Array:
-    return jnp.sqrt(jnp.mean(values**2))
-
-
-def _largest(times: Callable[[np.ndarray], np.ndarray], size: int, count: int) -> np.ndarray:
-    """(direction, pick), of a covariance that rows are multiplied by; among many picks, nearly.
-
-    Signs are fixed, so that a stored factor suits any machine's basis.
-    """
-    if count == size:
-        return np.eye(size)
-    random = np.random.default_rng(0)
-    signs = random.normal(size=size)
-    span = np.eye(size) if size <= MOST_DENSE else random.normal(size=(count + PROBES, size))
-    for _ in range(POWERS * (size > MOST_DENSE)):
-        span = linalg.qr(times(span).T, mode="economic")[0].T
-    largest = len(span) - count, len(span) - 1
-    basis = linalg.eigh(times(span) @ span.T, subset_by_index=largest)[1].T[::-1] @ span
-    return basis * np.sign(basis @ signs)[:, None]
+            field = self.texture.field(white["texture"], parameters)
+            unknowns["texture"] = self.texture.weight * field
+        return parts, unknowns

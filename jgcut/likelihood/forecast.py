@@ -34,17 +34,20 @@ class Forecast:
             shape, dof = noise.shape, errors.tails
             white = random.standard_t(dof, shape) if dof else random.normal(size=shape)
             return mean[~kept], (mean + noise + errors.scale(draw) * errors.sigma * white)[:, ~kept]
+        scale = draw.get(errors.factor, np.ones(()))
+        scale = scale[errors.groups] if np.ndim(scale) else np.full(len(kept), scale)
+        root = scale[:, None] * (np.diag(errors.sigma) if errors.root is None else errors.root)
+        covariance = np.square(root, dtype=float) if errors.root is None else root @ root.T
         if not correlated:
-            scale = errors.scale(draw) * np.ones(len(kept))
-            stated = np.diag(errors.sigma**2) if errors.covariance is None else errors.covariance
-            shifts = errors.shifts.design @ errors.shifts.design.T if errors.shifts else 0
-            return self._kriged(mean, np.outer(scale, scale) * stated + shifts, random)
-        mean[kept] += draw["mispick"]
-        if correlated.texture:
-            mean += np.asarray(correlated.texture.delays(draw["texture"]))
-        covariance = np.diag((draw.get("noise_scale", 1) * errors.sigma.astype(float)) ** 2)
+            return self._kriged(mean, covariance, random)
         for name, shape in self.shapes.items():
             covariance += float(correlated.spread(name, draw)) ** 2 * shape
+        mean += sum(correlated.means(draw).values())
+        if correlated.texture:
+            mean += errors.sigma * np.asarray(correlated.texture.misfits(draw["texture"]))
+        if not correlated.tails:
+            return self._kriged(mean, covariance, random)
+        mean[kept] += draw["mispick"]
         mean, measured = self._kriged(mean, covariance, random)
         sizes = correlated.tails.draw(jax.random.key(random.integers(2**31)), measured.shape, draw)
         return mean, measured + np.asarray(sizes) * errors.sigma[~kept]

@@ -15,7 +15,7 @@ class Mispicks:
     """Student's t, with the share `late` of it on the late side. Sizes are in sigma."""
 
     dof: float
-    late: float
+    late: float = 0.5
 
     @property
     def bounds(self) -> dict[str, tuple[float, float]]:

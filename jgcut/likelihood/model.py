@@ -1,5 +1,6 @@
 """The error model of a survey: data are their prediction, plus delays, plus noise."""
 
+import copy
 import math
 from collections.abc import Callable
 from dataclasses import replace
@@ -11,9 +12,9 @@ import numpy as np
 from jax.scipy.linalg import block_diag
 from scipy import linalg
 
-from jgcut.likelihood.correlated import CorrelatedErrors, product
+from jgcut.likelihood.correlated import CorrelatedErrors
+from jgcut.likelihood.normal import product, rms
 from jgcut.likelihood.parts import delays, stated_covariance, stated_parts
-from jgcut.likelihood.shifts import Shifts
 from jgcut.likelihood.unknowns import Parameters, Unknown
 from jgcut.values.data import Picks
 from jgcut.values.errors import NOISE_SCALE_BOUNDS, Errors
@@ -36,8 +37,9 @@ class ErrorModel:
     """Call it for the log likelihood of a prediction.
 
     Its `unknowns` are sampled. Their names end in the `suffix`, but for the noise's `factor`, which
-    surveys may share. Its `shifts` are integrated out, but delays are sampled under heavy tails, or
-    if it `samples_delays`. `correlated` errors are integrated out too, and stand for all `errors`.
+    surveys may share. Time zero, statics, anisotropy and drift are integrated out, as `correlated`
+    errors, but delays are sampled under heavy tails, or if it `samples_delays`. Correlated errors
+    that are given stand for all `errors`.
     """
 
     def __init__(
@@ -50,14 +52,12 @@ class ErrorModel:
         samples_delays: bool = False,
     ) -> None:
         self.sigma, self.suffix = data.sigma.astype("f4"), suffix
-        self.correlated, self.trust = correlated, correlated.trust if correlated else 1
         self.factor, errors = factor, Errors() if correlated else errors
         self.tails, scales = errors.heavy_tails or 0, data.sigma
-        self.covariance = self.whiten = None
+        self.root = self.whiten = None  # Of a stated covariance.
         if data.covariance is not None and not correlated:
-            self.covariance = stated_covariance(data, errors.static)
-            root = linalg.cholesky(self.covariance, lower=True)
-            self.whiten, scales = linalg.inv(root).astype(np.float32), np.diag(root)
+            self.root = linalg.cholesky(stated_covariance(data, errors.static), lower=True)
+            self.whiten, scales = linalg.inv(self.root).astype(np.float32), np.diag(self.root)
             errors = replace(errors, static=0)
         # For each datum, which value of the factor applies; and by sampled delay, which of its.
         by_file = errors.noise_scale and isinstance(data, Picks)
@@ -71,9 +71,13 @@ class ErrorModel:
         if errors.noise_scale:
             low, high = (_each(self.groups, end) for end in NOISE_SCALE_BOUNDS)
             self.unknowns[factor] = Unknown(low, high, "log-uniform")
-        parts = correlated.parts if correlated else stated_parts(data, errors)
-        self.shifts = Shifts(parts, self._whitened, self.groups) if errors.has_shifts else None
-        self.offset = sum(part.offset for part in parts.values()) + np.zeros(len(data))
+        if parts := stated_parts(data, errors):
+            scale = factor if errors.noise_scale else None
+            correlated = CorrelatedErrors(parts, self._whitened, self.groups, scale, suffix)
+        self.correlated = correlated
+        self.has_mispicks = bool(correlated and correlated.tails)
+        offsets = (part.offset for part in correlated.parts.values()) if correlated else ()
+        self.offset = sum(offsets, np.zeros(len(data)))
         self.observed = (data.values - self.offset).astype("f4")
         constant = -0.5 * math.log(2 * math.pi)
         if dof := self.tails:
@@ -92,24 +96,37 @@ class ErrorModel:
             bound = _each(owner, errors.time_zero)
             self.unknowns[self.time_zero] = Unknown(-bound, bound)
 
+    def beside(self, ground: np.ndarray) -> "ErrorModel":
+        """With its correlated errors held in the directions of the `ground` (mode, datum) too."""
+        assert self.correlated
+        twin = copy.copy(self)
+        twin.correlated = replace(self.correlated, ground=ground / self.sigma)
+        return twin
+
     def _whitened(self, columns: np.ndarray) -> np.ndarray:
         return columns / self.sigma[:, None] if self.whiten is None else self.whiten @ columns
 
     @property
     def is_independent(self) -> bool:
         """Whether some data alone can rule a model out."""
-        return self.whiten is None and not (self.correlated or self.shifts)
+        return self.whiten is None and not self.correlated
 
     def initial(self, key: jax.Array, from_prior: bool = False) -> Parameters:
         """Statics start at 0 and the noise scale at 1, unless all are drawn `from_prior`."""
         found = self.correlated.initial(key, from_prior) if self.correlated else {}
+        if self.has_mispicks:
+            found["mispick"] *= self.sigma
         for index, (name, unknown) in enumerate(self.unknowns.items()):
             if from_prior or name == self.time_zero:
                 own_key = key if name == self.time_zero else jax.random.fold_in(key, index)
                 found[name] = unknown.draw(own_key)
             else:
                 found[name] = jnp.asarray(unknown.middle)
-        return found
+        return self.prepared(found)
+
+    def prepared(self, parameters: Parameters) -> Parameters:
+        """With what is cached brought up to date."""
+        return self.correlated.prepared(parameters) if self.correlated else parameters
 
     def scale(self, parameters: Parameters) -> Any:
         """The factor on sigma: one, or one for each datum."""
@@ -126,9 +143,9 @@ class ErrorModel:
     def expected(self, parameters: Parameters) -> jax.Array:
         """The data less their delays and mispicks: what the forward model should give."""
         late = [jnp.atleast_1d(parameters[name])[owner] for name, owner in self.owners.items()]
-        return jnp.asarray(
-            self.observed - sum(late, parameters["mispick"] if self.correlated else 0)
-        )
+        late += self.correlated.means(parameters).values() if self.correlated else ()
+        wrong = parameters["mispick"] if self.has_mispicks else 0
+        return jnp.asarray(self.observed - sum(late, wrong))
 
     def weighted(self, predicted: jax.Array, parameters: Parameters) -> jax.Array:
         """The residuals in sigma, or whitened by a stated covariance."""
@@ -146,31 +163,30 @@ class ErrorModel:
             return -(dof + 1) / 2 * jnp.log1p(squares / dof) - jnp.log(scale)
         return -0.5 * squares - jnp.log(scale)
 
-    def log_density(self, predicted: jax.Array, parameters: Parameters) -> jax.Array:
-        misfits, constant = self.weighted(predicted, parameters), self.constant
-        if self.correlated:
-            return constant + self.correlated.log_density(misfits, parameters)
-        if self.shifts:
-            misfits, extra = self.shifts.taken_out(misfits, self._precision(parameters))
-            return constant + extra + self._terms(misfits, parameters).sum()
-        return constant + self._terms(misfits, parameters).sum()
-
     def __call__(self, predicted: jax.Array, parameters: Parameters) -> jax.Array:
-        return self.trust * self.log_density(predicted, parameters)
+        misfits = self.weighted(predicted, parameters)
+        if self.correlated:
+            return self.constant + self.correlated.log_density(misfits, parameters)
+        return self.constant + self._terms(misfits, parameters).sum()
 
     def describe(self, key: jax.Array, predicted: jax.Array, parameters: Parameters) -> dict:
         """The `residual` that is left as noise, the same `weighted`, and what else is recorded."""
         weighted = self.weighted(predicted, parameters)
-        if self.shifts:
-            late, found = self.shifts.drawn(key, weighted, self._precision(parameters))
-            return {f"drawn/{name}{self.suffix}": value for name, value in found.items()} | {
-                "residual": self.expected(parameters) - predicted - late,
-                "weighted": self.weighted(predicted + late, parameters),
-            }
         if not self.correlated:
             return {"residual": self.expected(parameters) - predicted, "weighted": weighted}
-        deviance = -2 * self.log_density(predicted, parameters)
-        return self.correlated.describe(key, weighted, parameters) | {"stats/deviance": deviance}
+        parts, unknowns = self.correlated.drawn(key, weighted, parameters)
+        found = {f"drawn/{name}{self.suffix}": value for name, value in unknowns.items()}
+        if self.correlated.bounds or self.has_mispicks:
+            means = self.correlated.means(parameters)
+            times = {name: part * self.sigma + means.get(name, 0) for name, part in parts.items()}
+            times |= {"mispick": parameters["mispick"]} if self.has_mispicks else {}
+            found |= {f"stats/rms_{name}": rms(each) for name, each in times.items()}
+            found["stats/deviance"] = -2 * self(predicted, parameters)
+        noise = parts["noise"]
+        residual = (
+            noise * self.sigma if self.root is None else product(np.float32(self.root), noise)
+        )
+        return found | {"residual": residual, "weighted": noise}
 
     def curvature(self, directions: np.ndarray) -> Callable[[Parameters], jax.Array]:
         """The information that the data hold on changes (direction, datum) of their prediction."""
@@ -178,30 +194,25 @@ class ErrorModel:
         if self.correlated:
             return self.correlated.curvature(white)
         share = (self.tails + 1) / (self.tails + 3) if self.tails else 1
-        white, rest = self.shifts.less_their_share(white) if self.shifts else (white, 0)
         parts = (white[:, self.groups == group] for group in range(self.groups.max() + 1))
         matrices = np.array([part @ part.T * share for part in parts], np.float32)
-        return lambda parameters: (
-            np.float32(rest)
-            + jnp.tensordot(self._precision(parameters), matrices, 1, precision="highest")
+        return lambda parameters: jnp.tensordot(
+            self._precision(parameters), matrices, 1, precision="highest"
         )
 
     @property
     def basis(self) -> np.ndarray:
         """(direction, datum): see `Misfit`."""
-        if self.correlated:
-            return self.correlated.basis / self.sigma
-        rows = self.shifts.split_basis if self.shifts else np.zeros((0, len(self.sigma)), "f4")
+        rows = self.correlated.basis if self.correlated else np.zeros((0, len(self.sigma)), "f4")
         return rows / self.sigma if self.whiten is None else np.r_[self.whiten, rows @ self.whiten]
 
     def misfit(self, parameters: Parameters) -> Misfit:
+        weight, form = 1 / self.scale(parameters), jnp.zeros((0, 0), jnp.float32)
         if self.correlated:
             weight, form = self.correlated.misfit(parameters)
-        else:
-            precision, weight = self._precision(parameters), 1 / self.scale(parameters)
-            form = self.shifts.form(precision) if self.shifts else jnp.zeros((0, 0), jnp.float32)
-            if self.whiten is not None:
-                weight, form = 0 * weight, block_diag(jnp.diag(precision[self.groups]), form)
+        if self.whiten is not None:
+            squares = jnp.broadcast_to(weight**2, self.sigma.shape)
+            weight, form = 0 * weight, block_diag(jnp.diag(squares), form)
         return Misfit(self.expected(parameters), weight * (1 / self.sigma), self.tails, form)
 
 

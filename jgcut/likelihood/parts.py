@@ -12,7 +12,7 @@ from jgcut.base.exceptions import InputError
 from jgcut.base.tuning import tuning
 from jgcut.values.data import Picks
 from jgcut.values.errors import Errors
-from jgcut.values.rays import angle_shapes, hole_numbers, ray_ends, sensor_numbers
+from jgcut.values.rays import angle_shapes, dips, hole_numbers, ray_ends, sensor_numbers
 
 NEIGHBOURS, BENDS = 6, 3
 MOST_DENSE = 1500  # With more picks, no matrix has picks by picks.
@@ -23,6 +23,22 @@ class Part(NamedTuple):
     bounds: tuple[float, float]  # Of the coefficients' standard deviation; equal if it is known.
     unknowns: Mapping[str, np.ndarray] = MappingProxyType({})  # Each (value, coefficient).
     offset: Any = 0  # The delays where all coefficients are zero.
+    lean: float = 0  # The coefficients' mean, over their standard deviation.
+
+    @property
+    def is_uniform(self) -> bool:
+        """Whether its strength's prior is that, and not log-uniform.
+
+        Time zero, anisotropy, drift and the mean velocity change the times in nearly the same way.
+        A prior that favoured tiny strengths would blame one of them alone, and be sure of it.
+        """
+        return any(name.startswith(("time_zero", "anisotropy", "drift")) for name in self.unknowns)
+
+    @property
+    def typical(self) -> float:
+        """The median of its strength's prior."""
+        low, high = self.bounds
+        return (low + high) / 2 if self.is_uniform else (low * high) ** 0.5
 
     def recorded(self, coefficients: Any) -> dict:
         """The unknowns that these stand for."""
@@ -58,25 +74,27 @@ def _slowness(picks: Picks) -> np.ndarray:
     return np.median(own[spatial.KDTree(ends).query(ends, ranks)[1]], 1)
 
 
-def anisotropy_part(picks: Picks) -> Part:
+def anisotropy_part(picks: Picks, *bounds: float) -> Part:
     """With horizontal velocity a times the vertical, a straight ray takes sqrt(cos² + a² sin²) of
-    its isotropic time. That is taken as linear in log a, about what a uniform ground would need."""
+    its isotropic time. That is taken as linear in log a: about 1, or if anisotropy is known to be
+    there, about what a uniform ground would need."""
     steep, slowness = angle_shapes(picks.sources, picks.receivers)[:, 0], _slowness(picks)
     level, rise = np.linalg.lstsq(np.c_[np.ones(len(picks)), steep], slowness**2)[0]
-    square = np.clip(1 + rise / level, 0.5, 2) if np.ptp(steep) > 0.05 else 1
+    reach = np.exp(5 * bounds[0] * (len(bounds) == 1 and np.ptp(steep) > 0.05))
+    square = np.clip(1 + rise / level, max(1 / reach, 0.5), min(reach, 2))
     stretch, times = np.sqrt(1 + (square - 1) * steep), slowness * picks.distances
     slope = times * square * steep / stretch**2
     offset = times * (1 - 1 / stretch) - slope * np.log(square) / 2
-    spread = tuning().anisotropy
-    return Part(slope[:, None], (spread, spread), {"anisotropy": np.ones((1, 1), "f4")}, offset)
+    unknowns = {"anisotropy": np.ones((1, 1), "f4")}
+    return Part(slope[:, None], (bounds[0], bounds[-1]), unknowns, offset)
 
 
-def drift_part(picks: Picks, metres: float) -> Part:
+def drift_part(picks: Picks, *metres: float) -> Part:
     """A hole starts at its stated collar, with a tilt that then wanders. A ray's time changes with
     its length, to first order."""
     sensors, owner = np.unique(np.r_[picks.sources, picks.receivers], axis=0, return_inverse=True)
     holes, owner = hole_numbers(picks.sources, picks.receivers), owner.reshape(2, -1)
-    if holes is None or not metres < np.median(picks.distances) / 2:
+    if holes is None or not metres[-1] < np.median(picks.distances) / 2:
         raise InputError(
             "--drift is for sensors in upright boreholes, and in metres: less than half a typical "
             f"ray's {np.median(picks.distances):.3g}. Correct it, or leave it out."
@@ -94,7 +112,7 @@ def drift_part(picks: Picks, metres: float) -> Part:
     unknowns = {
         f"drift_{n}": np.kron(a, shapes).astype("f4") for n, a in zip("xy", axes, strict=False)
     }
-    return Part(design, (metres, metres), unknowns)
+    return Part(design, (metres[0], metres[-1]), unknowns)
 
 
 def _bends(depths: np.ndarray) -> np.ndarray:
@@ -105,21 +123,22 @@ def _bends(depths: np.ndarray) -> np.ndarray:
     return shapes[:-1] / np.linalg.norm(shapes[-1])
 
 
-def stated_covariance(picks: Picks, static: float) -> np.ndarray:
+def stated_covariance(picks: Picks, static: float | None) -> np.ndarray:
     """For picks that have a covariance. Gaussian statics integrate out into it."""
-    statics = static * delay_part(picks, "static", static).design
+    statics = (static or 0) * delay_part(picks, "static", 0).design
     return picks.covariance + np.diag(picks.sigma**2) + statics @ statics.T
 
 
 def stated_parts(picks: Picks, errors: Errors) -> dict[str, Part]:
-    """Those that the user has fixed. A uniform time zero stands as a normal one of its variance."""
+    """Those that the user has fixed. A time zero is normal, with the variance of a uniform one."""
     parts = {}
     if errors.time_zero:
         parts["time_zero"] = delay_part(picks, "time_zero", errors.time_zero / 3**0.5)
     if errors.static:
         parts["static"] = delay_part(picks, "static", errors.static)
     if errors.anisotropy:
-        parts["anisotropy"] = anisotropy_part(picks)
+        spread = tuning().anisotropies[1] if errors.anisotropy is True else errors.anisotropy
+        parts["anisotropy"] = anisotropy_part(picks, spread)
     if errors.drift:
         parts["drift"] = drift_part(picks, errors.drift)
     return parts
@@ -129,8 +148,8 @@ def covariance_part(covariance: np.ndarray) -> Part:
     variances, modes = linalg.eigh(covariance)
     if variances[0] < -1e-6 * variances[-1]:
         raise InputError(
-            "With --field or --heavy-tails, the covariance must be positive semi-definite without "
-            "sigma. Move some of sigma squared onto its diagonal."
+            "The covariance must be positive semi-definite without sigma. Move some of sigma "
+            "squared onto its diagonal, or use --no-field without --heavy-tails."
         )
     return Part(modes * np.sqrt(variances.clip(0)), (1, 1))
 
@@ -146,19 +165,36 @@ def _wave_design(ends: np.ndarray) -> np.ndarray:
     return (design / np.linalg.norm(design, axis=1, keepdims=True).clip(1e-30)).astype(np.float32)
 
 
-def field_parts(picks: Picks, wavelength: float | None) -> dict[str, Part]:
-    """Those of unknown strength. Their bounds scale with the survey's typical time."""
-    distance = float(np.median(picks.distances))
-    time = distance / picks.apparent_velocity
-    trend = (
-        angle_shapes(picks.sources, picks.receivers) * (time * picks.distances / distance)[:, None]
-    )
-    wavelength = wavelength or distance / tuning().wavelengths_per_ray
-    reach = tuning().wave_reach * np.sqrt(wavelength * distance)
-    ends = ray_ends(picks.sources, picks.receivers)
-    return {
-        "time_zero": delay_part(picks, "time_zero", *time * np.array(tuning().time_zeros)),
-        "static": delay_part(picks, "static", *time * np.array(tuning().statics)),
-        "angle": Part(trend, tuning().angle_trends),
-        "wave": Part(_wave_design(ends / reach), tuple(time * np.array(tuning().wave_errors))),
-    }
+def wave_part(picks: Picks, wavelength: float, *bounds: float) -> Part:
+    """The error of rays, which is alike for those whose ends are near."""
+    reach = tuning().wave_reach * np.sqrt(wavelength * np.median(picks.distances))
+    design = _wave_design(ray_ends(picks.sources, picks.receivers) / reach)
+    return Part(design, (bounds[0], bounds[-1]))
+
+
+def angle_part(picks: Picks) -> Part:
+    """A smooth trend with dip, as layers thinner than a wavelength make. It is never assumed away:
+    time zero differs from anisotropy by a far slighter trend, and would be set by this one."""
+    ends, (size, width) = (picks.sources, picks.receivers), tuning().angle_trend
+    bumps = np.exp(-(((np.abs(dips(*ends))[:, None] - np.arange(0, 91, width)) / width) ** 2))
+    shapes = np.c_[bumps, angle_shapes(*ends)[:, 2]]
+    return Part(shapes * (picks.distances / picks.apparent_velocity)[:, None], (size, size))
+
+
+def field_parts(picks: Picks, errors: Errors, wavelength: float) -> dict[str, Part]:
+    """Those of which the user has said nothing. Their bounds scale with the typical ray."""
+    tuned, ray = tuning(), float(np.median(picks.distances))
+    time = ray / picks.apparent_velocity
+    parts = {"wave": wave_part(picks, wavelength, *time * np.array(tuned.wave_errors))}
+    parts["angle"] = angle_part(picks)
+    if errors.time_zero is None:
+        parts["time_zero"] = delay_part(picks, "time_zero", *time * np.array(tuned.time_zeros))
+    if errors.static is None:
+        parts["static"] = delay_part(picks, "static", *time * np.array(tuned.statics))
+    if errors.anisotropy is None:
+        parts["anisotropy"] = anisotropy_part(picks, *tuned.anisotropies)._replace(
+            lean=tuned.layering
+        )
+    if errors.drift is None and hole_numbers(picks.sources, picks.receivers) is not None:
+        parts["drift"] = drift_part(picks, *ray * np.array(tuned.drifts))
+    return parts

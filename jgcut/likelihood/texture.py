@@ -1,4 +1,4 @@
-"""Velocity that varies within facies: a Gaussian field in log velocity, seen by fat straight rays.
+"""Velocity that varies within facies: a Gaussian field in log velocity, seen along fat rays.
 
 Its correlation is exponential along each axis in turn, so every operation is a small product.
 """
@@ -22,7 +22,7 @@ FAINTEST, MOST_MODES = 1e-3, 8000  # Of the modes that the blur lets through, an
 
 
 class Seen(NamedTuple):
-    """The texture as picks see it, in as many modes however many cells there are."""
+    """The texture as picks see it, in sigma, and in as many modes however many cells there are."""
 
     effects: np.ndarray  # (pick, mode along each axis...)
     kernels: list[np.ndarray]  # By axis, the modes' covariance (rung, mode, mode).
@@ -40,17 +40,29 @@ class Seen(NamedTuple):
 
 
 class Texture:
-    """Cells that are `fixed` get no texture."""
+    """Cells that are `fixed` get no texture. The `slopes` (pick, cell) of the times by log slowness
+    see it through a blur of some `width` in cells; by default, they are those of straight rays."""
 
-    def __init__(self, grid: Grid, picks: Picks, fixed: np.ndarray | None = None) -> None:
-        rays, tuned = ray_lengths(*grid.ends(picks), grid.shape) * grid.cell, tuning()
+    def __init__(
+        self,
+        grid: Grid,
+        picks: Picks,
+        fixed: np.ndarray | None = None,
+        slopes: sparse.csr_array | None = None,
+        width: float = 0,
+    ) -> None:
+        tuned, distance = tuning(), np.median(picks.distances)
+        if slopes is None:
+            slopes = (
+                ray_lengths(*grid.ends(picks), grid.shape) * grid.cell / picks.apparent_velocity
+            )
+            width = tuned.wander * distance / grid.cell
         self.shape, self.weight = grid.shape, np.ones(grid.shape, np.float32)
         if fixed is not None and fixed.any():
             gaps = ndimage.distance_transform_edt(~fixed)
             self.weight[:] = np.sqrt(1 - np.exp(-gaps / tuned.texture_fading))
-        self.rays = sparse.coo_array(-rays * self.weight.ravel() / picks.apparent_velocity)
+        self.rays = sparse.coo_array(-slopes * self.weight.ravel() / picks.sigma[:, None])
         self.rays = self.rays.astype(np.float32)
-        distance = np.median(picks.distances)
         down, across = (distance * np.geomspace(a, b, LADDER) for a, b in tuned.texture_lengths)
         # Wider by half a rung, so that each rung is nearest to an equal share of the prior.
         self.bounds = {"texture_strength": tuned.texture_strengths} | {
@@ -61,9 +73,8 @@ class Texture:
             np.array([_root(n, length / grid.cell) for length in (across if axis else down)])
             for axis, n in enumerate(grid.shape)
         ]
-        wander = tuned.wander * distance / grid.cell
         self.blurs = [  # By axis, (cell, cell).
-            ndimage.gaussian_filter1d(np.eye(n, dtype="f4"), wander, 0) for n in grid.shape
+            ndimage.gaussian_filter1d(np.eye(n, dtype="f4"), width, 0) for n in grid.shape
         ]
 
     def rungs(self, parameters: dict) -> tuple:
@@ -96,7 +107,8 @@ class Texture:
             white = jnp.tensordot(white, root, (0, 1), precision="highest")
         return parameters["texture_strength"] * white
 
-    def delays(self, field: jax.Array) -> Any:
+    def misfits(self, field: jax.Array) -> Any:
+        """The delays that it makes, in sigma."""
         for blur in self.blurs:
             field = jnp.tensordot(field, blur, (0, 1), precision="highest")
         rays = self.rays

@@ -24,6 +24,7 @@ from jgcut.values.image import TrainingImage
 Parameters = dict[str, Any]
 SCORES = "_scores"
 RUNGS = 5  # Of each length, where there is no image.
+MOST_WEIGHTS = 5  # The four nearest pairs of rungs, and the mean.
 
 
 class GaussianField:
@@ -48,8 +49,14 @@ class GaussianField:
         """The parameters that a field on the torus gives."""
         return {SCORES: scores}
 
+    def mixed(self, tables: np.ndarray, parameters: Parameters) -> jax.Array:
+        """One for each of the spectra, summed by their weights. Only a few of those count."""
+        weights, rungs = jax.lax.top_k(self.weights(parameters), min(len(tables), MOST_WEIGHTS))
+        terms = (w * jnp.asarray(tables)[n] for w, n in zip(weights, rungs, strict=True))
+        return functools.reduce(jnp.add, terms)
+
     def spectrum(self, parameters: Parameters) -> jax.Array:
-        return jnp.tensordot(self.weights(parameters), self.spectra, 1, precision="highest")
+        return self.mixed(self.spectra, parameters)
 
     def inside(self, scores: Any) -> Any:
         """The model's corner of the torus."""
@@ -72,7 +79,7 @@ class GaussianField:
     def covariance(self, parameters: Parameters) -> Callable[[jax.Array], jax.Array]:
         """As `filtered` by the spectrum, but sooner, and on the model's cells alone."""
         spectra, torus = self.cropped_spectra
-        gain = jnp.tensordot(self.weights(parameters), spectra, 1, precision="highest")
+        gain = self.mixed(spectra, parameters)
         return lambda values: self.inside(
             jnp.fft.irfftn(gain * jnp.fft.rfftn(values, torus), torus)
         )
@@ -81,12 +88,13 @@ class GaussianField:
         return self.filtered(jnp.sqrt(spectrum), jax.random.normal(key, self.torus, jnp.float32))
 
     def initial(self, key: jax.Array) -> Parameters:
-        """A draw of the prior."""
+        """A draw, for unknowns within a factor of two of the typical ones. A far rougher field
+        can fit the picks by fast paths between slow blobs, and would never find its way back."""
         bounds_key, field_key = jax.random.split(key)
-        places = jax.random.uniform(bounds_key, (len(self.bounds),), jnp.float32)
+        powers = jax.random.uniform(bounds_key, (len(self.bounds),), jnp.float32, -1, 1)
         parameters = {
-            name: np.float32(low) * np.float32(high / low) ** place
-            for (name, (low, high)), place in zip(self.bounds.items(), places, strict=True)
+            name: jnp.clip(np.float32(self.typical[name]) * 2**power, *np.float32(ends))
+            for (name, ends), power in zip(self.bounds.items(), powers, strict=True)
         }
         return parameters | self.recorded(self.draw(field_key, self.spectrum(parameters)))
 
@@ -144,11 +152,14 @@ class InferredField(GaussianField):
         self.spectra = np.array([*spectra, mean])
 
     def weights(self, parameters: Parameters) -> jax.Array:
-        index, shares = np.arange(RUNGS, dtype=np.float32), []
+        shares = []
         for name, rungs in self.ladders.items():
             # Linear in one over the length, the mixture is just as rough as that length says.
-            place = jnp.interp(-1 / jnp.float32(parameters[name]), np.float32(-1 / rungs), index)
-            shares.append(jnp.maximum(1 - jnp.abs(place - index), 0))
+            ahead = np.float32(1 / rungs) - 1 / jnp.clip(
+                jnp.float32(parameters[name]), *np.float32(rungs[[0, -1]])
+            )
+            gaps = np.pad(-np.diff(1 / rungs), 1, "edge").astype("f4")
+            shares.append(jnp.maximum(1 - jnp.maximum(ahead / gaps[1:], -ahead / gaps[:-1]), 0))
         variances = jnp.float32(parameters["prior_spread"]) ** 2 * jnp.outer(shares[0], shares[1])
         return jnp.append(variances, np.float32(1))
 

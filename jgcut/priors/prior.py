@@ -36,9 +36,7 @@ class Prior:
 
     @functools.cached_property
     def is_gaussian(self) -> bool:
-        return not self.trend and (
-            bool(self.image.inferred_from) or is_gaussian(self.image, self.grid.shape)
-        )
+        return not self.trend and is_gaussian(self.image, self.grid.shape)
 
     def field(self) -> GaussianField:
         picks = self.image.inferred_from

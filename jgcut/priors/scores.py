@@ -21,8 +21,8 @@ def normal_scores(values: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarra
 
 def is_gaussian(image: TrainingImage, shape: tuple[int, ...]) -> bool:
     """Whether the steps between nearby scores are normal, and alike at high and low values."""
-    if image.is_facies:
-        return False
+    if image.is_facies or image.inferred_from:
+        return not image.is_facies
     windows = image.sample_windows(shape, int(np.clip(10**6 // np.prod(shape), 2, 1000)))
     scores = np.interp(windows, *normal_scores(image.values, shape))
     for axis, lag in itertools.product(range(len(shape)), (1, 4)):

@@ -5,9 +5,7 @@ import math
 import numpy as np
 
 from jgcut.diagnostics.diagnosis import Diagnostics
-from jgcut.report.causes import suspects
 from jgcut.report.finding import Finding
-from jgcut.run.settings import FIELD_CHAINS
 from jgcut.values.data import PICKS
 
 NOT_FITTED = "The data are not fitted."
@@ -17,6 +15,7 @@ STILL_FALLING = 0.9  # The misfit of the last quarter of a run, over that of the
 MOST_TEXTURE = 0.5  # Over the image's own relative spread.
 PART_NAMES = {
     "texture": "texture",
+    "scatter": "its fast paths",
     "wave": "the error of rays",
     "angle": "the trend with angle",
     "time_zero": "time zero",
@@ -30,7 +29,7 @@ PART_NAMES = {
 
 
 def too_narrow(found: Diagnostics) -> list[Finding]:
-    """For picks without `--field`, if their settled residuals are not the noise that was stated."""
+    """For picks with the stated errors alone, if their settled residuals are not the noise that was stated."""
     settings = found.settings
     applies = PICKS in found.residuals and not (settings.get("field") or settings.get("likelihood"))
     if not (applies and _has_settled(found)):
@@ -47,10 +46,7 @@ def too_narrow(found: Diagnostics) -> list[Finding]:
         f"The residuals {', and '.join(faults)}. The model lacks something, such as texture within "
         "facies, the effects of waves, or delays; or a chain has not found the right bodies."
     )
-    advice = (
-        "Allow for real ground, with --frequency MHZ if you know it: "
-        "jgcut invert --config RUN/settings.toml --field"
-    ) + f" --chains {FIELD_CHAINS}" * (found.settings["chains"] < FIELD_CHAINS)
+    advice = "Allow for real ground: jgcut invert --config RUN/settings.toml --field"
     if len(found.residuals) > 1:
         advice = "Allow for that with a covariance of the picks, or with jgcut.Errors."
     elif found.has_own_functions:
@@ -77,20 +73,18 @@ def fit(found: Diagnostics) -> Finding:
     if found.settings.get("field"):
         return Finding(True, "The errors are inferred from the picks.", text)
     if found.summary["wrmse"] < LEAST_WRMSE:
-        advice = "Check sigma and its unit; --noise-scale or --field estimates it."
+        advice = "Check sigma and its unit."
         return Finding(False, "Sigma is far larger than the misfit.", text, advice)
-    if suspects(found):
-        return Finding(False, "The misfit is small, but perhaps for the wrong reason.", text)
     if too_narrow(found):
         return Finding(False, "The misfit is small enough, but it is not noise.", text)
     count = sum(map(len, found.residuals.values()))
     if max(_misfits(found).values()) < min(0.7, 1 - 3 / math.sqrt(2 * count)):
-        text += " That is well inside sigma, which may be too large; --noise-scale estimates it."
+        text += " That is well inside sigma, which may be too large."
     return Finding(True, "The data are fitted.", text)
 
 
 def unsuited(found: Diagnostics) -> list[Finding]:
-    """Under `--field`, if the texture has to do the image's work."""
+    """If the texture has to do the image's work."""
     if "texture_strength" not in found.parameters or not _has_settled(found):
         return []
     windows = found.image_velocities(found.constants["image_windows"].values)
@@ -132,13 +126,11 @@ def _inferred(found: Diagnostics) -> str:
     if "texture_strength" in found.parameters:
         low, high = 100 * np.quantile(found.parameters["texture_strength"], [0.05, 0.95])
         text += f" The texture is {low:.2g} to {high:.2g} % of the velocity."
-    if wrong := int(np.sum((found.draws["mispick"] != 0).mean(("chain", "draw")) > 0.5)):
+    mispicks = found.draws["mispick"].values if "mispick" in found.draws else np.zeros((1, 1, 1))
+    if wrong := int(np.sum((mispicks != 0).mean((0, 1)) > 0.5)):
         text += f" {wrong} of the picks look mispicked."
     if (weight := found.summary["weight_of_picks"]) < 1:
-        text += (
-            f" The picks' likelihood is raised to the power {weight:g}, since texture can pass for "
-            "a shifted edge between facies."
-        )
+        text += f" An earlier release raised the picks' likelihood to the power {weight:g}."
     if found.settings.get("field"):
         text += " Any picks could be fitted so; jgcut validate tests the result."
     return text

@@ -7,6 +7,7 @@ from jgcut.diagnostics.diagnosis import Diagnostics
 from jgcut.priors.gaussian import inferred_bounds
 from jgcut.report.finding import Finding
 from jgcut.report.maps import velocity_unit
+from jgcut.run.settings import Settings
 
 LABELS = {
     "prior_spread": "the spread",
@@ -31,7 +32,7 @@ def inferred_prior(found: Diagnostics) -> Finding:
     )
     sources, receivers = found.ends
     ray = float(np.median(np.linalg.norm(receivers - sources, axis=1)))
-    with tuned(**found.settings.get("tuning", {})):
+    with tuned(**Settings.from_dict(found.settings).tuning):
         bounds, pressed = inferred_bounds(ray), []
     for name, (low, high) in bounds.items():
         first, last = np.log(ranges[name] / low) / np.log(high / low)

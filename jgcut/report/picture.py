@@ -1,5 +1,6 @@
 """summary.png, the run at a glance."""
 
+import textwrap
 from functools import partial
 
 import numpy as np
@@ -9,6 +10,7 @@ from jgcut.diagnostics.diagnosis import Diagnostics
 from jgcut.report import maps, plots
 from jgcut.report.html import DPI, WIDTH, Panel
 from jgcut.report.section import Section
+from jgcut.report.verdict import findings
 
 
 def render_picture(found: Diagnostics, truth: np.ndarray | None = None) -> Figure:
@@ -29,6 +31,6 @@ def render_picture(found: Diagnostics, truth: np.ndarray | None = None) -> Figur
     (plots.misfit if "wrmse" in found.traces else plots.autocorrelation)(
         found, bottom.add_subplot()
     )
-    if not found.summary["converged"]:
-        figure.suptitle("Not converged: the uncertainty is not reliable", color=maps.RED)
+    if faults := [each.title for each in findings(found) if not each.good]:
+        figure.suptitle(textwrap.fill(" ".join(faults), 110), color=maps.RED)
     return figure

@@ -3,7 +3,7 @@
 import numpy as np
 
 from jgcut.diagnostics.diagnosis import SAMPLE_DRAWS, Diagnostics
-from jgcut.report import causes
+from jgcut.report import site
 from jgcut.report.compare import SOUND_ERROR
 from jgcut.report.convergence import convergence
 from jgcut.report.finding import Finding
@@ -41,10 +41,15 @@ def in_parts(found: Diagnostics) -> tuple[list[Finding], Finding, list[Finding],
     """What is wrong with the model; whether the chains converged; the fit; and the prior."""
     if "wrmse" not in found.traces:
         return _out_of_range(found), convergence(found), [], [_likeness(found)]
-    wrong = [*causes.suspected(found), *too_narrow(found), *unsuited(found), *_out_of_range(found)]
+    wrong = [*too_narrow(found), *unsuited(found), *_out_of_range(found)]
     prior = _likeness(found) if found.has_image else inferred_prior(found)
-    allowed = causes.inferred(found) if found.summary["power"] >= 1 else []
-    return wrong, convergence(found), [fit(found), *allowed], [prior, *_evidence(found)]
+    allowed = site.inferred(found) if found.summary["power"] >= 1 else []
+    return (
+        wrong,
+        convergence(found),
+        [fit(found), *allowed, *site.air(found)],
+        [prior, *_evidence(found)],
+    )
 
 
 def findings(found: Diagnostics) -> list[Finding]:
@@ -67,9 +72,7 @@ def next_steps(verdict: list[Finding]) -> str:
 
 def cautions(found: Diagnostics) -> list[str]:
     """What must go with any number that leaves a run without its report."""
-    unreliable = ["This run has not converged, so its uncertainty is not reliable."]
-    wrong = [*causes.suspected(found), *_out_of_range(found)]
-    return unreliable * (not found.summary["converged"]) + [f"{f.title} {f.text}" for f in wrong]
+    return [f"{each.title} {each.text}" for each in findings(found) if not each.good]
 
 
 def _out_of_range(found: Diagnostics) -> list[Finding]:

@@ -44,7 +44,7 @@ def _posterior(
     differences = (repeat.times - np.where(shot, sums / weights, guess)) / sigma[:, 0]
 
     ray = float(np.median(repeat.distances))
-    time = tuning().time_zeros[1] * ray / base.apparent_velocity
+    time = tuning().change_clock * ray / base.apparent_velocity
     files = np.c_[repeat.file_numbers, base.file_numbers[nearest[:, 0]]]
     owner = np.unique(files, axis=0, return_inverse=True)[1].ravel()
     time_zeros = time * np.eye(owner.max() + 1)[owner] / sigma

@@ -21,7 +21,7 @@ from jgcut.run.resources import is_out_of_memory
 from jgcut.run.settings import Settings
 from jgcut.run.snapshot import as_draw, restored, snapshot
 from jgcut.run.team import team
-from jgcut.sampling.sampler import Sampler
+from jgcut.sampling.sampler import Sampler, State
 
 CHUNK_SECONDS, CHECKPOINT_SECONDS = 1.0, 10.0
 GUIDED_CHUNK_SECONDS = 4.0  # One trajectory can take a second, while other processes wait.
@@ -38,9 +38,11 @@ def drive(
     shown: bool,
     kept: bool,
     early: Workers | None = None,
+    revised: Callable[[Sampler, int, State], Sampler] = lambda sampler, *_: sampler,
 ) -> int | None:
     """Run to the limits, and `fewest_steps` however short the time. Returns any stopping signal.
 
+    Between chunks the sampler may be `revised`, given the step and the state.
     Without limits, the leader asks now and then whether what is saved has `converged`.
     """
     latest = cluster.agreed(folder.load_latest)
@@ -75,7 +77,8 @@ def drive(
         seed, brief = settings.seed, settings.is_brief(target - step)
         starting = stack.enter_context(contextlib.ExitStack())
         starting.enter_context(waiting("Compiling", progress.shown))
-        advance = stack.enter_context(team(sampler, seed, thinning.chains, state, brief, early))
+        working = stack.enter_context(contextlib.ExitStack())
+        advance = working.enter_context(team(sampler, seed, thinning.chains, state, brief, early))
         # Left after the last save. Until there is work to lose, a signal acts at once.
         deferring = stack.enter_context(contextlib.ExitStack())
         stack.callback(save)
@@ -87,6 +90,10 @@ def drive(
                 if not cluster.least(int(not (cluster.is_leader() and converged())))[0]:
                     ending = "converged"
                     break
+            if latest and state and (better := revised(sampler, step, state)) is not sampler:
+                working.close()
+                sampler, state = better, restored(latest, better)
+                advance = working.enter_context(team(sampler, seed, thinning.chains, state, brief))
             tick, accepted = time.monotonic(), 0.0
             # Snapshots are taken before a stage, so a resumed run repeats it exactly.
             staged, stage = sampler.staged(step, state)

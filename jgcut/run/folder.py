@@ -16,6 +16,7 @@ import numpy as np
 from jgcut.base.exceptions import InputError, quoted
 from jgcut.base.writing import replacing
 from jgcut.run.limits import Thinning
+from jgcut.run.migration import migrated
 from jgcut.run.settings import CUSTOM, Inputs, Settings
 from jgcut.values.data import PICKS, Data, Logs, Picks
 from jgcut.values.errors import Errors
@@ -23,7 +24,7 @@ from jgcut.values.image import NoImage, TrainingImage
 from jgcut.values.soft import Soft
 from jgcut.values.survey import Survey
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 REMEMBERED_BYTES = 2**28
 Arrays = dict[str, Any]
 
@@ -88,8 +89,8 @@ class Folder:
         with replacing(self.checkpoint / "settings.json") as scratch:
             scratch.write_text(json.dumps(content, indent=1))
 
-    def keep_guide(self, arrays: Arrays | None) -> None:
-        if arrays and not (self.checkpoint / "guide.npz").exists():
+    def save_guide(self, arrays: Arrays | None) -> None:
+        if arrays:
             _save(self.checkpoint / "guide.npz", arrays)
 
     def load_guide(self) -> Arrays | None:
@@ -105,12 +106,14 @@ class Folder:
             )
         with _undamaged(path):
             content = json.loads(path.read_text())
-            check_version(content.pop("format_version"), path)
+            check_version(version := content.pop("format_version"), path)
             settings = Settings.from_dict(content)
         arrays = _load(self.checkpoint / "inputs.npz")
         arrays = {n: str(a) if a.dtype.kind == "U" and not a.ndim else a for n, a in arrays.items()}
         velocity = dict(zip(arrays["codes"], arrays["bounds"], strict=True)) or None
         surveys, cell = _surveys(arrays, settings.forward), settings.grid.cell
+        if version < FORMAT_VERSION:
+            settings, surveys = migrated(settings, surveys)
         if PICKS in surveys and (picks := surveys[PICKS].picks) and not arrays["image"].size:
             image: TrainingImage = NoImage(picks, cell)
         else:

@@ -9,7 +9,7 @@ from jgcut.base.exceptions import InputError
 from jgcut.base.machine import available_memory, core_count
 from jgcut.base.tuning import tuning
 from jgcut.kernels.cuda import LANES
-from jgcut.likelihood.correlated import directions
+from jgcut.likelihood.directions import directions
 from jgcut.likelihood.parts import MOST_DENSE
 from jgcut.likelihood.texture import LADDER
 from jgcut.run.settings import Inputs, Settings
@@ -41,7 +41,7 @@ def check_memory(settings: Settings, inputs: Inputs, held: float = 0) -> None:
 
 
 def _field_bytes(settings: Settings, inputs: Inputs) -> int:
-    """What `--field` holds in each process: designs, covariances, and the texture's rays."""
+    """What the whole error model holds in each process: designs, covariances, and the texture's rays."""
     picks, count = inputs.data_size, directions(inputs.data_size)
     rays = 3 * picks * sum(settings.grid.shape)
     values = picks * (2 * min(picks, MOST_DENSE) + 3 * count) + LADDER**2 * count**2 + rays

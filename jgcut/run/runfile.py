@@ -2,7 +2,6 @@
 
 import dataclasses
 import itertools
-import json
 import os
 from pathlib import Path
 
@@ -17,11 +16,10 @@ from jgcut.base.writing import Forbearing, replacing
 from jgcut.diagnostics.chains import burn_in_draws
 from jgcut.priors.gaussian import InferredField
 from jgcut.run import changes, fields
-from jgcut.run.causes import causes
 from jgcut.run.constants import axis_of, constant_data, provenance, variable_of
 from jgcut.run.folder import Arrays, Folder, check_version, with_prefix
 from jgcut.run.predictive import NEEDS, Predictive
-from jgcut.run.settings import CUSTOM, Inputs, Settings
+from jgcut.run.settings import Inputs, Settings
 from jgcut.run.units import labelled, unit_of
 from jgcut.sampling.burnin.tempering import pooled_evidence
 from jgcut.sampling.move import last_round_end
@@ -69,7 +67,7 @@ def open_run(path: str | os.PathLike) -> xr.DataTree:
 def write_run(folder: Folder, settings: Settings, inputs: Inputs, whole: bool = True) -> bool:
     """Write run.nc from the checkpoint, a few draws at a time. False if there is no draw yet.
 
-    Unless it is `whole`, it lacks the causes and the changes.
+    Unless it is `whole`, it lacks the changes.
     """
     if not (tree := _outline(folder, settings, inputs)):
         return False
@@ -88,12 +86,6 @@ def write_run(folder: Folder, settings: Settings, inputs: Inputs, whole: bool = 
             tree[f"moments/water_content_{name}"] = xr.DataArray(
                 values, dims=list(settings.grid.centres)
             )
-    has_rays = whole and inputs.picks and settings.forward != CUSTOM
-    models = _some_models(folder, tree, settings, inputs) if has_rays else np.zeros(0)
-    stats = tree["sample_stats"].to_dataset()
-    if has_rays and not settings.likelihood and np.min(stats.get("power", 1)) == 1:
-        with one_thread():
-            tree.attrs["causes"] = json.dumps(causes(tree, models, settings, inputs))
     if inputs.repeats:
         for group in ("posterior", "moments"):
             tree[group] = (
@@ -108,13 +100,20 @@ def write_run(folder: Folder, settings: Settings, inputs: Inputs, whole: bool = 
             if predictive:
                 steps = _model_groups(tree)["posterior"]
                 _write_predictive(file, folder, steps, inputs, predictive)
-            if has_rays and inputs.repeats:
+            if whole and inputs.repeats:
+                models = _some_models(folder, tree, settings, inputs)
                 with one_thread():
                     changes.write(file, models, settings, inputs)
         # Windows cannot replace an open file. This closes all of xarray's, until next needed.
         with xr.set_options(file_cache_maxsize=1):
             xr.open_dataset(scratch, engine="h5netcdf").close()
     return True
+
+
+def add_cautions(folder: Folder, cautions: list[str]) -> None:
+    """To a run.nc that is not open: what its verdict holds against it, a line for each."""
+    with Forbearing(folder.path / "run.nc", "r+") as disk, h5netcdf.File(disk, "a") as file:
+        file.attrs["cautions"] = "\n".join(cautions)
 
 
 def run_so_far(folder: Folder, settings: Settings, inputs: Inputs) -> xr.DataTree | None:
@@ -176,7 +175,9 @@ def _outline(folder: Folder, settings: Settings, inputs: Inputs) -> xr.DataTree 
     before = folder.load_draw(burn_in, *totals) if burn_in else totals
     count = (int(latest["step"]) - burn_in) * settings.chains
     mean, square = (latest["moments"] - before["moments"]) / count
-    if settings.field:  # The texture is drawn at the kept steps only.
+    if (
+        settings.field and not inputs.image.inferred_from
+    ):  # The texture is drawn at the kept steps only.
         mean, square = fields.moments("velocity", folder, steps[skip:], settings, inputs)
     space = settings.grid.centres
     coords: dict = {axis: (axis, values, {"units": "m"}) for axis, values in space.items()}
@@ -241,7 +242,9 @@ def _traces(folder: Folder, steps: range, in_rounds: bool) -> tuple[xr.Dataset, 
         parameters.append(with_prefix(draw, "parameters/") | with_prefix(draw, "drawn/"))
 
     def stack(rows: list[Arrays]) -> xr.Dataset:
-        arrays = {name: np.stack([row[name] for row in rows], 1) for name in rows[0]}
+        # A run that an earlier release began may have had other parts of the error.
+        blanks = {name: np.nan * value for name, value in (rows[0] | rows[-1]).items()}
+        arrays = {n: np.stack([row.get(n, b) for row in rows], 1) for n, b in blanks.items()}
         return xr.Dataset(
             {
                 name: (("chain", "draw", PARAMETER_AXES.get(name, axis_of(name)))[: a.ndim], a)

@@ -31,7 +31,6 @@ DEFAULT_PHI = 0.0, 0.2
 DEFAULT_CHAINS, DEFAULT_PARTICLES = 4, 32
 # In steps of a guided run: it is judged after every 256, and keeps no draws closer than 8.
 GUIDED_COVER, GUIDED_REST = 255, 8
-FIELD_CHAINS = 8  # More kinds of model fit field data, and a chain seldom visits them all.
 
 
 class Inputs(NamedTuple):
@@ -73,10 +72,8 @@ class Inputs(NamedTuple):
         return Relation.named(name, SECONDS[self.picks.time_unit if self.picks else "ns"])
 
 
-def default_chains(method: object, field: bool = False) -> int:
-    if method == "smc":
-        return DEFAULT_PARTICLES
-    return FIELD_CHAINS if field else DEFAULT_CHAINS
+def default_chains(method: object) -> int:
+    return DEFAULT_PARTICLES if method == "smc" else DEFAULT_CHAINS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -136,7 +133,9 @@ class Settings:
             )
         if self.frequency is not None:
             if not self.field:
-                raise InputError("--frequency belongs to --field. Add that, or leave this out.")
+                raise InputError(
+                    "--frequency is for the errors of real ground. Leave it out, or add --field."
+                )
             if not 0 < self.frequency < math.inf:
                 raise InputError(f"--frequency is a positive number of MHz, not {self.frequency}.")
             object.__setattr__(self, "frequency", float(self.frequency))
@@ -155,10 +154,12 @@ class Settings:
 
     @classmethod
     def from_dict(cls, content: dict) -> "Settings":
-        """The inverse of `asdict`, for any format. Those before 3 get today's tuning."""
+        """The inverse of `asdict`, for any format. Constants that it lacks are today's."""
+        stored = content.get("tuning", {})
         parts: dict = {
             "grid": Grid(**content["grid"]),
             "errors": Errors(**content.get("errors", {})),
+            "tuning": {name: stored.get(name, now) for name, now in asdict(tuning()).items()},
         }
         return cls(**{"adaptive": False, "guided": False, "device": "cpu", **content, **parts})
 

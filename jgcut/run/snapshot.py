@@ -43,8 +43,6 @@ def restored(arrays: Arrays, sampler: Sampler) -> State:
     """What is not stored, as in an earlier format or for another device, begins anew."""
     tempering, chains = with_prefix(arrays, "tempering/"), len(arrays["state/model"])
     parameters = with_prefix(arrays, "parameters/")
-    if (errors := sampler.target.correlated) and errors.trust < 1:
-        parameters.setdefault("_anchor", np.full((chains, len(errors.sigma)), np.nan, np.float32))
     if sampler.schedule and (weights := sampler.schedule.start()[1].keys() - tempering.keys()):
         # In format 2, many chains annealed each on its own. They go on as a population.
         tempering |= dict.fromkeys(weights, np.zeros(chains, np.float32))
@@ -57,16 +55,10 @@ def restored(arrays: Arrays, sampler: Sampler) -> State:
         log_likelihood=arrays["state/log_likelihood"],
         power=tempering.pop("power", np.ones_like(arrays["state/log_likelihood"])),
     )
-    shifts = [term.errors.shifts for term in sampler.target.terms if term.errors.shifts]
-    sampled = {name for each in shifts for part in each.parts.values() for name in part.unknowns}
-    if sampled & parameters.keys():  # Before format 3, delays were sampled with the model.
-        point = point._replace(parameters={n: v for n, v in parameters.items() if n not in sampled})
-        weighed = jax.vmap(sampler.target.weighed)(point, point.predicted)
-        point = jax.tree.map(np.asarray, weighed)
-    if "_factor" in parameters:
+    if sampler.target.has_products:
         point = _prepared_again(point, sampler)
-    is_solid = point.model[0].ndim == 3
-    if is_solid and sampler.target.terms and not with_prefix(arrays, "memory/"):
+    is_solid = point.model[0].ndim == 3 and not with_prefix(arrays, "memory/")
+    if sampler.target.terms and (is_solid or "parameters/_log_scale" in arrays):
         point = _solved_again(point, sampler)
 
     def stored(name: str, fresh: np.ndarray) -> np.ndarray:
@@ -80,21 +72,26 @@ def restored(arrays: Arrays, sampler: Sampler) -> State:
 
 
 def _prepared_again(points: Point, sampler: Sampler) -> Point:
-    """An earlier release may have held correlated errors in other directions."""
-    errors: Any = sampler.target.correlated
+    """Correlated errors may have been held in other directions, or have had other parts."""
+    target, key = sampler.target, jax.random.key(0)
+    first = jax.eval_shape(sampler.first_point, key).parameters
+    stored = {name: v for name, v in points.parameters.items() if name in first}
 
     def prepared(point: Point) -> Point:
-        point = point._replace(parameters=errors.correlated.prepared(point.parameters))
-        return sampler.target.weighed(point, point.predicted)
+        parameters = target.prepared(target.initial(key, False) | point.parameters)
+        return target.weighed(point._replace(parameters=parameters), point.predicted)
 
-    new = jax.tree.map(np.asarray, jax.lax.map(prepared, points))
-    was, now = (each.parameters["_factor"] for each in (points, new))
-    is_same = was.shape == now.shape and np.allclose(was, now, 0, 1e-3 * np.nanmax(now))
-    return points if is_same else new
+    def is_same(name: str) -> bool:
+        was, now = stored.get(name, np.zeros(0)), new.parameters[name]
+        return was.shape == now.shape and np.allclose(was, now, 0, 1e-3 * np.abs(now).max())
+
+    new = jax.tree.map(np.asarray, jax.lax.map(prepared, points._replace(parameters=stored)))
+    return points if first.keys() == points.parameters.keys() and all(map(is_same, first)) else new
 
 
 def _solved_again(points: Point, sampler: Sampler) -> Point:
-    """Format 1 had another 3-D solver. Beside its likelihood, no proposal might ever pass."""
+    """Format 1 had another 3-D solver, and field runs before format 4 had sharp rays. Beside their
+    likelihood, no proposal might ever pass."""
     with host.deferred_errors():
         new = jax.tree.map(np.asarray, jax.lax.map(sampler.target.solved, points))
     # Mere rounding must not change the draws of a resumed run.

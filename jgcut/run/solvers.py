@@ -12,13 +12,12 @@ from jgcut.forward.eikonal import SOLVER_CHECKS, Eikonal
 from jgcut.forward.protocols import Rays
 from jgcut.forward.straight import StraightRays
 from jgcut.kernels.checking import verify
+from jgcut.priors.scores import is_gaussian
 from jgcut.run.settings import Inputs, Settings
-from jgcut.values.data import SECONDS, Picks
-from jgcut.values.petrophysics import LIGHT
-from jgcut.values.surface import air
+from jgcut.values.data import Picks
+from jgcut.values.surface import air, air_speed
 
 FORWARDS: dict[str, Callable] = {"eikonal": Eikonal, "straight": StraightRays}
-SOUND = 340.0  # In air, in m/s.
 
 
 def solver_for(picks: Picks, settings: Settings, inputs: Inputs, kind: str | None = None) -> Any:
@@ -31,11 +30,18 @@ def solver_for(picks: Picks, settings: Settings, inputs: Inputs, kind: str | Non
         return solver
     verify(SOLVER_CHECKS[grid.ndim])
     if inputs.surface is not None:
-        speed = (LIGHT if picks.is_radar else SOUND) * SECONDS[picks.time_unit]
-        solver = solver.under_air(air(inputs.surface, grid), speed)
-    if settings.frequency:
-        solver.blur = tuning().wave_blur * picks.wavelength(settings.frequency) / grid.cell
+        solver = solver.under_air(air(inputs.surface, grid), air_speed(picks))
+    # A blur keeps matched cuts from their kernel, so there the error of rays must stand for it.
+    if settings.frequency or (settings.field and is_gaussian(inputs.image, grid.shape)):
+        solver.blur = tuning().wave_blur * wavelength(picks, settings) / grid.cell
     return solver
+
+
+def wavelength(picks: Picks, settings: Settings) -> float:
+    """In metres. Where the frequency is not known, it is that of a usual survey."""
+    if settings.frequency:
+        return picks.wavelength(settings.frequency)
+    return float(np.median(picks.distances)) / tuning().wavelengths_per_ray
 
 
 def slopes(rays: Rays, slowness: np.ndarray) -> sparse.csr_array:

@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jgcut.forward.protocols import Forward
-from jgcut.likelihood.correlated import rms
+from jgcut.likelihood.correlated import CorrelatedErrors
 from jgcut.likelihood.model import ErrorModel
+from jgcut.likelihood.normal import rms
 from jgcut.likelihood.soft import SoftData
 from jgcut.likelihood.unknowns import Parameters, Unknown
 from jgcut.priors.prior import Prior
@@ -52,14 +53,14 @@ class Target:
         return np.concatenate([term.errors.observed for term in self.terms])
 
     @property
-    def correlated(self) -> ErrorModel | None:
-        """The errors that have such parts. Only the first survey's can."""
-        return next((term.errors for term in self.terms if term.errors.correlated), None)
+    def correlated(self) -> CorrelatedErrors | None:
+        """Those of the first survey, which alone may have unknown strengths or mispicks."""
+        return self.terms[0].errors.correlated if self.terms else None
 
     @property
     def has_products(self) -> bool:
         """Whether its errors take dense ones, whose rounding depends on batches and threads."""
-        return any(term.errors.correlated or term.errors.shifts for term in self.terms)
+        return any(term.errors.correlated for term in self.terms)
 
     @property
     def unknowns(self) -> dict[str, Unknown]:
@@ -79,7 +80,13 @@ class Target:
             found = term.errors.initial(nth(error_key, index), from_prior) | found
         for index, (name, unknown) in enumerate(self.unknowns.items()):
             found[name] = unknown.draw(nth(physics_key, index))
-        return found
+        return self.prepared(found)
+
+    def prepared(self, parameters: Parameters) -> Parameters:
+        """With what the errors cache brought up to date."""
+        for term in self.terms:
+            parameters = term.errors.prepared(parameters)
+        return parameters
 
     def velocity(self, point: Point) -> Any:
         return self.prior.image.to_velocity(point.model, point.parameters.get("facies_velocity"))

@@ -6,28 +6,31 @@ from dataclasses import dataclass
 from jgcut.base.exceptions import InputError
 
 NOISE_SCALE_BOUNDS = 0.1, 10.0
+MOST_ANISOTROPY = 0.5
 
 
 @dataclass(frozen=True)
 class Errors:
-    """What errors the picks have beyond independent Gaussian ones, in their time unit.
+    """What is known of the errors beyond independent Gaussian ones, in the picks' time unit.
 
-    `time_zero`: a delay of all picks is unknown, uniformly within plus or minus this.
+    `time_zero`: a delay of each file's picks is unknown, within about plus or minus this.
     `static`: each source and each receiver has an unknown delay, with this standard deviation.
     `noise_scale`: a factor on sigma is unknown, log-uniformly from 0.1 to 10.
-    `heavy_tails`: errors follow Student's t with this many degrees of freedom.
-    `anisotropy`: horizontal over vertical velocity is unknown.
+    `heavy_tails`: mispicks follow Student's t with this many degrees of freedom.
+    `anisotropy`: the standard deviation of the log of horizontal over vertical velocity; or True.
     `drift`: each hole leaves its stated path, with this standard deviation in metres at its bottom.
 
-    Given to a run, `noise_scale` and `heavy_tails` apply to all its surveys, and the rest to picks.
+    Zero or False says that there is no such error. One that is left out is inferred, unless the
+    run has `field=False`. Given to a run, `noise_scale` and `heavy_tails` apply to all its surveys,
+    and the rest to picks.
     """
 
-    time_zero: float = 0.0
-    static: float = 0.0
-    noise_scale: bool = False
+    time_zero: float | None = None
+    static: float | None = None
+    noise_scale: bool | None = None
     heavy_tails: float | None = None
-    anisotropy: bool = False
-    drift: float = 0.0
+    anisotropy: bool | float | None = None
+    drift: float | None = None
 
     @property
     def has_shifts(self) -> bool:
@@ -36,9 +39,20 @@ class Errors:
 
     def __post_init__(self) -> None:
         for name in ("time_zero", "static"):
-            if not 0 <= getattr(self, name) < math.inf:
+            if not 0 <= (getattr(self, name) or 0) < math.inf:
                 raise InputError(f"--{name.replace('_', '-')} is a time of 0 or more.")
-        if not 0 <= self.drift < math.inf:
+        if not 0 <= (self.drift or 0) < math.inf:
             raise InputError("--drift is a distance of 0 or more, in metres.")
-        if self.heavy_tails is not None and not 0 < self.heavy_tails < math.inf:
-            raise InputError("--heavy-tails takes positive degrees of freedom; 4 is usual.")
+        if not 0 <= (self.heavy_tails or 0) < math.inf:
+            raise InputError("--heavy-tails takes positive degrees of freedom, or 0; 4 is usual.")
+        if self.anisotropy == 1:
+            object.__setattr__(self, "anisotropy", True)
+        elif not 0 <= (self.anisotropy or 0) <= MOST_ANISOTROPY:
+            raise InputError(
+                "--anisotropy is how far horizontal over vertical velocity may be from 1, from 0 "
+                f"to {MOST_ANISOTROPY}. For a ratio of about 0.95 to 1.05, give 0.05."
+            )
+        if self.noise_scale not in (None, 0, 1):
+            raise InputError("--noise-scale is 1 to infer a factor on sigma, or 0 to trust sigma.")
+        if self.noise_scale is not None:
+            object.__setattr__(self, "noise_scale", bool(self.noise_scale))

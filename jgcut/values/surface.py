@@ -3,12 +3,64 @@
 import math
 
 import numpy as np
-from scipy import interpolate
+from scipy import interpolate, spatial, stats
 
-from jgcut.values.data import Picks
+from jgcut.values.data import SECONDS, Picks
 from jgcut.values.grid import Grid
+from jgcut.values.petrophysics import LIGHT
 
 AIR_CELLS = 2  # Above the highest ground.
+SOUND = 340.0  # In air, in m/s.
+FEWEST, STEEPEST = 5, 1.0  # Sensors or picks that can show a surface; its slope.
+FAST = 1.2  # A pick's apparent velocity over the median, for it to have come through the air.
+
+
+def air_speed(picks: Picks) -> float:
+    """Where the ground is slower than sound, it is still the ground's wave that is picked."""
+    if picks.is_radar:
+        return LIGHT * SECONDS[picks.time_unit]
+    timed = (picks.times > 0) & (picks.distances > 0)
+    slowest = np.quantile(picks.distances[timed] / picks.times[timed], 0.01)
+    return min(SOUND * SECONDS[picks.time_unit], float(slowest))
+
+
+def surface_shown_by(picks: Picks) -> np.ndarray | None:
+    """Points on the ground, if radar picks have come through the air, or seismic sensors lie along
+    it. Radar sensors that do would show nothing but that wave."""
+    return _under_air_waves(picks) if picks.is_radar else _traced_by(picks.sensors)
+
+
+def _traced_by(sensors: np.ndarray) -> np.ndarray | None:
+    """The sensors that have none steeply above them, if they lie side by side across the survey."""
+    plan, near = sensors[:, :-1], range(2, min(2 * FEWEST, len(sensors)) + 1)
+    if len(sensors) < FEWEST:
+        return None
+    away, others = spatial.KDTree(plan).query(plan, near)
+    is_top = (sensors[:, -1:] - sensors[others, -1] <= STEEPEST * away).all(1)
+    gaps = sensors[spatial.KDTree(sensors).query(sensors, 2)[1][:, 1]] - sensors
+    top = sensors[is_top & (np.abs(gaps[:, -1]) < STEEPEST * np.linalg.norm(gaps[:, :-1], axis=1))]
+    if len(top) < max(FEWEST, len(sensors) / 4):
+        return None
+    return top if np.ptp(top[:, :-1], axis=0).max() > 0.8 * np.ptp(plan, axis=0).max() else None
+
+
+def _under_air_waves(picks: Picks) -> np.ndarray | None:
+    """A head wave crosses at the speed of light, and loses time in proportion to the depths of
+    both its sensors. The depth at which it would lose none is the surface."""
+    light, usual = air_speed(picks), picks.apparent_velocity
+    depths = (picks.sources[:, -1] + picks.receivers[:, -1]) / 2
+    across = np.linalg.norm((picks.receivers - picks.sources)[:, :-1], axis=1)
+    fast = (picks.distances > FAST * usual * picks.times) & (depths < np.median(depths))
+    if fast.sum() < FEWEST or not np.ptp(depths[fast]) or depths[fast].min() > depths.min():
+        return None
+    lost = (picks.times - across / light)[fast]
+    slope, start = stats.siegelslopes(lost, depths[fast])
+    # Within a fast layer, times hardly change with depth. Near the surface ground is often drier.
+    if not 0.5 < slope / (2 * np.sqrt(max(usual**-2 - light**-2, 1e-30))) < 1.5:
+        return None
+    level, highest = -start / slope, picks.sensors[:, -1].min()
+    is_above = -0.25 < (level - highest) / np.median(across) < 0.05
+    return np.array([[0, round(min(level, highest), 2)]]) if is_above else None
 
 
 def ground_at(surface: np.ndarray, plan: np.ndarray) -> np.ndarray:

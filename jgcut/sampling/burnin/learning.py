@@ -11,7 +11,6 @@ from jgcut.sampling.burnin.aiming import Aim
 from jgcut.sampling.burnin.tempering import SMC
 from jgcut.sampling.metropolis import excursions
 from jgcut.sampling.move import LONGEST_ROUND, State
-from jgcut.sampling.moves import strengths
 
 MANY_CHAINS, FEWEST_ISLANDS = 64, 8
 FAINT = 1e-15  # A first power. At zero, the errors would start from their prior, and hide bodies.
@@ -50,12 +49,17 @@ class Learning:
     def _look(self) -> int:
         return -(-self.cover // (tuning().looks_in_a_cover * LONGEST_ROUND)) * LONGEST_ROUND
 
+    def is_ending(self, step: int, state: State) -> bool:
+        """Whether a stage of learning ends at this step."""
+        learns = state.memories["model"]["learning"].any() and step % self.every == 0
+        spent = scouting.steps_at_full_power(state.memories["scout"]).min()
+        return bool(learns and spent >= tuning().looks_in_a_stage * self._look)
+
     def stage(self, step: int, state: State) -> State | None:
         (points, memories, tempering), (fewest, most) = state, tuning().stages
         if self.population and points.power.min() < 1:
             return self.population.stage(step, state)
-        length = tuning().looks_in_a_stage * self._look
-        if scouting.steps_at_full_power(memories["scout"]).min() < length:
+        if not self.is_ending(step, state):
             return None
         stages = memories["model"]["stages"] + 1
         if self.population:
@@ -74,8 +78,7 @@ class Learning:
         model = excursions.learnt(model, points.model, self.cover)
         if len(self.aim.shape) == 3:  # Checks cost most, so all would wait for the shortest stride.
             model["stride"] = np.full_like(model["stride"], np.exp(np.log(model["stride"]).mean()))
-        state = State(points, memories | {"model": model, "scout": scouts}, tempering)
-        return state if goes_on.any() else strengths.anchored(state)
+        return State(points, memories | {"model": model, "scout": scouts}, tempering)
 
 
 class Pooling:
@@ -101,6 +104,7 @@ class Pooling:
         state = jax.tree.map(lambda array: array[rows], state)
         model = state.memories["model"]
         pooled = {"learning": np.zeros_like(model["learning"])}
+        pooled["steps"] = 0 * model["steps"] + np.exp(np.log(model["steps"]).mean(0))
         for name in ("angle", "arc"):
             own, median = model[name], np.median(model[name])
             pooled[name] = np.where(own * tuning().straggling < median, own, median)

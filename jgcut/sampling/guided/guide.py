@@ -11,9 +11,9 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax.scipy.linalg import cho_solve, solve_triangular
+from jax.scipy.linalg import block_diag
 
-from jgcut.likelihood.correlated import product
+from jgcut.likelihood.normal import factored, log_normal, product, solved
 from jgcut.priors.gaussian import SCORES, GaussianField, Parameters
 from jgcut.sampling.move import Point
 
@@ -33,21 +33,46 @@ class Evidence(NamedTuple):
     """The likelihood as a normal one, for what the rows see. The logs come last."""
 
     values: jax.Array
-    noise: jax.Array  # A covariance.
-    root: jax.Array  # Of that, as in `root @ root.T`.
-    precision: jax.Array  # For the picks alone.
+    noise: jax.Array  # The covariance of all but the logs.
+    root: jax.Array  # Its factor.
+    unseen: Any = 0  # The mean square of the misfits that no row sees, if the guide has `errors`.
+
+    def tempered(self, power: jax.Array) -> "Evidence":
+        return self._replace(noise=self.noise / power, root=self.root / jnp.sqrt(power))
 
 
 @dataclass(frozen=True)
 class Guide:
-    """What stays fixed. The flat `cells` of the logs hold the velocities `logged`."""
+    """What stays fixed. The flat `cells` of the logs hold the velocities `logged`.
+
+    If it has `errors`, its directions are theirs, and so it knows how the evidence changes with
+    their strengths. Otherwise the surveys' `curvatures` give the noise.
+    """
 
     field: GaussianField
     tangent: Tangent
     blocks: np.ndarray  # (rung, row, row): the covariance of `seen` under each of the spectra.
-    curvatures: list[Callable[[Parameters], jax.Array]]  # By survey.
+    powers: np.ndarray  # By rung, its variance in the directions that the picks see well.
+    curvatures: list[Callable[[Parameters], jax.Array]]
     cells: np.ndarray
     logged: np.ndarray
+    errors: Any = None  # An ErrorModel.
+
+    @property
+    def bounds(self) -> dict[str, tuple[float, float]]:
+        """Of the scales that move together with the field. Those of the parts that shift all times
+        alike would take it too far from linear, and mix well enough on their own."""
+        errors = self.errors and self.errors.correlated
+        strengths = (
+            {n: b for n, b in errors.bounds.items() if n not in errors.uniform} if errors else {}
+        )
+        return self.field.bounds | strengths
+
+    @property
+    def slack(self) -> np.ndarray:
+        """The root of the logs' noise."""
+        spread = LOG_NOISE * self.field.typical.get("prior_spread", 1)
+        return np.float32(spread) * np.eye(len(self.cells), dtype="f4")
 
     def model(self, inside: jax.Array) -> jax.Array:
         velocity = self.field.velocity(inside)
@@ -72,43 +97,65 @@ class Guide:
         flat = product(weights[:count], self.tangent.rows).at[self.cells].add(weights[count:])
         return flat.reshape(self.field.shape)
 
-    def evidence(self, likelihood: Callable, point: Point, times: Any, scores: Any) -> Evidence:
-        """One Newton step from `times`, which belong to these `scores`."""
-        precision = jnp.asarray(sum(each(point.parameters) for each in self.curvatures))
-        unit = jnp.eye(len(precision), dtype=jnp.float32)
-        root = solve_triangular(jnp.linalg.cholesky(precision), unit, lower=True).T
-        noise = product(root, root.T)
-        slope = product(self.tangent.directions, jax.grad(likelihood)(times, point.parameters))
+    def evidence(self, likelihood: Callable, parameters: Parameters, touch: dict) -> Evidence:
+        """One Newton step from the `times` at which it is to `touch` the likelihood. They belong
+        to its `scores`, and the posterior's own times lie so much farther `outside` the rows."""
+        if self.errors:
+            step, unseen = self.parted(touch["times"], parameters)
+            evidence = self.under(Evidence(step, step, step, unseen + touch["outside"]), parameters)
+        else:
+            precision = jnp.asarray(sum(each(parameters) for each in self.curvatures))
+            unit = jnp.eye(len(precision), dtype=jnp.float32)
+            noise = solved(factored(precision), unit)
+            slope = jax.grad(likelihood)(touch["times"], parameters)
+            step = product(noise, product(self.tangent.directions, slope))
+            evidence = Evidence(step, noise, factored(noise))
         logs = self.field.scores_of(self.logged).astype(np.float32)
-        slack = np.float32(
-            LOG_NOISE * self.field.typical.get("prior_spread", 1) * np.eye(len(logs))
-        )
-        return Evidence(
-            jnp.concatenate([self.seen(scores)[: len(noise)] + product(noise, slope), logs]),
-            jax.scipy.linalg.block_diag(noise / point.power, slack**2),
-            jax.scipy.linalg.block_diag(root / jnp.sqrt(point.power), slack),
-            precision * point.power,
-        )
+        values = self.seen(touch["scores"])[: len(step)] + step
+        return evidence._replace(values=jnp.concatenate([values, logs]))
+
+    def parted(self, times: jax.Array, parameters: Parameters) -> tuple[jax.Array, jax.Array]:
+        """The misfits that the rows see, and the mean square of the others."""
+        inside, outside = self.errors.correlated.split(self.errors.weighted(times, parameters))
+        return inside, jnp.mean(outside**2)
+
+    def under(self, evidence: Evidence, parameters: Parameters) -> Evidence:
+        """For these strengths of the errors. Its root is whatever they have cached."""
+        if not self.errors:
+            return evidence
+        errors = self.errors.correlated
+        noise, root = errors.covariance(parameters)[0], errors.cached(parameters)[0]
+        return evidence._replace(noise=noise, root=root)
+
+    def log_unseen(self, evidence: Evidence, parameters: Parameters) -> Any:
+        """The log likelihood of what no row sees."""
+        if not self.errors:
+            return 0
+        errors = self.errors.correlated
+        return errors.log_density_outside(evidence.unseen, errors.covariance(parameters)[1])
 
     def factor(self, evidence: Evidence, parameters: Parameters) -> jax.Array:
         """Of the covariance of the evidence's values, under the prior."""
-        prior = jnp.tensordot(self.field.weights(parameters), self.blocks, 1, precision="highest")
-        return jnp.linalg.cholesky(prior + evidence.noise, symmetrize_input=False)
+        total = self.field.mixed(self.blocks, parameters) + block_diag(
+            evidence.noise, self.slack**2
+        )
+        return factored(total)
 
     def pull(self, evidence: Evidence, scores: jax.Array) -> tuple[jax.Array, jax.Array]:
-        """The log of the normal likelihood, and its gradient by what is seen."""
-        misfit = evidence.values - self.seen(scores)
-        count = len(evidence.precision)
-        slope = jnp.pad(product(evidence.precision, misfit[:count]), (0, len(self.cells)))
-        return -jnp.sum(misfit * slope) / 2, slope
+        """The log of the normal likelihood, but for a constant; its gradient by what is seen."""
+        misfit = (evidence.values - self.seen(scores))[: len(evidence.root)]
+        slope = solved(evidence.root, misfit)
+        return -jnp.sum(misfit * slope) / 2, jnp.pad(slope, (0, len(self.cells)))
 
     def excess(self, evidence: Evidence, point: Point) -> jax.Array:
         """The log of the posterior over the guide."""
-        return point.power * point.log_likelihood - self.pull(evidence, point.parameters[SCORES])[0]
+        misfit = (evidence.values - self.seen(point.parameters[SCORES]))[: len(evidence.root)]
+        guess = log_normal(evidence.root, misfit) + self.log_unseen(evidence, point.parameters)
+        return point.power * point.log_likelihood - guess
 
     def explained(self, factor: jax.Array, values: jax.Array) -> jax.Array:
         """On the model's cells: what the covariance turns into the `kriged` field."""
-        return self.spread(cho_solve((factor, True), values))
+        return self.spread(solved(factor, values))
 
     def kriged(self, spectrum: jax.Array, factor: jax.Array, values: jax.Array) -> jax.Array:
         """On the torus: the guide's mean, if the evidence had these `values`."""

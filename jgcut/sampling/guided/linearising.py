@@ -3,6 +3,7 @@
 Any answer keeps the sampler exact, and a poor one only slows it.
 """
 
+import dataclasses
 import functools
 import math
 from collections.abc import Callable
@@ -16,11 +17,14 @@ from scipy import fft, linalg, ndimage, sparse
 from jgcut.base.exceptions import InputError
 from jgcut.base.tuning import tuning
 from jgcut.forward.protocols import Rays, Tracer
+from jgcut.likelihood.linear import Regression, allowing_for
 from jgcut.priors.gaussian import GaussianField
 from jgcut.sampling.guided.guide import Guide, Tangent
 from jgcut.sampling.target import Target, Term
 
-DRAWS = 2, 4, 8  # In each round.
+DRAWS = 2, 4, 8, 16  # In each round.
+SPREADS, NOISES = np.geomspace(0.005, 0.3, 20), 2.0 ** np.arange(-3, 7, 0.25)
+MOST_SHARED = 200  # Coefficients.
 BATCH_VALUES = 2**22  # Transformed at a time.
 
 
@@ -68,16 +72,49 @@ def _differentiated(term: Term) -> Tracer:
     return rays
 
 
+def _shared_errors(target: Target) -> np.ndarray:
+    """(datum, coefficient), in sigma: the correlated parts that have few, at typical strengths."""
+    blocks = []
+    for term in target.terms:
+        parts = term.errors.correlated.parts.values() if term.errors.correlated else ()
+        few = (part for part in parts if part.design.shape[1] <= MOST_SHARED)
+        designs = [np.zeros((len(term.errors.sigma), 0)), *(p.typical * p.design for p in few)]
+        blocks.append(np.hstack(designs) / term.errors.sigma[:, None])
+    return linalg.block_diag(*blocks)
+
+
+def _likeliest(
+    data: np.ndarray,
+    grounds: list[np.ndarray],
+    shared: np.ndarray,
+    gains: np.ndarray,
+    noises: np.ndarray,
+) -> tuple[int, float, float, np.ndarray]:
+    """Which of the `grounds` (datum, mode) has the most evidence, with what factors on it and on
+    the noise; and the data with any mispicks cut back to that fit."""
+    whitened = allowing_for(shared) if shared.size else np.asarray
+    fits = [Regression(whitened(ground)) for ground in grounds]
+    for _ in range(2):
+        white = whitened(data)
+        table = np.array([[fit.log_evidence(white, gains, n) for n in noises] for fit in fits])
+        best, noise, gain = np.unravel_index(table.argmax(), table.shape)
+        fit, noise, gain = fits[best], noises[noise], gains[gain]
+        left = (
+            white - fit.effects @ fit.fitted(white, gain / noise, shared[:, :0])[0] * gain / noise
+        )
+        data = data - left + left.clip(*np.array([-5, 5]) * np.median(np.abs(left)))
+    return int(best), gain, noise, data
+
+
 def linearised(field: GaussianField, target: Target, faintest: float) -> dict:
     """The parts of a `Tangent`, and the `scatter`: the rms of what is not linear, in sigma.
 
-    Directions are kept where the prior's variance is at least `faintest` times the noise's.
+    The draws are for the likeliest of any unknown scales. Directions are kept where the prior's
+    variance is at least `faintest` times the noise's.
     """
     random, observed, size = np.random.default_rng(0), target.observed, len(target.observed)
     sigma = np.concatenate([term.errors.sigma for term in target.terms])
-    spectrum, (first, most) = np.asarray(field.spectrum(field.typical)), tuning().guide_directions
-    spectra, torus = field.cropped_spectra
-    cropped = np.tensordot(field.weights(field.typical), spectra, 1)
+    (spectra, torus), (first, most) = field.cropped_spectra, tuning().guide_directions
     tracers = [(t.offer("tracer") or functools.partial(_differentiated, t))() for t in target.terms]
     sloped = jax.jit(lambda s: jax.jvp(lambda s: 1 / field.velocity(s), (s,), (1 + 0 * s,)))
 
@@ -95,24 +132,44 @@ def linearised(field: GaussianField, target: Target, faintest: float) -> dict:
         return maps, left
 
     def covariance_times(fields: np.ndarray) -> np.ndarray:
-        return _filtered(field, cropped, torus, fields)
+        return _filtered(field, np.tensordot(weights, spectra, 1), torus, fields)
 
+    shared, weights, noise = (
+        _shared_errors(target),
+        np.asarray(jax.jit(field.weights)(field.typical)),
+        1.0,
+    )
+    is_inferred = (target.correlated and target.correlated.scale) or target.terms[0].errors.unknowns
+    # Where sigma is too small, the draws would be far too rough. So it is never quite trusted.
+    noises = NOISES if is_inferred else NOISES[NOISES >= 1]
     maps, left = through(np.full((1, *field.shape), 1e-3, "f4"))
     basis = random.normal(size=(min(first, size), size))
-    for count in DRAWS:
-        variances, basis, spread = _leading(maps, covariance_times, basis, twice=count == DRAWS[0])
-        wanted = left.mean(0)
-        # Where sigma is too small, the draws would be far too rough.
-        unexplained = np.sum((wanted - wanted @ basis.T @ basis) ** 2)
-        noise = max(unexplained / max(size - len(basis), 1), 1)
+    for turn, count in enumerate(DRAWS):
+        variances, basis, spread = _leading(maps, covariance_times, basis, twice=not turn)
+        if field.bounds and turn == 1:  # The last spectrum is that of the mean.
+            blocks = _covariance_blocks(
+                field, _rows(maps, basis).reshape(len(basis), -1), np.arange(0)
+            )
+            grounds = [basis.T @ (v * w.clip(0) ** 0.5) for w, v in map(linalg.eigh, blocks[:-1])]
+            known = np.c_[shared, np.linalg.norm(blocks[-1], 2) ** 0.5 * basis[0]]
+            best, gain, *_ = _likeliest(left.mean(0), grounds, known, SPREADS, noises)
+            weights = np.float32([*gain**2 * np.eye(len(grounds))[best], 1])
+            variances, basis, spread = _leading(maps, covariance_times, basis, twice=True)
+        sizes = np.sqrt(variances.clip(1e-9))
+        *_, noise, wanted = _likeliest(left.mean(0), [basis.T * sizes], shared, np.ones(1), noises)
         white = random.standard_normal((count, *field.torus), np.float32)
-        draws = _filtered(field, np.sqrt(spectrum), field.torus, white)
-        misfits = wanted - _times(maps, draws) - noise**0.5 * random.normal(size=(count, size))
-        draws += np.tensordot(misfits @ basis.T / (variances + noise), spread, 1).astype("f4")
+        draws = _filtered(field, np.tensordot(weights, field.spectra, 1) ** 0.5, field.torus, white)
+        errors = random.normal(size=(count, shared.shape[1])) @ shared.T
+        misfits = wanted - _times(maps, draws) - errors - noise * random.normal(size=(count, size))
+        design = np.c_[basis.T * sizes, shared]
+        amounts = linalg.solve(
+            design.T @ design + noise**2 * np.eye(design.shape[1]), design.T @ misfits.T
+        )
+        draws += np.tensordot(amounts[: len(sizes)].T / sizes, spread, 1).astype("f4")
         maps, left = through(draws)
     more = random.normal(size=(min(most, size) - len(basis), size))
     variances, basis, _ = _leading(maps, covariance_times, np.r_[basis, more], twice=True)
-    kept = max(int(np.sum(variances > faintest)), 1)
+    kept = max(int(np.sum(variances > faintest * min(noise, 1) ** 2)), 1)
     # What each row sees then has unit variance, which single precision needs.
     basis, scales = basis[:kept], np.sqrt(variances[:kept, None])
     rows = _rows(maps, basis / scales).reshape(kept, -1)
@@ -122,11 +179,27 @@ def linearised(field: GaussianField, target: Target, faintest: float) -> dict:
     return found | {"scatter": np.sqrt(left.var(0, ddof=1).mean())}
 
 
-def guide_along(tangent: Tangent, field: GaussianField, target: Target) -> Guide:
+def guide_along(tangent: Tangent, field: GaussianField, target: Target) -> tuple[Guide, Target]:
+    """A lone survey's whole error model and its guide then share their directions."""
     prior, directions = target.prior, tangent.directions.astype(float)
-    curvatures = [term.errors.curvature(directions[:, term.span]) for term in target.terms]
     blocks = _covariance_blocks(field, tangent.rows, prior.cells)
-    return Guide(field, tangent, blocks, curvatures, prior.cells, prior.logged)
+    sigma = np.concatenate([term.errors.sigma for term in target.terms])
+    variances = np.sum((directions / sigma) ** 2, 1)
+    seen = blocks.diagonal(0, 1, 2)[:, : len(variances)] @ (variances / (1 + variances)) ** 2
+    known = {"powers": seen.astype("f4"), "cells": prior.cells, "logged": prior.logged}
+    if not (len(target.terms) == 1 and target.correlated and target.correlated.directions):
+        curvatures = [term.errors.curvature(directions[:, term.span]) for term in target.terms]
+        return Guide(field, tangent, blocks, curvatures=curvatures, **known), target
+    errors = target.terms[0].errors.beside(directions)
+    mix = (errors.basis @ directions.T).astype("f4")
+    tangent = tangent._replace(rows=mix @ tangent.rows, directions=errors.basis * errors.sigma**2)
+    mix = linalg.block_diag(mix, np.eye(len(prior.cells), dtype="f4"))
+    target = dataclasses.replace(
+        target, terms=[dataclasses.replace(target.terms[0], errors=errors)]
+    )
+    return Guide(
+        field, tangent, mix @ blocks @ mix.T, curvatures=[], errors=errors, **known
+    ), target
 
 
 def _leading(maps: list[_Map], covariance_times: Callable, guess: np.ndarray, twice: bool) -> tuple:

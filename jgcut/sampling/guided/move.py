@@ -1,4 +1,4 @@
-"""The model's move for a Gaussian prior: a trajectory, and then new scales if those are unknown.
+"""The model's move for a Gaussian prior: a trajectory, and then new scales if any are unknown.
 
 A step stands for about one turn of a trajectory. So a chain flies a whole one every so many steps,
 and rests in between. While it is young it learns the angle of a turn, their number, and where the
@@ -16,7 +16,7 @@ from jgcut.base.batching import when
 from jgcut.base.tuning import tuning
 from jgcut.priors.gaussian import SCORES
 from jgcut.sampling.guided.guide import Evidence, Guide
-from jgcut.sampling.guided.scales import rescaled
+from jgcut.sampling.guided.scales import rescaled, ways
 from jgcut.sampling.guided.trajectories import Flight, flown
 from jgcut.sampling.move import Info, Memory, Move, Point, either, log_lot
 from jgcut.sampling.target import Target
@@ -42,6 +42,10 @@ class Guided:
                 "arc": jnp.float32(tuning().arc),
                 "times": jnp.asarray(self.guide.tangent.times),
                 "scores": jnp.asarray(self.guide.tangent.scores),
+                "outside": jnp.float32(0),
+                "dbg": jnp.float32(0),
+                "walks": jnp.float32(0),
+                "steps": jnp.full(len(ways(self.guide)), tuning().first_scale_step, jnp.float32),
             }
 
         return Move(self.step, start)
@@ -65,40 +69,56 @@ class Guided:
     def _work(self, key: jax.Array, point: Point, memory: Memory, turns: jax.Array) -> tuple:
         flight_key, lot_key, scale_key = jax.random.split(key, 3)
         jitter, lot = jax.random.uniform(lot_key, (2,), jnp.float32)
-        evidence = self.guide.evidence(self.target.fit, point, memory["times"], memory["scores"])
+        evidence = self.guide.evidence(self.target.fit, point.parameters, memory)
         least, most = tuning().jitter
         flight = flown(
             flight_key,
             point,
             target=self.target,
             guide=self.guide,
-            evidence=evidence,
+            evidence=evidence.tempered(point.power),
             rough=self.rough,
             angle=memory["angle"] * (least + jitter * (most - least)),
             turns=turns,
+            is_new=jnp.isnan(point.log_likelihood),
         )
         # A trajectory that has flown apart is no failure of the solver.
         solved = ~jnp.isnan(flight.end.log_likelihood)
         failed = ~solved & (flight.rough_gain > log_lot(lot))
         accepted = (flight.gain > log_lot(lot)) | (solved & ~jnp.isfinite(point.log_likelihood))
         point = either(accepted, flight.end, point)
-        if self.guide.field.bounds:
-            point = lax.fori_loop(
-                jnp.int32(0),
-                jnp.maximum(turns // tuning().turns_to_a_rescaling, 2),
-                lambda n, point: self._rescale(jax.random.fold_in(scale_key, n), point, evidence),
-                point,
-            )
+        if self.guide.bounds:
+
+            def rescale(n: jax.Array, carry: tuple) -> tuple:
+                return self._rescale(jax.random.fold_in(scale_key, n), *carry, evidence)
+
+            count = jnp.maximum(turns // 2, tuning().fewest_walks)
+            point, memory = lax.fori_loop(jnp.int32(0), count, rescale, (point, memory))
         learnt = self._learnt(memory, point, flight)
         return point, either(memory["learning"], learnt, memory), accepted, failed
 
-    def _rescale(self, key: jax.Array, point: Point, evidence: Evidence) -> Point:
-        move_key, lot_key = jax.random.split(key)
-        candidate = self.target.solved(rescaled(move_key, point, self.guide, evidence))
-        gain = self.guide.excess(evidence, candidate) - self.guide.excess(evidence, point)
-        slack = log_lot(jax.random.uniform(lot_key, (), jnp.float32))
-        # A chain that began far too rough gets away only if the guide alone leads it for a while.
-        return either((gain > slack) | ((point.power < 1) & jnp.isfinite(gain)), candidate, point)
+    def _rescale(self, key: jax.Array, point: Point, memory: Memory, evidence: Evidence) -> tuple:
+        """While a chain anneals, the guide alone leads its scales, and at full power: under weak
+        data they would stray to fields that are far too rough."""
+        count = 3 * len(memory["steps"]) + len(evidence.values)
+        lots = jax.random.uniform(key, (1 + count,), jnp.float32)
+        candidate, chances = rescaled(lots[1:], point, self.guide, evidence, memory["steps"])
+        candidate = self.target.solved(candidate)
+        new, old = (
+            self.guide.excess(self.guide.under(evidence, each.parameters), each)
+            for each in (candidate, point)
+        )
+        slack = log_lot(lots[0])
+        is_led = (point.power < 1) & jnp.isfinite(new)
+        walks = memory["walks"] + memory["learning"]
+        rate = 3 * memory["learning"] / (walks + 4)
+        steps = memory["steps"] * jnp.exp(rate * (chances - np.float32(tuning().scale_acceptance)))
+        memory = memory | {
+            "steps": steps,
+            "walks": walks,
+            "dbg": memory["dbg"] * 0.97 + 0.03 * (new - old > slack),
+        }
+        return either((new - old > slack) | is_led, candidate, point), memory
 
     def _learnt(self, memory: Memory, point: Point, flight: Flight) -> Memory:
         lessons = memory["lessons"] + (point.power == 1)
@@ -116,6 +136,12 @@ class Guided:
         agreement = jnp.nan_to_num(flight.gain - flight.rough_gain)
         arc = memory["arc"] * jnp.exp(rate * (chance(agreement) - tuning().agreement))
         arc = arc.clip(np.float32(LEAST_ANGLE), np.float32(tuning().arc))
+        if self.guide.errors:
+            own, touched = (
+                self.guide.parted(times, point.parameters)[1]
+                for times in (point.predicted, memory["times"])
+            )
+            memory = memory | {"outside": nearer("outside", jnp.maximum(own - touched, 0))}
         return memory | {
             "lessons": lessons,
             "angle": angle.clip(np.float32(LEAST_ANGLE), arc),

@@ -11,8 +11,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.scipy.linalg import block_diag
 
-from jgcut.likelihood.correlated import product
+from jgcut.likelihood.normal import product
 from jgcut.priors.gaussian import SCORES
 from jgcut.sampling.guided.guide import Evidence, Guide
 from jgcut.sampling.move import Point
@@ -43,14 +44,17 @@ def flown(
     rough: Target,
     angle: jax.Array,
     turns: jax.Array,
+    is_new: jax.Array,
 ) -> Flight:
     """A trajectory of so many `turns`, each through `angle`, between kicks.
 
-    Only the model's cells are followed. The rest of the torus catches up at the end.
+    Only the model's cells are followed. The rest of the torus catches up at the end. A chain that
+    `is_new` gets no kicks, and so ends at a draw of the guide.
     """
     field, (field_key, noise_key) = guide.field, jax.random.split(key)
     spectrum, factor = field.spectrum(point.parameters), guide.factor(evidence, point.parameters)
     covariance = field.covariance(point.parameters)
+    angle = jnp.where(is_new, np.float32(np.pi / 2) / turns, angle)
 
     def fit(inside: jax.Array) -> jax.Array:
         return point.power * rough.solved(point._replace(model=guide.model(inside))).log_likelihood
@@ -61,6 +65,7 @@ def flown(
         value, force = jax.value_and_grad(fit)(inside)
         guess, pull = guide.pull(evidence, inside)
         force = (force - guide.spread(pull)) * jnp.where((turn == 0) | (turn == turns), 0.5, 1)
+        force = jnp.where(is_new, 0, force)
         push = angle * (force - guide.explained(factor, guide.seen(covariance(force))))
         kick = _Phase(covariance(push), push)
         energy += angle * jnp.sum(force * (speed.scores + kick.scores / 2))
@@ -70,7 +75,8 @@ def flown(
         return *turned, energy, first, value - guess
 
     centre = guide.kriged(spectrum, factor, evidence.values)
-    noise = product(evidence.root, jax.random.normal(noise_key, (len(factor),), jnp.float32))
+    root = block_diag(evidence.root, guide.slack)
+    noise = product(jax.random.normal(noise_key, (len(factor),), jnp.float32), root)
     draw = field.draw(field_key, spectrum)
     start = (
         point.parameters[SCORES] - centre,

@@ -18,6 +18,7 @@ def build(target: Target) -> Move | None:
         for name, keys in zip(users, jax.random.split(key, (len(users), 3)), strict=True):
             value = _walk(users[name], name, keys, point)
             point = point._replace(parameters={**point.parameters, name: value})
+        point = point._replace(parameters=target.prepared(point.parameters))
         return target.weighed(point, point.predicted), memory, unchanged_model()
 
     return Move(step) if users else None
@@ -40,8 +41,8 @@ def _walk(terms: list[Term], name: str, keys: jax.Array, point: Point) -> jax.Ar
         """Of each datum, if they are independent."""
         parameters, found = {**point.parameters, name: value}, []
         for term in terms:
-            fit = term.errors.log_density if term.errors.shifts else term.errors.terms
-            found.append(fit(point.predicted[term.span], parameters).ravel())
+            fit = term.errors if term.errors.correlated else term.errors.terms
+            found.append(fit(point.predicted[term.span], term.errors.prepared(parameters)).ravel())
         return jnp.concatenate(found)
 
     if owner is not None and old.ndim:  # Each delay touches only its own picks: all move at once.

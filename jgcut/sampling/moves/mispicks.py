@@ -1,65 +1,77 @@
-"""Which picks are wrong, and by how much: a Gibbs sweep over a stretch of them.
+"""Which picks are wrong, and by how much: Gibbs sweeps over all of them at once.
 
-Given all others, a pick's mispick has a normal likelihood. A size is drawn from that, and weighed
-by its prior against no mispick at all (Carlin and Chib, 1995).
-
-With less than full `trust`, the likelihoods of the prediction and of the anchor are both normal in
-the mispicks. Together they are that of a prediction between the two.
+The correlated errors are drawn first, which leaves the picks independent. Each one's mispick then
+has a normal likelihood. A size is drawn from that, and weighed by its prior against no mispick at
+all (Carlin and Chib, 1995). Between sweeps, their share and their scale each take a step.
 """
+
+import functools
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy import stats
-from jax.scipy.linalg import solve_triangular
 
 from jgcut.base.tuning import tuning
-from jgcut.likelihood.correlated import product
-from jgcut.sampling.move import Info, Memory, Move, Point, log_lot, unchanged_model
-from jgcut.sampling.moves.strengths import anchor
+from jgcut.likelihood.mispicks import Mispicks
+from jgcut.sampling.move import Info, Memory, Move, Point, either, log_lot, unchanged_model
+from jgcut.sampling.moves.strengths import is_free, jumped, step_of, waiting
 from jgcut.sampling.sometimes import sometimes
 from jgcut.sampling.target import Target
 
+STEPS = 0.3, 1.5  # The least and the most, in the log of their share or of their scale.
+
 
 def build(target: Target) -> Move | None:
-    if not ((whole := target.correlated) and (errors := whole.correlated)):
+    if not ((errors := target.correlated) and (tails := errors.tails)):
         return None
-    count, sigma = min(tuning().mispicks_at_once, len(errors.sigma)), errors.sigma
-    by_pick = np.ascontiguousarray(errors.basis.T)
+    first = target.terms[0]
 
     def step(key: jax.Array, point: Point, memory: Memory) -> tuple[Point, Memory, Info]:
-        start_key, normal_key, lot_key = jax.random.split(key, 3)
-        start = jax.random.randint(start_key, (), 0, len(sigma), jnp.int32)
-        rows, parameters = (start + np.arange(count, dtype=np.int32)) % len(sigma), point.parameters
-        inside = jnp.asarray(by_pick)[rows].T
-        white = solve_triangular(parameters["_factor"], inside, lower=True)
-        outside = jnp.eye(count, dtype=jnp.float32) - product(inside.T, inside)
-        precision = product(white.T, white) + outside / parameters["_rest"]
-        power = jnp.maximum(point.power, 1e-20)
-        spreads = (power * jnp.diagonal(precision)) ** -0.5
-        normals = jax.random.normal(normal_key, (count,), jnp.float32)
-        lots = jax.random.uniform(lot_key, (count, 2), jnp.float32)
+        white_key, normal_key, lot_key = jax.random.split(key, 3)
+        sweeps, count = tuning().mispick_sweeps, len(first.errors.sigma)
+        normals = jax.random.normal(normal_key, (sweeps, count), jnp.float32)
+        # The last two of each are for the share and the scale.
+        lots = jax.random.uniform(lot_key, (sweeps, 2, count + 2), jnp.float32)
+        parameters, root = point.parameters, jnp.sqrt(jnp.maximum(point.power, 1e-20))
+        misfits = first.errors.weighted(point.predicted[first.span], parameters)
+        white, spread = errors.white_part(white_key, root * misfits, parameters)
+        old = parameters["mispick"] / first.errors.sigma
 
-        def one_pick(slopes: jax.Array, inputs: tuple) -> tuple:
-            index, old, row, spread, normal, lot = inputs
-            mean = old + slopes[index] / row[index]
-            sizes = jnp.stack([mean + spread * normal, old, jnp.zeros_like(old)])
-            fresh, kept, none = errors.tails.log_density(sizes, parameters)
-            renewed = (old == 0) | (log_lot(lot[0]) < fresh - kept)
-            odds = jnp.where(renewed, fresh, kept) - none - stats.norm.logpdf(0, mean, spread)
-            new = jnp.where(lot[1] < jax.nn.sigmoid(odds), jnp.where(renewed, sizes[0], old), 0)
-            return slopes - row * (new - old), new
+        def sweep(carry: tuple, inputs: tuple) -> tuple:
+            (sizes, law), (normals, lots) = carry, inputs
+            likelihood = old + white / root, spread / root
+            sizes = _redrawn(sizes, *likelihood, tails, law, normals, lots[:, :count])
+            for way, (size, lot) in zip(np.eye(2, dtype="f4"), lots[:, count:].T, strict=True):
+                new, gain = jumped(law, tails.bounds, way * step_of(size, *STEPS))
+                gain += jnp.sum(tails.log_density(sizes, new) - tails.log_density(sizes, law))
+                law = either((log_lot(lot) < gain) & is_free(point, memory), new, law)
+            return (sizes, law), None
 
-        predicted = point.predicted[: len(sigma)]
-        if errors.trust < 1:
-            predicted = errors.trust * predicted + (1 - errors.trust) * anchor(point)
-        misfits = whole.weighted(predicted, parameters)
-        slopes = errors.precision_times(misfits, parameters)
-        old = (parameters["mispick"] / sigma)[rows]
-        inputs = np.arange(count, dtype=np.int32), old, precision, spreads, normals, lots
-        new = jax.lax.scan(one_pick, slopes[rows], inputs)[1] * jnp.asarray(sigma)[rows]
-        parameters = {**parameters, "mispick": parameters["mispick"].at[rows].set(new)}
-        point = target.weighed(point._replace(parameters=parameters), point.predicted)
-        return point, memory, unchanged_model()
+        start = old, {name: parameters[name] for name in tails.bounds}
+        sizes, law = jax.lax.scan(sweep, start, (normals, lots))[0]
+        new = parameters | law | {"mispick": sizes * first.errors.sigma}
+        moved = target.weighed(point._replace(parameters=new), point.predicted)
+        return either(jnp.isfinite(white).all(), moved, point), memory, unchanged_model()
 
-    return sometimes(tuning().mispicks_share, Move(step))
+    return sometimes(
+        tuning().mispicks_share[target.prior.is_gaussian],
+        Move(step, functools.partial(waiting, target)),
+    )
+
+
+def _redrawn(
+    old: jax.Array,
+    mean: jax.Array,
+    spread: jax.Array,
+    tails: Mispicks,
+    law: dict,
+    normals: jax.Array,
+    lots: jax.Array,
+) -> jax.Array:
+    """For likelihoods of this `mean` and `spread`."""
+    new = mean + spread * normals
+    fresh, kept, none = (tails.log_density(each, law) for each in (new, old, jnp.float32(0)))
+    renewed = (old == 0) | (log_lot(lots[0]) < fresh - kept)
+    odds = jnp.where(renewed, fresh, kept) - none - stats.norm.logpdf(0, mean, spread)
+    return jnp.where(lots[1] < jax.nn.sigmoid(odds), jnp.where(renewed, new, old), 0)

@@ -1,85 +1,86 @@
-"""The strengths of correlated errors: a random walk in the log of one of them.
+"""The strengths of correlated errors, given the model: a random walk in the log of each in turn."""
 
-Where the likelihood has less than full `trust`, models scatter more widely than the picks allow,
-and the errors would grow to cover for them. So the posterior takes the rest of the power from the
-likelihood of a fixed prediction, the *anchor*, which only the errors can change. That is a chain's
-recent mean while it learns, and from then on the mean of all.
-"""
+import functools
+from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jgcut.base.batching import when
 from jgcut.base.tuning import tuning
-from jgcut.sampling.move import Info, Memory, Move, Point, State, either, unchanged_model
+from jgcut.likelihood.correlated import CorrelatedErrors
+from jgcut.sampling.move import Info, Memory, Move, Point, either, log_lot, unchanged_model
 from jgcut.sampling.sometimes import sometimes
 from jgcut.sampling.target import Target
 
+Bounds = dict[str, tuple[float, float]]
+
 
 def build(target: Target) -> Move | None:
-    if not ((whole := target.correlated) and (errors := whole.correlated)):
+    if not ((errors := target.correlated) and errors.bounds):
         return None
-    least, most = tuning().strength_steps
-    low, high = np.array(list(errors.bounds.values()), np.float32).T
+    # Every pick tells of the noise, so that takes short steps.
+    short = np.array(tuning().noise_steps) / len(errors.groups) ** 0.5
+    steps = np.float32(
+        [short if n == errors.scale else tuning().strength_steps for n in errors.bounds]
+    )
 
-    def log_prior(parameters: dict) -> jax.Array:
-        return errors.tails.log_density(parameters["mispick"] / errors.sigma, parameters)
+    def tried(point: Point, inputs: tuple) -> tuple:
+        jump, lot = inputs
+        new, log_hastings = jumped(point.parameters, errors.bounds, jump, errors)
+
+        def judged(point: Point) -> Point:
+            candidate = point._replace(parameters=errors.prepared(point.parameters | new))
+            candidate = target.weighed(candidate, point.predicted)
+            gain = point.power * (candidate.log_likelihood - point.log_likelihood)
+            is_lost = jnp.isnan(errors.cached(point.parameters)[0][-1, -1])
+            return either((gain + log_hastings > log_lot(lot)) | is_lost, candidate, point)
+
+        return when(jnp.isfinite(log_hastings), judged, point), None
 
     def step(key: jax.Array, point: Point, memory: Memory) -> tuple[Point, Memory, Info]:
-        jump_key, accept_key = jax.random.split(key)
-        which, size, way = jax.random.uniform(jump_key, (3,), jnp.float32)
-        jump = jnp.sign(way - 0.5) * least * (most / least) ** size * np.log(high / low)
-        values = jnp.stack([point.parameters[name] for name in errors.bounds])
-        chosen = np.arange(len(low), dtype=np.int32) == (which * len(low)).astype(jnp.int32)
-        values = jnp.where(chosen, values * jnp.exp(jump), values)
-        parameters = errors.prepared(
-            point.parameters | dict(zip(errors.bounds, values, strict=True))
-        )
-        candidate = target.weighed(point._replace(parameters=parameters), point.predicted)
-        bar = point.bar(accept_key, jnp.sum(log_prior(parameters) - log_prior(point.parameters)))
-        fit = candidate.log_likelihood
-        if errors.trust < 1:
-            new, old = (whole.log_density(anchor(point), p) for p in (parameters, point.parameters))
-            fit += (1 - errors.trust) * (new - old)
-        accepted = (fit > bar) | jnp.isnan(point.parameters["_log_scale"])
-        accepted &= (~chosen | ((values >= low) & (values <= high))).all()
-        accepted &= ~memory["waits"] | (point.power == 1)
-        point = either(accepted, candidate, point)
-        if errors.trust < 1:
-            point, memory = _followed(point, memory)
+        sizes, lots = jax.random.uniform(key, (2, len(steps)), jnp.float32)
+        inputs = jnp.diag(errors.jumps(point.parameters, sizes, step_of(sizes, *steps.T))), lots
+        point = when(is_free(point, memory), lambda p: jax.lax.scan(tried, p, inputs)[0], point)
         return point, memory, unchanged_model()
 
-    # While a chain anneals, large errors would take the place of the bodies that it has yet to
-    # find. A population, which starts at a power of zero, needs them free for its evidence.
-    def start(point: Point) -> Memory:
-        return {"waits": point.power > 0, "follows": jnp.asarray(True), "seen": jnp.float32(0)}
-
-    return sometimes(tuning().strengths_share, Move(step, start))
-
-
-def anchor(point: Point) -> jax.Array:
-    """A chain that anneals, or has no anchor yet, is its own."""
-    kept = point.parameters["_anchor"]
-    return jnp.where(jnp.isnan(kept) | (point.power < 1), point.predicted[: len(kept)], kept)
-
-
-def _followed(point: Point, memory: Memory) -> tuple[Point, Memory]:
-    """With the point in the mean, which begins anew at full power."""
-    seen = jnp.where(point.power == 1, jnp.minimum(memory["seen"] + 1, tuning().recent_moves), 1)
-    old = anchor(point)
-    new = jnp.where(memory["follows"], old + (point.predicted[: len(old)] - old) / seen, old)
-    return point._replace(parameters=point.parameters | {"_anchor": new}), memory | {"seen": seen}
-
-
-def anchored(state: State) -> State:
-    """On the host, as learning ends: all chains get one anchor for good."""
-    points, memories, tempering = state
-    if "_anchor" not in points.parameters:
-        return state
-    own, memory = points.parameters["_anchor"], memories["strengths"]
-    shared = np.broadcast_to(own.mean(0, float), own.shape).astype(np.float32)
-    return State(
-        points._replace(parameters=points.parameters | {"_anchor": shared}),
-        memories | {"strengths": memory | {"follows": np.zeros(len(own), bool)}},
-        tempering,
+    return sometimes(
+        tuning().strengths_share[target.prior.is_gaussian],
+        Move(step, functools.partial(waiting, target)),
     )
+
+
+def waiting(target: Target, point: Point) -> Memory:
+    """While a chain anneals, large errors would take the place of the bodies that it has yet to
+    find. A population, which starts at a power of zero, needs them free for its evidence."""
+    return {"waits": (point.power > 0) & (not target.prior.is_gaussian)}
+
+
+def is_free(point: Point, memory: Memory) -> jax.Array:
+    return ~memory["waits"] | (point.power == 1)
+
+
+def step_of(lot: jax.Array, least: Any, most: Any) -> jax.Array:
+    """Of either sign, and log-uniform in size, for a uniform `lot`."""
+    return jnp.sign(lot - 0.5) * least * (most / least) ** jnp.abs(2 * lot - 1)
+
+
+def jumped(
+    values: dict, bounds: Bounds, jump: jax.Array, errors: CorrelatedErrors | None = None
+) -> tuple[dict[str, jax.Array], jax.Array]:
+    """Those that have `bounds`, after a `jump` in their logs; and the log of the Hastings ratio,
+    which is minus infinity beyond the bounds.
+
+    The picks fix the variance that is left as white far better than how the `errors` share it. So
+    the noise makes up for what another part gains there.
+    """
+    names, (low, high) = list(bounds), np.float32(list(bounds.values())).T
+    old = jnp.stack([values[name] for name in names])
+    new, log_hastings = old * jnp.exp(jump), jnp.float32(0)
+    if errors and errors.scale:
+        noise, changed = names.index(errors.scale), values | dict(zip(names, new, strict=True))
+        kept = 1 - (errors.outside(changed) - errors.outside(values)) / new[noise] ** 2
+        new, log_hastings = new.at[noise].multiply(jnp.sqrt(kept)), -jnp.log(kept)
+    allowed = ((new == old) | ((new >= low) & (new <= high))).all()
+    return dict(zip(names, new, strict=True)), jnp.where(allowed, log_hastings, -jnp.inf)
