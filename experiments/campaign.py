@@ -14,11 +14,11 @@ from unittest import mock
 import click
 import fteikpy
 import numpy as np
+from jgcut.report.causes import suspects
 from scipy import ndimage
 
 import jgcut
 from experiments.data import two_holes
-from jgcut.report.causes import suspects
 
 CELL, FINER, SIGMA, MINUTES = 0.25, 4, 0.3, 1.5
 DEPTHS = np.arange(0.25, 8, 0.5)

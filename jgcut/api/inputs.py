@@ -220,9 +220,9 @@ def _shown_surface(picks: Picks, extent: Sequence[float] | None) -> np.ndarray |
     if ground is not None and extent is not None and ground[:, -1].max() <= extent[-2]:
         if picks.is_radar:
             raise InputError(
-                f"The shallow picks have come through the air, above z = {ground[0, -1]:g} m. Raise "
-                "the top of --extent above that, or leave it out. If there is no air, give "
-                "--surface none."
+                f"The shallow picks have come through the air, above z = {ground[0, -1]:g} m. "
+                "Raise the top of --extent above that, or leave it out. If there is no air, "
+                "give --surface none."
             )
         return None
     return ground

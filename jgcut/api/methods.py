@@ -116,6 +116,5 @@ def _proposal(settings: Settings, target: Target, learns: bool) -> Proposal:
         shape,
         prior.trend,
         adjust,
-        slabs=settings.field and __import__("os").environ.get("SLABS") == "1",
         on_device=is_flat and (learns or in_use() == "gpu"),
     )

@@ -103,11 +103,11 @@ class Tuning:
 
     # The moves of unknowns, and the share of steps that makes each.
     physics_share: Pair = 0.1, 0.5  # For facies, whose steps are cheap, and for fields.
-    strengths_share: Pair = 0.03, 0.25
+    strengths_share: Pair = 0.032, 0.25
     strength_steps: Pair = 0.15, 2.5  # In the log.
-    noise_steps: Pair = 1.2, 4.0  # The same, times the root of the number of picks.
-    mispicks_share: Pair = 0.02, 0.12
-    mispick_sweeps: int = 12
+    noise_steps: Pair = 0.8, 3.0  # The same, times the root of the number of picks.
+    mispicks_share: Pair = 0.016, 0.16
+    mispick_sweeps: int = 6
 
     # Tempering.
     first_cost: float = 10.0  # Of a new chain's misfit, in log likelihood.
@@ -171,7 +171,7 @@ class Tuning:
     most_turns_while_hot: int = 8
     least_period: int = 4  # In steps. However few its turns, a trajectory costs about so many.
     jitter: Pair = 0.85, 1.15  # Factors on the angle.
-    acceptance: float = 0.6  # Aimed at for the rough times,
+    acceptance: float = 0.75  # Aimed at for the rough times,
     agreement: float = 0.7  # and for the true ones given those.
     fewest_walks: int = 2  # Of the scales, after each trajectory.
     first_scale_step: float = 0.5  # In the log.

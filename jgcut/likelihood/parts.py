@@ -15,6 +15,7 @@ from jgcut.values.errors import Errors
 from jgcut.values.rays import angle_shapes, dips, hole_numbers, ray_ends, sensor_numbers
 
 NEIGHBOURS, BENDS = 6, 3
+LEAST_STEEP = 0.05  # The squared sine of the dip of a ray that can show anisotropy.
 MOST_DENSE = 1500  # With more picks, no matrix has picks by picks.
 
 
@@ -80,7 +81,7 @@ def anisotropy_part(picks: Picks, *bounds: float) -> Part:
     there, about what a uniform ground would need."""
     steep, slowness = angle_shapes(picks.sources, picks.receivers)[:, 0], _slowness(picks)
     level, rise = np.linalg.lstsq(np.c_[np.ones(len(picks)), steep], slowness**2)[0]
-    reach = np.exp(5 * bounds[0] * (len(bounds) == 1 and np.ptp(steep) > 0.05))
+    reach = np.exp(5 * bounds[0] * (len(bounds) == 1 and np.ptp(steep) > LEAST_STEEP))
     square = np.clip(1 + rise / level, max(1 / reach, 0.5), min(reach, 2))
     stretch, times = np.sqrt(1 + (square - 1) * steep), slowness * picks.distances
     slope = times * square * steep / stretch**2
@@ -191,7 +192,8 @@ def field_parts(picks: Picks, errors: Errors, wavelength: float) -> dict[str, Pa
         parts["time_zero"] = delay_part(picks, "time_zero", *time * np.array(tuned.time_zeros))
     if errors.static is None:
         parts["static"] = delay_part(picks, "static", *time * np.array(tuned.statics))
-    if errors.anisotropy is None:
+    has_dips = np.quantile(angle_shapes(picks.sources, picks.receivers)[:, 0], 0.9) > LEAST_STEEP
+    if errors.anisotropy is None and has_dips:
         parts["anisotropy"] = anisotropy_part(picks, *tuned.anisotropies)._replace(
             lean=tuned.layering
         )

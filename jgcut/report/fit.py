@@ -29,7 +29,7 @@ PART_NAMES = {
 
 
 def too_narrow(found: Diagnostics) -> list[Finding]:
-    """For picks with the stated errors alone, if their settled residuals are not the noise that was stated."""
+    """For picks with the stated errors alone, if their settled residuals are not that noise."""
     settings = found.settings
     applies = PICKS in found.residuals and not (settings.get("field") or settings.get("likelihood"))
     if not (applies and _has_settled(found)):

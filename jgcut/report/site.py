@@ -39,7 +39,7 @@ def inferred(found: Diagnostics) -> list[Finding]:
 
 def _signed(draws: np.ndarray, unit: str | None, more: str, less: str) -> str:
     mean, spread = draws.mean(), draws.std()
-    places = max(-int(np.floor(np.log10(spread or 1))), 0)
+    places = max(-int(np.floor(np.log10((spread or 1) / 3))), 0)
     return f"{abs(mean):.{places}f} ± {spread:.{places}f} {unit} {more if mean >= 0 else less}"
 
 

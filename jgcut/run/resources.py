@@ -41,7 +41,7 @@ def check_memory(settings: Settings, inputs: Inputs, held: float = 0) -> None:
 
 
 def _field_bytes(settings: Settings, inputs: Inputs) -> int:
-    """What the whole error model holds in each process: designs, covariances, and the texture's rays."""
+    """What the whole error model holds in each process: designs, covariances and rays."""
     picks, count = inputs.data_size, directions(inputs.data_size)
     rays = 3 * picks * sum(settings.grid.shape)
     values = picks * (2 * min(picks, MOST_DENSE) + 3 * count) + LADDER**2 * count**2 + rays

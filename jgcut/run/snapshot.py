@@ -1,7 +1,5 @@
 """A run at one step, as the named arrays that its checkpoint holds."""
 
-from typing import Any
-
 import jax
 import numpy as np
 

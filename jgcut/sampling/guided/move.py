@@ -1,8 +1,8 @@
 """The model's move for a Gaussian prior: a trajectory, and then new scales if any are unknown.
 
 A step stands for about one turn of a trajectory. So a chain flies a whole one every so many steps,
-and rests in between. While it is young it learns the angle of a turn, their number, and where the
-guide should touch the likelihood. `learning.Pooling` ends that.
+and rests in between. While it is young it learns the angle of a turn, their number, the steps of
+the scales, and where the guide should touch the likelihood. `learning.Pooling` ends that.
 """
 
 from dataclasses import dataclass
@@ -43,7 +43,6 @@ class Guided:
                 "times": jnp.asarray(self.guide.tangent.times),
                 "scores": jnp.asarray(self.guide.tangent.scores),
                 "outside": jnp.float32(0),
-                "dbg": jnp.float32(0),
                 "walks": jnp.float32(0),
                 "steps": jnp.full(len(ways(self.guide)), tuning().first_scale_step, jnp.float32),
             }
@@ -100,25 +99,18 @@ class Guided:
     def _rescale(self, key: jax.Array, point: Point, memory: Memory, evidence: Evidence) -> tuple:
         """While a chain anneals, the guide alone leads its scales, and at full power: under weak
         data they would stray to fields that are far too rough."""
-        count = 3 * len(memory["steps"]) + len(evidence.values)
-        lots = jax.random.uniform(key, (1 + count,), jnp.float32)
-        candidate, chances = rescaled(lots[1:], point, self.guide, evidence, memory["steps"])
+        steps, walks = memory["steps"], memory["walks"] + memory["learning"]
+        lots = jax.random.uniform(key, (1 + 3 * len(steps) + len(evidence.values),), jnp.float32)
+        candidate, chances = rescaled(lots[1:], point, self.guide, evidence, steps)
         candidate = self.target.solved(candidate)
         new, old = (
             self.guide.excess(self.guide.under(evidence, each.parameters), each)
             for each in (candidate, point)
         )
-        slack = log_lot(lots[0])
-        is_led = (point.power < 1) & jnp.isfinite(new)
-        walks = memory["walks"] + memory["learning"]
-        rate = 3 * memory["learning"] / (walks + 4)
-        steps = memory["steps"] * jnp.exp(rate * (chances - np.float32(tuning().scale_acceptance)))
-        memory = memory | {
-            "steps": steps,
-            "walks": walks,
-            "dbg": memory["dbg"] * 0.97 + 0.03 * (new - old > slack),
-        }
-        return either((new - old > slack) | is_led, candidate, point), memory
+        accepted = (new - old > log_lot(lots[0])) | ((point.power < 1) & jnp.isfinite(new))
+        surplus = memory["learning"] * (chances - np.float32(tuning().scale_acceptance))
+        memory = memory | {"steps": steps * jnp.exp(3 * surplus / (walks + 4)), "walks": walks}
+        return either(accepted, candidate, point), memory
 
     def _learnt(self, memory: Memory, point: Point, flight: Flight) -> Memory:
         lessons = memory["lessons"] + (point.power == 1)

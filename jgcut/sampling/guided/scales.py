@@ -15,7 +15,6 @@ from jax.scipy.linalg import block_diag
 from scipy import linalg
 
 from jgcut.base.batching import when
-from jgcut.base.tuning import tuning
 from jgcut.likelihood.normal import log_normal, product, whitened
 from jgcut.priors.gaussian import SCORES
 from jgcut.sampling.guided.guide import Evidence, Guide
