@@ -14,7 +14,6 @@ from unittest import mock
 import click
 import fteikpy
 import numpy as np
-from jgcut.report.causes import suspects
 from scipy import ndimage
 
 import jgcut
@@ -83,45 +82,34 @@ def _holds(draws: Any, truth: Any) -> np.ndarray:
     return (low <= truth) & (truth <= high)
 
 
-def _trouble(
-    site: Site, name: str, picks: Any, truth: np.ndarray, value: float, read: Callable, **flag: Any
-) -> dict:
-    width = truth.shape[1] * CELL
-    found = site.inverted(picks, width, errors=jgcut.Errors(**flag))
-    plain = site.inverted(picks, width, steps=8192 if site.has_facies else 512)
+def _trouble(site: Site, picks: Any, truth: np.ndarray, value: float, read: Callable) -> dict:
+    """The run is told nothing of it."""
+    found = site.inverted(picks, truth.shape[1] * CELL)
     return {
         "in its interval": _holds(read(found.draws), value),
         "its standard deviation": np.std(read(found.draws)),
         "velocity's cover": _holds(found.draws["velocity"], truth).mean(),
         "converged": found.summary["converged"],
         "seconds": found.summary["seconds"],
-        "warned without the flag": bool(suspects(plain)),
-        "named": name in suspects(plain),
     }
 
 
 def time_zero(site: Site) -> dict:
     picks = shot(truth := site.truth(), site.random(1), late=3)
-    return _trouble(
-        site, "time_zero", picks, truth, 3, lambda d: d["time_zero"].values, time_zero=5
-    )
+    return _trouble(site, picks, truth, 3, lambda d: d["time_zero"].values)
 
 
 def panels(site: Site) -> dict:
     truth, random = site.truth(6), site.random(2)
     picks = [shot(truth, random, (0, 3), late=3), shot(truth, random, (3, 6))]
-    return _trouble(
-        site, "time_zero", picks, truth, 3, lambda d: d["time_zero"].values[..., 0], time_zero=5
-    )
+    return _trouble(site, picks, truth, 3, lambda d: d["time_zero"].values[..., 0])
 
 
 def anisotropy(site: Site) -> dict:
     # Exact in binary, since fteikpy fails for a source that is a rounding error off a node.
     value = round(1024 * (random := site.random(3)).uniform(1.05, 1.15)) / 1024
     picks = shot(truth := site.truth(), random, anisotropy=value)
-    return _trouble(
-        site, "anisotropy", picks, truth, value, lambda d: d["anisotropy"].values, anisotropy=True
-    )
+    return _trouble(site, picks, truth, value, lambda d: d["anisotropy"].values)
 
 
 def drift(site: Site) -> dict:
@@ -132,7 +120,7 @@ def drift(site: Site) -> dict:
     def nearer(draws: Any) -> np.ndarray:
         return draws["drift_x"].values[..., len(DEPTHS) - 1] - draws["drift_x"].values[..., -1]
 
-    return _trouble(site, "drift", picks, truth, 0.4, nearer, drift=0.4)
+    return _trouble(site, picks, truth, 0.4, nearer)
 
 
 def repeat(site: Site) -> dict:
@@ -164,7 +152,6 @@ def repeat(site: Site) -> dict:
         ),
         "time with two repeats, over one survey's": (ended - between) / (between - began),
         "velocity's cover": _holds(found.draws["velocity"], truth).mean(),
-        "warned on clean picks": sum(bool(suspects(each)) for each in (found, second)) / 2,
     }
 
 
@@ -172,7 +159,11 @@ def design(site: Site) -> dict:
     picks, extent = shot(site.truth(), random := site.random(6)), (0, 4, 0, 8)
     image = jgcut.TrainingImage(_ground(site.has_facies)[:-200], CELL)
     planned = jgcut.design(picks, image, extent=extent, keep=len(DEPTHS) // 2)
-    std = site.inverted(picks.subset(planned["kept"].values), has_image=True).moments["std"].values
+    std = (
+        site.inverted(picks.subset(planned["kept"].values), has_image=True, field=False)
+        .moments["std"]
+        .values
+    )
     halves = (np.isin(picks.sources[:, 1], random.permutation(DEPTHS)[::2]) for _ in range(5))
     others = [
         np.mean(jgcut.design(picks.subset(h), image, extent=extent)["std"] ** 2) for h in halves

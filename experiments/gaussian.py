@@ -74,7 +74,7 @@ def contrast(sigmas: tuple[float, ...], minutes: float) -> None:
         for name, limit in (("guided", np.inf), ("boxes", -1)):  # The latter tells the scatter.
             with tuned(most_scatter=limit):
                 run = jgcut.invert(
-                    picks, image, extent=GRID.extent, minutes=minutes, progress=False
+                    picks, image, extent=GRID.extent, minutes=minutes, field=False, progress=False
                 )
             summary = jgcut.Diagnostics(run).summary
             shown = "wrmse", "effective_draws_median", "effective_draws"
@@ -93,7 +93,9 @@ def agreement(steps: int) -> None:
 
     def found(limit: float, **options: object) -> jgcut.Diagnostics:
         with tuned(most_scatter=limit):
-            run = jgcut.invert(picks, image, extent=grid.extent, progress=False, **options)
+            run = jgcut.invert(
+                picks, image, extent=grid.extent, field=False, progress=False, **options
+            )
         return jgcut.Diagnostics(run)
 
     boxes = found(-1, steps=steps)

@@ -32,6 +32,7 @@ def _problem(kind: str) -> tuple[jgcut.Picks, jgcut.TrainingImage]:
 def _answers(kind: str, seeds: range, steps: int | None = None) -> list[xr.Dataset]:
     problem = _problem(kind)
     options = {"extent": GRID.extent, "forward": "straight", "steps": steps, "progress": False}
+    options["field"] = False
     return [answer(jgcut.Diagnostics(jgcut.invert(*problem, seed=s, **options))) for s in seeds]
 
 

@@ -41,7 +41,7 @@ def porosity(truths: int, steps: int) -> None:
 
 @main.command()
 def air() -> None:
-    """A survey from 0.25 m down, made on finer cells and inverted with its surface and without."""
+    """A survey from 0.25 m down, made on finer cells; inverted by default, and with no air."""
     values = jgcut.make_image("gaussian", 1000, cell=GRID.cell, mean=0.1, std=0.006)
     grid, truth = jgcut.Grid((18, 16), 0.25, (0, -0.5)), values[-18:, -16:]
     depths = np.arange(0.25, 3.9, 0.25)
@@ -52,7 +52,7 @@ def air() -> None:
     times = jax.jit(solver)(truth.repeat(4, 0).repeat(4, 1))
     picks = dataclasses.replace(survey, times=np.random.default_rng(0).normal(times, 0.5))
     image = jgcut.TrainingImage(values[:-100], grid.cell)
-    for surface in (0, None):
+    for surface in (None, "none"):
         run = jgcut.invert(
             picks, image, extent=grid.extent, surface=surface, minutes=0.7, progress=False
         )

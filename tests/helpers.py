@@ -65,6 +65,7 @@ def small_run(kind="channels", **options):
     picks, image, _ = small_case(kind)
     defaults = {"extent": GRID.extent, "forward": "straight", "steps": 200, "progress": False}
     defaults["method"] = "paper"  # It is the quickest to set up.
+    defaults["field"] = False
     return jgcut.invert(picks, image, **defaults | options)
 
 

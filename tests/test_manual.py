@@ -164,7 +164,12 @@ def test_commands_for_clusters_and_experiments_are_understood():
 def test_the_references_name_every_flag_and_argument():
     text = (DOCS / "cli.md").read_text()
     commands = cli.jgcut.commands
-    flags = {flag for each in commands.values() for p in each.params for flag in p.opts}
+    flags = {
+        flag
+        for each in commands.values()
+        for p in each.params
+        for flag in p.opts + p.secondary_opts
+    }
     assert {f for f in flags if f.startswith("--")} == set(re.findall("`(--[a-z-]+)", text))
     assert all(f"`jgcut {name}" in text for name in commands)
     text = (DOCS / "python.md").read_text()

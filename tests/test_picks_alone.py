@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 
 import jgcut
+from experiments.field import troubles
 from jgcut.api.inputs import named_surveys
 from jgcut.api.methods import build_sampler
 from jgcut.io.picks import format_picks
@@ -66,6 +67,19 @@ def test_what_needs_an_image_or_a_cell_says_so(
     assert cli("invert", picks_file, *flags, "--out", tmp_path / "run") == 2
     assert words in capsys.readouterr().err
     assert not (tmp_path / "run").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("number", range(100, 108))
+def test_no_chain_settles_in_ground_that_is_far_too_rough(number, monkeypatch):
+    """Sharp rays, with the stated errors, are the likeliest to hide slow blobs."""
+    monkeypatch.setattr(Settings, "is_brief", lambda *_: True)
+    picks, truth = troubles.own(number, is_troubled=False)
+    options = {"cell": 0.2, "extent": (0, 5, 0, 11), "field": False, "progress": False}
+    draws = jgcut.invert(picks, steps=256, **options)["posterior/velocity"].values
+    truth = truth.reshape(55, 2, 25, 2).mean((1, 3))
+    assert (draws[:, -1] != draws[:, 0]).any((1, 2)).all()
+    assert np.sqrt(np.mean((draws[:, -1] - truth) ** 2, (1, 2))).max() < 1.3 * truth.std()
 
 
 @pytest.mark.parametrize("seed", range(6))

@@ -75,7 +75,7 @@ def two_sets():
 @pytest.mark.slow
 def test_two_sets_of_picks_have_their_own_time_zeros(tmp_path):
     (sets, exact), errors = two_sets(), jgcut.Errors(time_zero=15)
-    options = {"forward": "straight", "errors": errors, "out": tmp_path, **OPTIONS}
+    options = {"forward": "straight", "errors": errors, "field": False, "out": tmp_path, **OPTIONS}
     first = jgcut.invert(sets, image(), steps=2000, **options)
     assert cli("resume", tmp_path, "--steps", 12_000) == 0
     run = jgcut.open_run(tmp_path)

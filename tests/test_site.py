@@ -14,14 +14,14 @@ import pyvista
 from scipy import stats
 
 import jgcut
-from jgcut.api.inputs import surface_points
+from jgcut.api.inputs import posed, surface_points
 from jgcut.diagnostics import questions
 from jgcut.likelihood.soft import SoftData
 from jgcut.report import slices
 from jgcut.report.compare import ranking
 from jgcut.values.data import without_steep_rays
 from jgcut.values.petrophysics import SCATTER, Relation
-from jgcut.values.surface import air, with_air
+from jgcut.values.surface import air, air_speed, surface_shown_by, with_air
 from tests.helpers import GRID, all_draws, cli, pairs, small_case, small_run
 
 pytestmark = [
@@ -132,6 +132,52 @@ def test_a_head_wave_through_the_air_matches_its_closed_form():
     head = 6 / LIGHT + (survey.sources + survey.receivers)[:, 1] * np.sqrt(100 - LIGHT**-2)
     assert 0 < np.mean(head < survey.distances / 0.1) < 1
     np.testing.assert_allclose(times, np.minimum(head, survey.distances / 0.1), atol=0.15)
+
+
+def shallow_survey(times_of, top=0.25):
+    depths = top + 0.25 * np.arange(16)
+    survey = pairs([(0, z) for z in depths], [(4, z) for z in depths])
+    times = times_of(survey.sources[:, 1], survey.receivers[:, 1], survey.distances)
+    return dataclasses.replace(survey, times=np.random.default_rng(0).normal(times, 0.5))
+
+
+@pytest.mark.parametrize(("level", "speed"), [(0, 0.1), (-40, 0.07), (2, 0.08)])
+def test_picks_that_came_through_the_air_show_its_surface(level, speed):
+    def times(source, receiver, distance):
+        head = 4 / LIGHT + (source + receiver - 2 * level) * np.sqrt(speed**-2 - LIGHT**-2)
+        return np.minimum(head, distance / speed)
+
+    picks = shallow_survey(times, level + 0.25)
+    grid, inputs, _ = posed(picks, None, 0.25, None, "eikonal")
+    assert inputs.surface[0, 1] == pytest.approx(level, abs=0.1)
+    assert air(inputs.surface, grid).any()
+    assert posed(picks, None, 0.25, None, "eikonal", surface="none")[1].surface is None
+    with pytest.raises(jgcut.InputError, match="through the air"):
+        posed(picks, None, 0.25, (0, 4, level + 0.25, level + 4), "eikonal")
+
+
+def test_a_dry_layer_on_top_is_not_air():
+    def times(source, receiver, distance):
+        below = (source - 1.2).clip(0) + (receiver - 1.2).clip(0)
+        head = 4 / 0.15 + below * np.sqrt(0.07**-2 - 0.15**-2)
+        return np.minimum(np.where(below > 0, head, distance / 0.15), distance / 0.07)
+
+    assert surface_shown_by(shallow_survey(times)) is None
+    assert surface_shown_by(shallow_survey(lambda s, r, distance: distance / 0.1)) is None
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_seismic_sensors_trace_the_ground_along_a_line_but_not_down_holes(seed):
+    random, along = np.random.default_rng(seed), np.arange(24) * 2.0
+    ground = np.c_[along, np.cumsum(random.uniform(-0.8, 0.8, 24))]
+    holes = (np.c_[x + random.uniform(-0.2, 0.2) * along, along] for x in (0, 30))
+    line, panel = (
+        dataclasses.replace(each, times=each.distances / 250, time_unit="s")
+        for each in (pairs(ground[::4], ground), pairs(*holes))
+    )
+    np.testing.assert_allclose(surface_shown_by(line), ground)
+    assert air_speed(line) <= 250.001  # Or sound would outrun every pick.
+    assert surface_shown_by(panel) is None
 
 
 def test_a_porosity_in_per_cent_takes_its_sigma_along(tmp_path):

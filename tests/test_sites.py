@@ -1,6 +1,7 @@
-"""Whole sites: several files, fences, repeats, and causes that a run was not told of."""
+"""Whole sites: several files, fences, repeats, and troubles that a run was not told of."""
 
 import dataclasses
+import re
 import tomllib
 
 import numpy as np
@@ -10,7 +11,6 @@ from matplotlib.figure import Figure
 import jgcut
 from jgcut.api.inputs import posed
 from jgcut.io.picks import format_picks
-from jgcut.report.causes import suspects
 from jgcut.report.lead import Lead
 from jgcut.report.verdict import findings
 from jgcut.values import layout
@@ -56,7 +56,7 @@ def test_a_fence_unfolds_and_finds_its_way_back():
 def test_a_ring_of_panels_stays_solid_and_is_drawn_in_a_row():
     corners = [(0, 0), (3, 0), (0, 4), (0, 0)]
     sets = [panel(*corners[n : n + 2], wells=["PQRP"[n], "PQRP"[n + 1]]) for n in range(3)]
-    run = jgcut.invert(sets, cell=1, **QUICK | {"extent": None, "steps": 8})
+    run = jgcut.invert(sets, cell=1, **QUICK | {"extent": None, "steps": 8, "field": False})
     found = jgcut.Diagnostics(run)
     x, y = np.broadcast_arrays(*np.ix_(*list(found.grid.centres.values())[::-1])[:2])
     field = np.broadcast_to(x.T + 10 * y.T, found.grid.shape)
@@ -97,6 +97,7 @@ def lapse(tmp_path_factory, few_draws):
     (folder / "all.csv").write_text(format_picks(picks))
     np.save(folder / "ti.npy", IMAGE.values)
     flags = ["--cell=0.5", "--extent=0,4,0,8", "--forward=straight", "--steps=320", "--chains=2"]
+    flags.append("--no-field")
     inputs = folder / "all.csv", "--ti", folder / "ti.npy", "--petrophysics=topp"
     assert cli("invert", *inputs, *flags, "--out", folder / "run") == 0
     return folder / "run"
@@ -159,38 +160,34 @@ TILTED = np.linalg.norm(
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("cause", "factor", "late", "flag"),
-    [
-        ("time_zero", 1, 3, 5),
-        ("anisotropy", STRETCH, 0, True),
-        ("drift", TILTED / LAYOUT.distances, 0, 0.4),
-    ],
-)
-def test_a_cause_is_named_first_and_its_flag_takes_it_up(cause, factor, late, flag):
-    picks = dataclasses.replace(clean := shot(TRUTH), times=clean.times * factor + late)
-    plain = jgcut.Diagnostics(jgcut.invert(picks, IMAGE, **QUICK))
-    assert cause in suspects(plain)
-    assert f"--{cause.replace('_', '-')}" in findings(plain)[0].advice
-    told = jgcut.Diagnostics(
-        jgcut.invert(picks, IMAGE, errors=jgcut.Errors(**{cause: flag}), **QUICK)
+def test_a_late_clock_anisotropy_and_a_tilted_hole_are_taken_up_without_a_flag():
+    picks = shot(TRUTH)
+    picks = dataclasses.replace(picks, times=picks.times * STRETCH * TILTED / LAYOUT.distances + 2)
+    found, stated = (
+        jgcut.Diagnostics(jgcut.invert(picks, IMAGE, field=field, **QUICK | {"steps": 640}))
+        for field in (None, False)
     )
-    assert not suspects(told)
-    errors = [np.std(each.moments["mean"].values - TRUTH) for each in (told, plain)]
-    assert errors[0] < 0.8 * errors[1]
-    assert any("are allowed for" in each.title for each in findings(told))
+    errors = [np.std(each.moments["mean"].values - TRUTH) for each in (found, stated)]
+    assert errors[0] < 0.6 * errors[1]
+    low, high = found.percentiles([5, 95]).values
+    assert np.mean((low < TRUTH) & (high > TRUTH)) > 0.8
+    (text,) = (each.text for each in findings(found) if "are allowed for" in each.title)
+    told = re.findall(r"([\d.]+) ± ([\d.]+) (ns late|% faster across|m nearer)", text)
+    for (mean, spread, _), planted in zip(told, (2, 10, 0.39), strict=True):
+        assert abs(float(mean) - planted) < 3 * float(spread) < 2 * planted
 
 
 @pytest.mark.slow
-def test_each_file_has_its_own_clock_and_noise_and_clean_picks_no_cause(tmp_path):
-    assert not suspects(jgcut.Diagnostics(jgcut.invert(shot(TRUTH), IMAGE, **QUICK)))
+def test_each_file_has_its_own_clock_and_noise(tmp_path):
     late = dataclasses.replace(shot(TRUTH, 1, 2), sigma=0.1)
     errors = jgcut.Errors(time_zero=5, noise_scale=True, anisotropy=True)
-    run = jgcut.invert([shot(TRUTH), late], IMAGE, errors=errors, out=tmp_path, **QUICK)
+    run = jgcut.invert(
+        [shot(TRUTH), late], IMAGE, errors=errors, field=False, out=tmp_path, **QUICK
+    )
     zeros, scales = (run["posterior"][n].values for n in ("time_zero", "noise_scale"))
     assert np.diff(zeros).mean() == pytest.approx(2, abs=0.1)
     np.testing.assert_allclose(scales.mean((0, 1)), [1, 3], 0.15)
-    assert "can hardly tell" in (tmp_path / "report.html").read_text()
+    assert "the clock of" in (tmp_path / "report.html").read_text()
     assert jgcut.validate(tmp_path, minutes=0.01, progress=False)["coverage_90"] == pytest.approx(
         0.9, abs=0.06
     )

@@ -21,8 +21,8 @@ from jgcut.base.writing import replacing
 
 QUICK_CASES, QUICK_MINUTES = ("channels-0", "gaussian"), 0.5
 HEADER = (
-    "| Case | Seconds to converge | Effective draws a second: median | Fifth percentile "
-    "| Gap between seeds | Gap that their errors predict |\n" + "| --- " * 6 + "|"
+    "| Case | Brier | Seconds to converge | Effective draws a second: median | Fifth percentile "
+    "| Gap between seeds | Gap that their errors predict |\n" + "| --- " * 7 + "|"
 )
 
 
@@ -38,12 +38,17 @@ def _run(
             seed=seed,
             progress=False,
         )
-    return answer(jgcut.Diagnostics(run))
+    found, brier = jgcut.Diagnostics(run), np.nan
+    if problem.truth is not None and found.probabilities is not None:
+        holds = np.isclose(problem.truth, problem.image.velocities[:, None, None])
+        brier = np.mean((found.probabilities.values - holds) ** 2)
+    return answer(found).assign_attrs(brier=brier)
 
 
 def _row(name: str, runs: list[xr.Dataset]) -> str:
     summaries = [json.loads(run.attrs["summary"]) for run in runs]
     times = [f"{'' if s['converged'] else 'over '}{s['seconds']:.0f}" for s in summaries]
+    name += f" | {np.mean([run.attrs['brier'] for run in runs]):.4f}".replace("nan", "")
     if any(s["effective_draws"] is None for s in summaries):
         return f"| {name} | {', '.join(times)} | In burn-in | | | |"
     rates = [
@@ -86,7 +91,7 @@ def main(
     click.echo(HEADER)
     for name in cases or (QUICK_CASES if quick else [*OWN, *PUBLIC]):
         if name in PUBLIC and not data:
-            click.echo(f"| {name} | Skipped: it needs --data | | | | |")
+            click.echo(f"| {name} | Skipped: it needs --data | | | | | |")
             continue
         paths = [
             out / f"{name}-{method}-{field}-{minutes:g}-minutes-seed-{seed}.nc"

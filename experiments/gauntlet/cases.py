@@ -24,6 +24,7 @@ class Problem(NamedTuple):
     picks: jgcut.Picks
     image: jgcut.TrainingImage
     extent: tuple[float, ...] | None = GRID.extent
+    truth: np.ndarray | None = None  # Of velocity, where it is one of the image's facies.
 
 
 def has_fork(channel: np.ndarray) -> bool:
@@ -39,6 +40,10 @@ def channel_cases(first: int = 0) -> list[Case]:
     values = jgcut.make_image("channels")
     cases = (make_case(values, seed) for seed in itertools.count(first))
     return list(itertools.islice((case for case in cases if has_fork(case.truth < 0.07)), 10))
+
+
+def _channels(case: Case) -> Problem:
+    return Problem(case.picks, case.image, truth=case.truth)
 
 
 def _herten(data: Path) -> Problem:
@@ -106,9 +111,9 @@ def _textured(data: Path, number: int) -> Problem:
 
 
 OWN: dict[str, Callable[[], Problem]] = {
-    **{f"channels-{n}": lambda n=n: Problem(*channel_cases()[n][:2]) for n in range(10)},
+    **{f"channels-{n}": lambda n=n: _channels(channel_cases()[n]) for n in range(10)},
     # No constant has been chosen on these.
-    **{f"unseen-{n}": lambda n=n: Problem(*channel_cases(1000)[n][:2]) for n in range(10)},
+    **{f"unseen-{n}": lambda n=n: _channels(channel_cases(1000)[n]) for n in range(10)},
     "lenses": lambda: Problem(*make_case(jgcut.make_image("lenses"))[:2]),
     "gaussian": lambda: Problem(*make_case(jgcut.make_image("gaussian"))[:2]),
     "panel": _panel,

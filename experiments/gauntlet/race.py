@@ -1,6 +1,7 @@
 """python -m experiments.gauntlet.race CHECKOUT [CASE...]: effective draws, against other code.
 
-Both sample each case for the same time, in turn, and this code judges both. Run nothing beside it.
+Both sample each case for the same time, in turn, with the stated errors alone, and this code
+judges both. Run nothing beside it.
 """
 
 from pathlib import Path
@@ -40,7 +41,9 @@ def main(
     for name in cases:
         picks, image, extent, _ = OWN[name]() if name in OWN else PUBLIC[name](data)
         runs = (
-            invert_with(code, picks, image, extent=extent, minutes=minutes, seed=seed)[1]
+            invert_with(code, picks, image, extent=extent, field=False, minutes=minutes, seed=seed)[
+                1
+            ]
             for code in (OURS, checkout)
         )
         ours, theirs = (jgcut.Diagnostics(run).summary for run in runs)

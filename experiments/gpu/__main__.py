@@ -59,7 +59,7 @@ def _burnt_in(steps: int) -> tuple[Settings, Inputs, State, float, float]:
     share of steps that they are."""
     picks, image, _ = make_case(jgcut.make_image("channels"))
     with tempfile.TemporaryDirectory() as path, mock.patch("jgcut.api.runs.describe"):
-        options: dict = {"device": "cpu", "out": path, "progress": False}
+        options: dict = {"device": "cpu", "field": False, "out": path, "progress": False}
         jgcut.invert(picks, image, extent=GRID.extent, steps=steps, **options)
         (settings, inputs), latest = Folder(path).load(), Folder(path).load_latest()
     assert latest

@@ -102,7 +102,9 @@ def islands(chains: int, truth: int) -> None:
     answers = []
     for count in (4, chains):
         with mock.patch("jgcut.run.limits.DEFAULT_MINUTES", 30):
-            run = jgcut.invert(picks, image, extent=SMALL.extent, chains=count, progress=False)
+            run = jgcut.invert(
+                picks, image, extent=SMALL.extent, chains=count, field=False, progress=False
+            )
         found = jgcut.Diagnostics(run)
         answers.append(answer(found))
         shown = "chains", "converged", "steps", "burn_in", "effective_draws", "uncertain_cells"

@@ -43,7 +43,6 @@ PARTS: dict[str, Callable] = {
     "sharp-modes": lambda s, data: modes.modes(s, sigma=0.4),
     "stonewall": lambda s, data: continuous.windows(s, _stonewall(data)),
     "boxes": lambda s, data: facies.boxes(s, _channels(data)),
-    "slabs": lambda s, data: facies.boxes(s, _channels(data), slabs=True),
     "calibration": lambda s, data: facies.calibration(s, _channels(data)),
     "prior": lambda s, data: facies.prior(s, _channels(data)),
     "mixing": lambda s, data: practice.mixing(s, load_case("channels", data)),

@@ -129,11 +129,11 @@ def prior(sampler: Sampler, values: np.ndarray) -> Iterator[Score]:
         yield Score(f"Variogram over the image's, {name}, lag 1", ours / theirs)
 
 
-def boxes(sampler: Sampler, values: np.ndarray, slabs: bool = False) -> Iterator[Score]:
+def boxes(sampler: Sampler, values: np.ndarray) -> Iterator[Score]:
     """The default's boxes, without data and without whole windows: all equally likely, and then
     each size alone. Small ones change a model too slowly to be judged alone."""
     image, steps = jgcut.TrainingImage(values, GRID.cell), sampler.steps or 16_000
-    cut = MatchedCut(image, GRID.shape, slabs=slabs, on_device=True)
+    cut = MatchedCut(image, GRID.shape, on_device=True)
     cut.tilts = find_tilts(cut, image)
     roam, wanted = roaming(cut), mean_counts(image, GRID.shape)
     windows = image.sample_windows(GRID.shape, sampler.chains or 64, seed=1)

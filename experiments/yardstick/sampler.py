@@ -44,8 +44,9 @@ class Sampler:
         return limits | {"method": method, "progress": False, "device": self.device, "batch": 1}
 
     def invert(self, case: Case, **options: Any) -> jgcut.Diagnostics:
+        """With the stated errors alone, as the references have them."""
         grid = jgcut.Grid(case.truth.shape, case.image.cell)
-        options |= self._options(case.image, grid.shape)
+        options |= self._options(case.image, grid.shape) | {"field": False}
         if callable(self.method):
             options |= {"method": "auto", "proposal": options["method"]}
         return jgcut.Diagnostics(

@@ -70,11 +70,12 @@ def _by_proposals(
     )
     aimable: Any = Unaimed(own, shape) if own and learns and not tries else proposal
     if learns and hasattr(aimable, "aimed"):
-        steps, aim = cover(shape, aimed=not own), Aim(aimable.boxes, shape, aimable.slabs)
+        steps, aim = cover(shape, aimed=not own), Aim(aimable.boxes, shape)
         count, began = islands(settings.chains), time.monotonic()
         many = population(settings.chains, count, steps, settings.seed, waits) if count else None
         if not own and aimable.can_be_tilted and tuning().trial_steps[1]:
-            if "tilts" not in (guide := guide or {}):
+            # Field runs before format 4 had more sizes of box.
+            if len((guide := guide or {}).get("tilts", ())) != len(aimable.boxes):
                 guide = guide | {"tilts": find_tilts(aimable, target.prior.image)}
             aimable.tilts = guide["tilts"]
         return sampler(

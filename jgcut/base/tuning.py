@@ -21,7 +21,6 @@ class Tuning:
 
     # Boxes, in cells.
     matched_sides: tuple = 3, 5, 8, 12, 18, 28, 42
-    slab_heights: tuple = 14, 22, 32, 44
     kriged_sides: Pair = (4, 8, 16, 32), (4, 7)  # By axes.
     kriged_steps: Pair = 3.0, 30.0  # Over a box's side: the share of its residual that is renewed.
     most_stretch: float = 2.0  # Along the image's grain.
@@ -31,8 +30,6 @@ class Tuning:
     reach: int = 10  # How far around a box the match looks, in cells.
     most_places: int = 2**17
     handicap_slack: int = 24
-    # A slab can bring in a whole body, so unusual places soon fill the model if they are favoured.
-    ordinary_for_slabs: int = 52
     # Steps without data, which show how each size of box is off: for each cell, and at most.
     trial_steps: Pair = 44, 240_000
     trend_slack: float = 0.04  # How far a patch may come from, as a share of the trend's range.

@@ -82,7 +82,7 @@ class CorrelatedErrors:
     def jumps(self, parameters: Parameters, lots: jax.Array, steps: jax.Array) -> jax.Array:
         """In the log of each strength: its `steps`; or for a uniform one, of which the picks say
         little, the way to a draw of its prior."""
-        low, high = np.float32(list(self.bounds.values())).T
+        low, high = np.array(list(self.bounds.values()), "f4").T
         now = jnp.stack([parameters[name] for name in self.bounds])
         is_uniform = np.isin(list(self.bounds), self.uniform)
         return jnp.where(is_uniform, jnp.log((low + lots * (high - low)) / now), steps)
@@ -141,7 +141,7 @@ class CorrelatedErrors:
     def others(self) -> np.ndarray:
         """By group, the number of directions that are not held."""
         counts = np.bincount(self.groups)
-        return np.float32(counts - np.bincount(self.held.owners, minlength=len(counts)))
+        return (counts - np.bincount(self.held.owners, minlength=len(counts))).astype("f4")
 
     def spread(self, name: str, parameters: Parameters) -> Any:
         low, high = self.parts[name].bounds
@@ -197,7 +197,7 @@ class CorrelatedErrors:
             places = jax.random.uniform(strength_key, low.shape, jnp.float32)
         found = dict(zip(bounds, jnp.exp(low + places * (high - low)), strict=True))
         for name in self.uniform if from_prior else ():
-            least, most = np.float32(bounds[name])
+            least, most = np.array(bounds[name], "f4")
             found[name] = least + places[list(bounds).index(name)] * (most - least)
         if self.tails:
             found["mispick"] = jnp.zeros(self.groups.shape, jnp.float32)

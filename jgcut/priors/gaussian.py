@@ -93,7 +93,7 @@ class GaussianField:
         bounds_key, field_key = jax.random.split(key)
         powers = jax.random.uniform(bounds_key, (len(self.bounds),), jnp.float32, -1, 1)
         parameters = {
-            name: jnp.clip(np.float32(self.typical[name]) * 2**power, *np.float32(ends))
+            name: jnp.clip(np.float32(self.typical[name]) * 2**power, *np.array(ends, "f4"))
             for (name, ends), power in zip(self.bounds.items(), powers, strict=True)
         }
         return parameters | self.recorded(self.draw(field_key, self.spectrum(parameters)))
@@ -156,7 +156,7 @@ class InferredField(GaussianField):
         for name, rungs in self.ladders.items():
             # Linear in one over the length, the mixture is just as rough as that length says.
             ahead = np.float32(1 / rungs) - 1 / jnp.clip(
-                jnp.float32(parameters[name]), *np.float32(rungs[[0, -1]])
+                jnp.float32(parameters[name]), *rungs[[0, -1]].astype("f4")
             )
             gaps = np.pad(-np.diff(1 / rungs), 1, "edge").astype("f4")
             shares.append(jnp.maximum(1 - jnp.maximum(ahead / gaps[1:], -ahead / gaps[:-1]), 0))

@@ -37,7 +37,6 @@ class Library:
     """Signatures of random places, for each size in `boxes` (level, axis), out to its `reaches`.
 
     `trend` is a variable on the image, from 0 to 1. No box is centred where it is NaN.
-    `are_slabs` says which sizes span the model.
     """
 
     def __init__(
@@ -46,7 +45,6 @@ class Library:
         boxes: np.ndarray,
         reaches: np.ndarray,
         trend: np.ndarray | None = None,
-        are_slabs: np.ndarray | bool = False,
     ) -> None:
         random, values = np.random.default_rng(0), image.values
         self.edges, self.answers = _questions(image, random)
@@ -69,9 +67,8 @@ class Library:
         signatures, distances = signed(
             classes, self.answers, places @ strides, self.offsets @ strides
         )
-        ordinary = np.resize(are_slabs, (len(boxes), 1)) * tuning().ordinary_for_slabs
         self.signatures, self.leads = signatures, signatures[..., -2:].copy()
-        self.handicaps = _handicaps(distances, ordinary).astype(np.uint16).ravel()
+        self.handicaps = _handicaps(distances).astype(np.uint16).ravel()
         self.places, self.trends = np.array(places, np.int32), None
         if trend is not None:
             self.trends = trend[tuple((self.places + boxes[:, None] // 2).T)].T.ravel().astype("f4")
@@ -136,15 +133,14 @@ class Library:
         return jnp.asarray(self.places)[level, start + best.astype(jnp.int32)]
 
 
-def _handicaps(distances: np.ndarray, ordinary: np.ndarray) -> np.ndarray:
+def _handicaps(distances: np.ndarray) -> np.ndarray:
     """A factor on each place's distance: the less, the farther it is from its like.
 
     Plain places lie near everything, and would win far more than their share of inexact matches.
-    Without this, draws lose a third of the image's rarer facies. Places that are within
-    `ordinary` of their like all get the same factor.
+    Without this, draws lose a third of the image's rarer facies.
     """
     slack = tuning().handicap_slack
-    return FULL_HANDICAP * (ordinary + slack) // (np.maximum(distances, ordinary) + slack)
+    return FULL_HANDICAP * slack // (distances.astype(int) + slack)
 
 
 def _questions(image: TrainingImage, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

@@ -30,9 +30,8 @@ from jgcut.values.image import TrainingImage
 class MatchedCut:
     """`adjust` may change a window before it is cut, as to honour continuous logs.
 
-    `slabs` adds boxes that span the model from side to side. Only those, and whole windows, can
-    bring in a channel at one stroke. In 2-D, seams can be found `on_device`. Once they are set,
-    `tilts` (level, count) weigh the change in a model's `counts`, as the log Hastings term.
+    In 2-D, seams can be found `on_device`. Once they are set, `tilts` (level, count) weigh the
+    change in a model's `counts`, as the log Hastings term.
     """
 
     one_by_one = True  # Most steps need no cut, and only a chain on its own can skip it.
@@ -45,7 +44,6 @@ class MatchedCut:
         shape: tuple[int, ...],
         trend: Trend | None = None,
         adjust: Callable | None = None,
-        slabs: bool = False,
         on_device: bool = False,
     ) -> None:
         self.is_facies, self.adjust, self.shape = image.is_facies, adjust, np.array(shape, np.int32)
@@ -54,11 +52,7 @@ class MatchedCut:
             (np.nanmax(image.values) - np.nanmin(image.values)) / MOST_DIFFERENCE
         )
         self.windows, self.trend, on_image = Windows(image, shape), trend, None
-        boxes, self.slabs = box_sizes(image, shape, tuning().matched_sides), slabs
-        if slabs:
-            heights = np.minimum(tuning().slab_heights, shape[0])
-            spanning = np.array([(height, *shape[1:]) for height in heights], np.int32)
-            boxes = np.unique(np.r_[boxes, spanning], axis=0)
+        boxes = box_sizes(image, shape, tuning().matched_sides)
         if trend:
             boxes = np.unique(np.minimum(boxes, trend.longest_box).astype(np.int32), axis=0)
             image, on_image = _widened(image, trend, boxes.max(0) // 2 + tuning().reach)
@@ -74,8 +68,7 @@ class MatchedCut:
         self.seams = Seams(self.boxes, self.bands) if on_device else None
         self.stays_on_device, self.can_be_fused = on_device, on_device and not adjust
         self.can_be_tilted = on_device and image.is_facies and not trend
-        are_slabs = slabs & (self.boxes[:, 1:] == shape[1:]).all(1)
-        self.library = Library(image, self.boxes, reaches, on_image, are_slabs)
+        self.library = Library(image, self.boxes, reaches, on_image)
         self.margin = self.shape + self.boxes.max(0)
         filled = np.nan_to_num(image.values, nan=image.values[tuple(self.library.places[0, 0])])
         self.padded = np.pad(filled, np.c_[self.margin, self.margin], "edge")
@@ -158,8 +151,6 @@ class MatchedCut:
         # Boxes overhang the model, so that cells at its edge are redrawn as often as any.
         corner = (choices[1:] * (self.shape + box - 1).astype(jnp.float32)).astype(jnp.int32)
         corner -= box - 1
-        if self.slabs:
-            corner = jnp.where(box == self.shape, 0, corner)
         return level, corner, self.trend.at(corner + box // 2) if self.trend else None
 
     def _patch(self, key: jax.Array, model: jax.Array, choices: jax.Array) -> jax.Array:

@@ -21,7 +21,6 @@ class Aimable(Protocol):
     """A proposal that stays right wherever it is aimed, as rounds take it."""
 
     boxes: np.ndarray  # (level, axis)
-    slabs: bool  # Whether a box that spans an axis has one place on it, and never overhangs.
     whole_share: float  # Of the steps, which should offer a whole model.
     labels: tuple[str, ...]  # Of its scalars.
 
@@ -34,7 +33,7 @@ class Aimable(Protocol):
 class Unaimed:
     """Any proposal as an `Aimable` one, which goes where it likes."""
 
-    slabs, whole_share = False, 0.0
+    whole_share = 0.0
 
     def __init__(self, proposal: Proposal, shape: tuple[int, ...]) -> None:
         self.propose, self.boxes = checked(proposal), np.array([shape])

@@ -16,7 +16,7 @@ import numpy as np
 from jgcut.base.exceptions import InputError, quoted
 from jgcut.base.writing import replacing
 from jgcut.run.limits import Thinning
-from jgcut.run.migration import migrated
+from jgcut.run.migration import migrated, migrated_errors
 from jgcut.run.settings import CUSTOM, Inputs, Settings
 from jgcut.values.data import PICKS, Data, Logs, Picks
 from jgcut.values.errors import Errors
@@ -70,7 +70,7 @@ class Folder:
             arrays["trend/image"], arrays["trend/model"] = inputs.trend
         said = {
             name: {"forward": each.forward, "unknowns": each.unknowns}
-            | ({"errors": vars(each.errors)} if each.errors else {})
+            | ({"stated": vars(each.errors)} if each.errors else {})
             for name, each in inputs.surveys.items()
         }
         arrays["surveys"] = json.dumps(said, default=float)
@@ -108,12 +108,11 @@ class Folder:
             content = json.loads(path.read_text())
             check_version(version := content.pop("format_version"), path)
             settings = Settings.from_dict(content)
+            settings = migrated(settings) if version < 4 else settings
         arrays = _load(self.checkpoint / "inputs.npz")
         arrays = {n: str(a) if a.dtype.kind == "U" and not a.ndim else a for n, a in arrays.items()}
         velocity = dict(zip(arrays["codes"], arrays["bounds"], strict=True)) or None
         surveys, cell = _surveys(arrays, settings.forward), settings.grid.cell
-        if version < FORMAT_VERSION:
-            settings, surveys = migrated(settings, surveys)
         if PICKS in surveys and (picks := surveys[PICKS].picks) and not arrays["image"].size:
             image: TrainingImage = NoImage(picks, cell)
         else:
@@ -185,10 +184,14 @@ def _surveys(arrays: Arrays, forward: str | None) -> dict[str, Survey]:
     older: dict = {getattr(each, "name", PICKS): {"forward": CUSTOM} for each in sets}
     older |= {PICKS: {"forward": forward}} if PICKS in older else {}
     said = json.loads(arrays["surveys"]) if "surveys" in arrays else older
-    return {
-        name: Survey(data, **own | {"errors": Errors(**own["errors"]) if "errors" in own else None})
-        for data, (name, own) in zip(sets, said.items(), strict=True)
-    }
+    surveys = {}
+    for data, (name, own) in zip(sets, said.items(), strict=True):
+        if "errors" in own:  # Before format 4.
+            own["errors"] = migrated_errors(own["errors"])
+        elif "stated" in own:
+            own["errors"] = Errors(**own.pop("stated"))
+        surveys[name] = Survey(data, **own)
+    return surveys
 
 
 def with_prefix(arrays: Arrays, prefix: str) -> Arrays:

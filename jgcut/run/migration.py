@@ -7,26 +7,22 @@ from jgcut.base.tuning import tuning
 from jgcut.run.settings import Settings
 from jgcut.sampling.sampler import Sampler
 from jgcut.values.errors import Errors
-from jgcut.values.survey import Survey
 
 # These constants belong to moves that have changed.
-RETUNED = "strengths_share", "strength_steps", "mispicks_share"
+RETUNED = "acceptance", "strengths_share", "strength_steps", "mispicks_share"
 
 
-def migrated(settings: Settings, surveys: dict[str, Survey]) -> tuple[Settings, dict[str, Survey]]:
-    """Zero then stood for a flag that was left out. Under `--field`, those of anisotropy and drift
-    were off without their flags, and stay so."""
+def migrated_errors(errors: dict[str, Any]) -> Errors:
+    """Zero then stood for a flag that was left out. Under `--field`, anisotropy and drift were off
+    without their flags, and stay so."""
+    said: dict = {name: value for name, value in errors.items() if value}
+    return dataclasses.replace(Errors(anisotropy=False, drift=0), **said)
 
-    def stated(errors: Errors) -> Errors:
-        unsaid = (name for name in ("time_zero", "static", "noise_scale") if not vars(errors)[name])
-        kept = {"anisotropy": errors.anisotropy or False, "drift": errors.drift or 0}
-        return dataclasses.replace(errors, **dict.fromkeys(unsaid) | kept)
 
+def migrated(settings: Settings) -> Settings:
     constants = settings.tuning | {name: getattr(tuning(), name) for name in RETUNED}
-    return dataclasses.replace(settings, errors=stated(settings.errors), tuning=constants), {
-        name: dataclasses.replace(each, errors=each.errors and stated(each.errors))
-        for name, each in surveys.items()
-    }
+    errors = migrated_errors(vars(settings.errors)) if settings.field else settings.errors
+    return dataclasses.replace(settings, errors=errors, tuning=constants)
 
 
 def changed_since(latest: dict[str, Any], guide: dict | None, sampler: Sampler) -> list[str]:

@@ -45,7 +45,7 @@ def test_the_command_prints_a_row_and_resumes(tmp_path, monkeypatch):
     monkeypatch.setattr(jgcut, "invert", functools.partial(jgcut.invert, steps=4096))
     arguments = ["lenses", "herten", "--quick", "--method=paper", "--out", tmp_path]
     first = CliRunner().invoke(main, arguments, catch_exceptions=False).output
-    numbers = [float(cell) for cell in first.splitlines()[2].split("|")[3:-1]]
+    numbers = [float(cell) for cell in first.splitlines()[2].split("|")[4:-1]]
     assert numbers[0] >= numbers[1] > 0
     assert 0 < numbers[2] < 0.5
     assert "herten | Skipped" in first

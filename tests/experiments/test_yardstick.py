@@ -71,12 +71,6 @@ def test_boxes_keep_the_share_of_channel_only_once_they_are_tilted(monkeypatch):
     assert missed(facies.boxes(Sampler("auto", steps=2000), values))[name] < 0.93
 
 
-@pytest.mark.slow
-def test_slabs_keep_the_share_of_channel(monkeypatch):
-    monkeypatch.setattr(facies, "SIZES_ALONE", 0)
-    assert not missed(facies.boxes(Sampler("auto", steps=2000), jgcut.make_image("channels"), True))
-
-
 def test_reliability_tells_honest_probabilities_from_bold_ones():
     random = np.random.default_rng(0)
     chances = random.random(20_000)

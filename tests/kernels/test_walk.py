@@ -59,7 +59,7 @@ def test_without_its_screen_the_kernel_takes_the_steps_of_jax(name, monkeypatch,
     tune(screen_margin=np.inf)
     monkeypatch.setattr(assembly, "fused", made)
     monkeypatch.setattr("jgcut.api.runs._run", run)
-    jgcut.invert(picks, image, extent=GRID.extent, chains=1, steps=1, **options)
+    jgcut.invert(picks, image, extent=GRID.extent, chains=1, steps=1, **{"field": False} | options)
     sampler, key = run.call_args.args[0], jax.random.key(0)
     lots = jax.random.uniform(key, (LONGEST_ROUND, 5), jnp.float32)
     keys = jax.random.split(key, LONGEST_ROUND)

@@ -14,7 +14,8 @@ from jgcut.likelihood.correlated import CorrelatedErrors
 from jgcut.likelihood.forecast import Forecast
 from jgcut.likelihood.mispicks import Mispicks
 from jgcut.likelihood.model import ErrorModel
-from jgcut.likelihood.parts import Part
+from jgcut.likelihood.parts import Part, anisotropy_part
+from jgcut.likelihood.texture import Texture
 from jgcut.sampling.move import Point
 from jgcut.sampling.moves import mispicks, strengths
 from tests.helpers import GRID, pairs, small_case, target_of
@@ -27,7 +28,7 @@ SHARED = sum((ends[:, None] == ends).all(-1) * 1.0 for ends in (PICKS.sources, P
 STRENGTHS = {
     "time_zero_spread": 2,
     "static_spread": 0.3,
-    "angle_spread": 0.01,
+    "anisotropy_spread": 0.02,
     "wave_spread": 0.4,
     "noise_scale": 0.8,
     "texture_strength": 0.03,
@@ -37,9 +38,15 @@ STRENGTHS = {
 
 
 def field_errors():
-    errors = Choice(PICKS, jgcut.Errors(), "", "noise_scale", True).model(Field(100, GRID))
+    errors = Choice(PICKS, jgcut.Errors(drift=0), "", "noise_scale", True).model(
+        Field(PICKS.wavelength(100), Texture(GRID, PICKS))
+    )
     chosen = {name: np.float32(value) for name, value in STRENGTHS.items()}
     return errors, errors.correlated.prepared(errors.initial(jax.random.key(0)) | chosen)
+
+
+SLOPE = anisotropy_part(PICKS, 0, 1).design[:, 0]  # test_shifts.py holds it to the geometry.
+LAYERED = 0.8 * 0.02 * SLOPE  # The mean delay of anisotropy.
 
 
 def dense():
@@ -52,17 +59,19 @@ def dense():
     fat = ndimage.gaussian_filter(thin, distance / 40 / GRID.cell, axes=(1, 2))
     delays = fat.reshape(144, -1)
     dip = np.arctan((PICKS.receivers - PICKS.sources)[:, 1] / 3)
-    trend = np.array([np.sin(dip) ** 2, np.sin(dip) ** 4, np.sin(2 * dip) / 2])
+    bumps = [np.exp(-((np.degrees(np.abs(dip)) / 20 - n) ** 2)) for n in range(5)]
+    trend = np.array([*bumps, np.sin(2 * dip) / 2])
     trend *= 0.01 * PICKS.distances / velocity
     depths = np.c_[PICKS.sources[:, 1], PICKS.receivers[:, 1]]
     apart = np.linalg.norm(depths[:, None] - depths, axis=-1) / np.sqrt(10 * velocity * distance)
     total = 4 + 0.09 * SHARED + trend.T @ trend + 0.16 * np.exp(-apart / 0.45)
+    total += 0.02**2 * np.outer(SLOPE, SLOPE)
     return total + delays @ texture @ delays.T + np.diag((0.8 * PICKS.sigma) ** 2), texture, delays
 
 
 def test_the_density_is_that_of_the_sum_of_the_parts():
     errors, parameters = field_errors()
-    exact = stats.multivariate_normal(CLEAN, dense()[0]).logpdf(PICKS.times)
+    exact = stats.multivariate_normal(CLEAN + LAYERED, dense()[0]).logpdf(PICKS.times)
     assert errors(CLEAN, parameters) == pytest.approx(exact, abs=0.02)
 
 
@@ -72,7 +81,7 @@ def test_few_directions_keep_the_mean_density(tune):
     errors, parameters = field_errors()
     normal = stats.multivariate_normal(cov=dense()[0], seed=0)
     draws = normal.rvs(500)
-    ours = jax.vmap(lambda error: errors(PICKS.times - error, parameters))(draws)
+    ours = jax.vmap(lambda error: errors(PICKS.times - LAYERED - error, parameters))(draws)
     assert errors.correlated.others == 96
     assert 0 < np.mean(normal.logpdf(draws) - ours) < 1.5
 
@@ -85,7 +94,7 @@ def test_the_texture_is_drawn_from_its_posterior():
     found = jax.jit(jax.vmap(lambda key: errors.describe(key, predicted, parameters)))(keys)
     gain = np.linalg.solve(total, delays @ texture).T
     mean, spread = (
-        gain @ (PICKS.times - predicted),
+        gain @ (PICKS.times - LAYERED - predicted),
         np.diag(texture - gain @ delays @ texture) ** 0.5,
     )
     draws = np.reshape(found["drawn/texture"], (len(keys), -1))
@@ -94,70 +103,68 @@ def test_the_texture_is_drawn_from_its_posterior():
     np.testing.assert_allclose(draws.std(0), spread, rtol=0.08)
 
 
-ANCHOR = np.float32([0.9, -0.8])
-
-
 def sampled(errors, module, power, steps, chains=3000):
     target = target_of(IMAGE, GRID, None, errors)
-    move = module.build(target)
+    step = module.build(target).rare[1].step
 
     def chain(key):
-        parameters = errors.initial(key) | ({"_anchor": ANCHOR} if errors.trust < 1 else {})
-        point = Point(None, parameters, None, None, np.float32(power))
+        point = Point(None, errors.initial(key), None, None, np.float32(power))
         point = target.weighed(point, np.zeros(len(errors.sigma)))
-        keys, memory = (
-            jax.random.split(key, steps),
-            {"waits": np.False_, "follows": False, "seen": 0},
-        )
-        return jax.lax.scan(lambda p, k: (move.step(k, p, memory)[0], None), point, keys)[0]
+        keys, memory = jax.random.split(key, steps), {"waits": np.False_}
+        return jax.lax.scan(lambda p, k: (step(k, p, memory)[0], None), point, keys)[0]
 
     return jax.jit(jax.vmap(chain))(jax.random.split(jax.random.key(1), chains)).parameters
 
 
-def two_picks(times, bounds, noise_scale=False, trust=1):
-    survey = pairs([(0, 0)], [(1, 0), (1, 1)])
+def few_picks(times, parts, **options):
+    survey = pairs([(0, 0)], [(1, z) for z in range(len(times))])
     picks = jgcut.Picks(survey.sources, survey.receivers, times, 0.5)
-    parts = {"shift": Part(np.ones((2, 1)), bounds)}
-    shared = CorrelatedErrors(picks, parts, Mispicks(4, 0.9), noise_scale=noise_scale, trust=trust)
+    shared = CorrelatedErrors(parts, lambda a: 2 * a, np.zeros(len(times), "i4"), **options)
     return ErrorModel(picks, jgcut.Errors(), correlated=shared)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("power", "trust"), [(0.6, 1), (1, 0.6)])
-def test_mispicks_match_quadrature(power, trust):
-    errors = two_picks([1.9, -0.3], (0.6, 0.6), trust=trust)
-    first = errors.initial(jax.random.key(0))
-    share, scale = float(first["mispick_share"]), 0.5 * float(first["mispick_scale"])
+@pytest.mark.parametrize("power", [0.6, 1])
+def test_mispicks_and_their_share_match_quadrature(power):
+    parts = {"shift": Part(np.ones((2, 1)), (0.6, 0.6))}
+    errors = few_picks([2.6, -0.3], parts, tails=Mispicks(4, 0.9))
     sizes = np.r_[0, np.arange(-12, 12, 0.04) + 0.02]
-    prior = 0.04 * share * stats.t.pdf(sizes, 4, 0, scale) * np.where(sizes > 0, 1.8, 0.2)
-    prior[0] = 1 - share
     grid = np.dstack(np.meshgrid(sizes, sizes, indexing="ij"))
-    density = stats.multivariate_normal([1.9, -0.3], 0.36 + 0.25 * np.eye(2)).pdf
-    fit = density(grid) ** trust * density(grid + ANCHOR) ** (1 - trust)
-    exact = (np.outer(prior, prior) * fit**power).sum(1)
+    fit = stats.multivariate_normal([2.6, -0.3], 0.36 + 0.25 * np.eye(2)).pdf(grid) ** power
+    middles = (np.arange(24) + 0.5) / 24
+    shares, exact = 0.002 * 125**middles, np.zeros((24, len(sizes)))
+    for (row, share), scale in itertools.product(enumerate(shares), 10**middles):
+        prior = 0.04 * share * stats.t.pdf(sizes, 4, 0, scale) * np.where(sizes > 0, 1.8, 0.2)
+        prior[0] = 1 - share
+        exact[row] += prior * (fit @ prior)
     exact /= exact.sum()
-    found = np.asarray(sampled(errors, mispicks, power, 150)["mispick"])[:, 0]
-    assert 0.1 < exact[0] < 0.95
-    assert np.mean(found == 0) == pytest.approx(exact[0], abs=0.035)
-    assert found.mean() == pytest.approx(exact @ sizes, abs=0.1)
+    found = sampled(errors, mispicks, power, 40)
+    assert 0.1 < exact[:, 0].sum() < 0.95
+    assert np.mean(found["mispick"][:, 0] == 0) == pytest.approx(exact[:, 0].sum(), abs=0.035)
+    assert found["mispick"][:, 0].mean() == pytest.approx(exact.sum(0) @ sizes, abs=0.1)
+    mean = exact.sum(1) @ np.log(shares)
+    assert np.log(found["mispick_share"]).mean() == pytest.approx(mean, abs=0.1)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("trust", [1, 0.5])
-def test_strengths_match_quadrature(trust):
-    errors = two_picks([3.0, 3.6], (0.1, 20), noise_scale=True, trust=trust)
-    left, shares = [[3.0, 3.6], [3.0, 3.6] - ANCHOR], [trust, 1 - trust]
-    shifts, scales = np.geomspace(0.1, 20, 60), np.geomspace(0.1, 10, 60)
-    fits = [
-        stats.multivariate_normal(cov=a**2 + (0.5 * b) ** 2 * np.eye(2)).logpdf(left) @ shares
-        for a, b in itertools.product(shifts, scales)
-    ]
-    weights = special.softmax(fits).reshape(60, 60)
-    found = sampled(errors, strengths, 1, 1500, chains=1500)
-    for name, values, axis in (("shift_spread", shifts, 1), ("noise_scale", scales, 0)):
-        mean = weights.sum(axis) @ np.log(values)
-        spread = (weights.sum(axis) @ (np.log(values) - mean) ** 2) ** 0.5
-        assert np.log(found[name]).mean() == pytest.approx(mean, abs=0.12 * spread)
+def test_strengths_match_quadrature():
+    """The clock's is uniform. One direction is held, so the noise makes up for the second part."""
+    times = np.array([3.0, 3.6, 2.1, 4.4])
+    parts = {
+        "time_zero": Part(np.ones((4, 1)), (0.1, 8), {"time_zero": np.ones((1, 1))}),
+        "own": Part(np.eye(4), (0.05, 2)),
+    }
+    errors = few_picks(times, parts, scale="noise_scale", directions=1)
+    middles = (np.arange(60) + 0.5) / 60
+    axes = np.meshgrid(0.1 + 7.9 * middles, 0.05 * 40**middles, 0.1 * 100**middles, indexing="ij")
+    white = axes[1] ** 2 + (0.5 * axes[2]) ** 2
+    fits = stats.norm.logpdf(2 * times.mean(), 0, np.sqrt(4 * axes[0] ** 2 + white))
+    weights = special.softmax(fits - 1.5 * np.log(white) - 2 * times.var() / white)
+    found = sampled(errors, strengths, 1, 150, chains=2000)
+    for name, values in zip(("time_zero_spread", "own_spread", "noise_scale"), axes, strict=True):
+        mean = np.sum(weights * np.log(values))
+        spread = np.sum(weights * (np.log(values) - mean) ** 2) ** 0.5
+        assert np.log(found[name]).mean() == pytest.approx(mean, abs=0.1 * spread)
         assert np.log(found[name]).std() == pytest.approx(spread, rel=0.1)
 
 
@@ -168,7 +175,7 @@ def test_left_out_picks_are_kriged_from_the_others():
     draw = STRENGTHS | {"texture": field, "mispick": np.zeros(132)}
     draw |= {"mispick_share": 0.0, "mispick_scale": 5.0}
     mean, picked = Forecast(errors, kept, 4000)(CLEAN, draw, np.random.default_rng(0))
-    times, precision = CLEAN + delays @ field.ravel(), np.linalg.inv(total)
+    times, precision = CLEAN + LAYERED + delays @ field.ravel(), np.linalg.inv(total)
     covariance = np.linalg.inv(precision[~kept][:, ~kept])
     shift = covariance @ precision[~kept][:, kept] @ (PICKS.times - times)[kept]
     np.testing.assert_allclose(mean, times[~kept] - shift, atol=0.01)

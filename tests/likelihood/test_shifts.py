@@ -21,7 +21,7 @@ PICKS = dataclasses.replace(LAYOUT, times=NOISY, sigma=0.5, files=np.repeat(["a"
 
 
 def drawn(errors, parameters, count=4000):
-    keys = jax.random.split(jax.random.key(0), count)
+    keys, parameters = jax.random.split(jax.random.key(0), count), errors.prepared(parameters)
     return jax.jit(jax.vmap(lambda key: errors.describe(key, CLEAN, parameters)))(keys)
 
 
@@ -31,6 +31,7 @@ def test_normal_shifts_give_the_dense_density_and_the_kernels_form(has_covarianc
     picks = dataclasses.replace(PICKS, covariance=shared)
     said = jgcut.Errors(0, 0.3 * (not has_covariance), True, anisotropy=True, drift=0.3)
     errors, parameters = ErrorModel(picks, said), {"noise_scale": np.float32([0.7, 2])}
+    parameters = errors.prepared(parameters)
     parts, scale = stated_parts(picks, said).values(), np.repeat([0.7, 2], 32)
     covariance = np.outer(scale, scale) * (0.25 * np.eye(64) + (shared if has_covariance else 0))
     covariance += sum(part.bounds[0] ** 2 * part.design @ part.design.T for part in parts)
@@ -47,13 +48,14 @@ def test_normal_shifts_give_the_dense_density_and_the_kernels_form(has_covarianc
     assert in_a_kernel(other) - in_a_kernel(CLEAN) == pytest.approx(gain, abs=0.02)
 
 
-@pytest.mark.parametrize("late", [0, 0.9, 1.1, 3])
-def test_a_time_zero_is_uniform_unless_the_picks_overrule_it(late):
+@pytest.mark.parametrize("late", [0, 3])
+def test_a_time_zero_has_the_variance_of_a_uniform_one_and_matches_quadrature(late):
     picks = dataclasses.replace(LAYOUT, times=NOISY + late)
     errors, zeros = ErrorModel(picks, jgcut.Errors(time_zero=1)), np.linspace(-4, 4, 16_000)
-    prior = (np.abs(zeros) < 1) / 2 + 1e-4 * stats.norm.pdf(zeros, 0, 3**-0.5)
-    joint = stats.norm.logpdf(picks.times - CLEAN - zeros[:, None]).sum(1) + np.log(prior)
-    assert errors(CLEAN, {}) == pytest.approx(special.logsumexp(joint) - np.log(2000), abs=0.01)
+    joint = stats.norm.logpdf(picks.times - CLEAN - zeros[:, None]).sum(1)
+    joint += stats.norm.logpdf(zeros, 0, 3**-0.5)
+    exact = special.logsumexp(joint) - np.log(2000)
+    assert errors(CLEAN, errors.prepared({})) == pytest.approx(exact, abs=0.01)
     weights, draws = special.softmax(joint), drawn(errors, {})["drawn/time_zero"]
     spread = np.sqrt(weights @ (zeros - weights @ zeros) ** 2)
     assert draws.mean() == pytest.approx(weights @ zeros, abs=0.08 * spread)
@@ -62,9 +64,9 @@ def test_a_time_zero_is_uniform_unless_the_picks_overrule_it(late):
 
 def test_time_zeros_and_anisotropy_are_drawn_together():
     said = jgcut.Errors(time_zero=20, anisotropy=True)
-    found, slope = drawn(ErrorModel(PICKS, said), {}), anisotropy_part(PICKS)
+    found, slope = drawn(ErrorModel(PICKS, said), {}), anisotropy_part(PICKS, 0.15)
     design = np.c_[np.repeat(np.eye(2), 32, 0), slope.design] / 0.5
-    covariance = np.linalg.inv(design.T @ design + np.diag([0, 0, 0.15**-2]))
+    covariance = np.linalg.inv(design.T @ design + np.diag([3 / 400, 3 / 400, 0.15**-2]))
     mean = covariance @ design.T @ (NOISY - CLEAN - slope.offset) / 0.5
     draws = np.c_[found["drawn/time_zero"], np.log(found["drawn/anisotropy"])]
     white = np.linalg.solve(np.linalg.cholesky(covariance), (draws - mean).T)

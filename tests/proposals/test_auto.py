@@ -8,7 +8,7 @@ import jgcut
 from jgcut.diagnostics import variogram
 from jgcut.priors.scores import is_gaussian
 from jgcut.proposals.library import Library
-from jgcut.proposals.matched import MatchedCut, cut_around
+from jgcut.proposals.matched import cut_around
 from jgcut.synthetic.images import gaussian_field
 
 RANDOM = np.random.default_rng(0)
@@ -50,21 +50,6 @@ def test_the_cut_holds_the_box_and_takes_a_free_seam():
     assert patch[5:14, :12].all()
     assert (patch & (difference > 0)).sum() == 9 * 12
     assert cut_around(np.ones((20, 20), np.uint8), np.array([7, 7, 12, 10, 4])).sum() == 5 * 3
-
-
-def test_slabs_bring_in_whole_channels(tune):
-    tune(whole_windows=0)
-    tune(most_places=4096)
-    image = jgcut.TrainingImage(jgcut.make_image("channels", 400), 0.1)
-    empty, keys = np.full((70, 60), 0.08, np.float32), jax.random.split(jax.random.key(0), 500)
-
-    def births(slabs):
-        proposal = MatchedCut(image, empty.shape, slabs=slabs)
-        models = jax.lax.map(lambda key: proposal(key, empty)[0], keys)
-        return int((models < 0.07).any(1).all(1).sum())
-
-    assert births(True) >= 15
-    assert births(False) <= 2
 
 
 @pytest.mark.parametrize(

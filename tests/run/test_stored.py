@@ -63,7 +63,7 @@ def test_later_formats_open_whole_and_go_on(tmp_path, version, name):
     assert len(jgcut.export(stored, tmp_path / "export", on_map=name != "facies")) == 2
     before = all_draws(stored)
     told = pytest.warns(jgcut.InputWarning, match="slightly different posterior")
-    with told if name == "site" else contextlib.nullcontext():
+    with told if name in ("site", "campaign") else contextlib.nullcontext():
         longer = jgcut.resume(tmp_path / name, steps=2 * then["steps"], progress=False)
     np.testing.assert_allclose(all_draws(longer)[:, : before.shape[1]], before, rtol=1e-6)
     assert (all_draws(longer)[:, -1] != before[:, -1]).any()

@@ -6,17 +6,16 @@ from jgcut.base.tuning import tuning
 from jgcut.sampling.burnin.allotting import Coverage, allotted, skills
 
 BOXES, SHAPE, SLOTS = np.array([[3, 4], [8, 10]]), (20, 10), (2, 4, 2)
-COVERAGE = Coverage(BOXES, SHAPE, SLOTS, slabs=True)
+COVERAGE = Coverage(BOXES, SHAPE, SLOTS)
 
 
-@pytest.mark.parametrize(("level", "slabs"), [(0, True), (1, True), (1, False)])
-def test_coverage_is_that_of_boxes_placed_at_random_in_a_slot(level, slabs):
+@pytest.mark.parametrize("level", [0, 1])
+def test_coverage_is_that_of_boxes_placed_at_random_in_a_slot(level):
     random, only, box = np.random.default_rng(0), np.zeros(SLOTS), BOXES[level]
     only[level, 1, 1] = 1
-    coverage, counts = Coverage(BOXES, SHAPE, SLOTS, slabs), np.zeros(SHAPE)
+    coverage, counts = Coverage(BOXES, SHAPE, SLOTS), np.zeros(SHAPE)
     for choice in (1 + random.random((4000, 2))) / SLOTS[1:]:
-        corner = (choice * (SHAPE + box - 1)).astype(int) - (box - 1)
-        z, x = np.where(slabs & (box == SHAPE), 0, corner)
+        z, x = (choice * (SHAPE + box - 1)).astype(int) - (box - 1)
         counts[max(z - 1, 0) : z + box[0] + 1, max(x - 1, 0) : x + box[1] + 1] += 1
     np.testing.assert_allclose(coverage.on_cells(only), counts / 4000, atol=0.12)
     assert coverage.on_slots(counts)[level, 1, 1] == pytest.approx(
@@ -60,7 +59,7 @@ def test_without_any_change_or_need_the_shares_stay_even():
 
 def test_coverage_in_three_dimensions_is_the_product_of_the_axes():
     slots, random = (2, 4, 3, 2), np.random.default_rng(0)
-    coverage = Coverage(np.array([[3, 2, 4], [8, 7, 10]]), (20, 15, 10), slots, slabs=False)
+    coverage = Coverage(np.array([[3, 2, 4], [8, 7, 10]]), (20, 15, 10), slots)
     by_slot, by_cell = random.random(slots), random.random((20, 15, 10))
     whole = np.einsum("laz,lby,lcx->labczyx", *coverage.axes)
     np.testing.assert_allclose(coverage.on_cells(by_slot), np.tensordot(by_slot, whole, 4))

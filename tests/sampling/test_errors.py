@@ -20,6 +20,7 @@ def invert(picks, image=IMAGE, **options):
     options = {
         "extent": GRID.extent,
         "forward": "straight",
+        "field": False,
         "steps": 4000,
         "progress": False,
     } | options
@@ -54,7 +55,7 @@ def test_statics_and_time_zero_match_the_closed_form():
     run = invert(
         picks, method=stay_at_truth, errors=jgcut.Errors(time_zero=5, static=0.5), chains=16
     )
-    covariance = np.linalg.inv(design.T @ design + np.diag([4.0] * 24 + [0]))
+    covariance = np.linalg.inv(design.T @ design + np.diag([4.0] * 24 + [3 / 25]))
     mean, spread = covariance @ design.T @ (picks.times - CLEAN), np.sqrt(np.diag(covariance))
     found = run["posterior"].isel(draw=slice(-30, None))
     draws = np.dstack(

@@ -9,7 +9,9 @@ import pytest
 from scipy import fft
 
 import jgcut
+from jgcut.likelihood.correlated import CorrelatedErrors
 from jgcut.likelihood.model import ErrorModel
+from jgcut.likelihood.parts import Part
 from jgcut.priors.covariance import spectrum_on_torus, torus_lags
 from jgcut.priors.gaussian import ImageField, InferredField
 from jgcut.priors.prior import Prior
@@ -38,8 +40,15 @@ def features(velocity, unknowns):
     return np.c_[logs, np.abs(logs[:, 0] - logs[:, 1])]
 
 
+def errors_of(are_inferred):
+    """Two of three directions are held, and the sizes of the noise and of one part are unknown."""
+    parts = {"own": Part(np.eye(3), (0.2, 3))}
+    shared = CorrelatedErrors(parts, np.asarray, np.zeros(3, "i4"), "noise_scale", directions=2)
+    return ErrorModel(PICKS, jgcut.Errors(), correlated=shared if are_inferred else None)
+
+
 @functools.cache
-def brute_force():
+def brute_force(are_inferred):
     """Means and standard deviations of the features, from dense covariances."""
     field, random, count = InferredField(GRID, PICKS), np.random.default_rng(0), 400_000
     unknowns = np.exp(random.uniform(*np.log(list(field.bounds.values())).T, (count, 3)))
@@ -51,8 +60,12 @@ def brute_force():
     logged, variance = np.log(LOGGED / field.centre), dense[:, LOGGED_CELL, LOGGED_CELL]
     scores += dense[:, LOGGED_CELL] * ((logged - scores[:, LOGGED_CELL]) / variance)[:, None]
     velocity = field.centre * np.exp(scores).reshape(-1, *GRID.shape)
-    squares = np.sum((physics(velocity) - PICKS.times) ** 2, 1) + logged**2 / variance
-    odds, values = np.exp(-squares / 2) / np.sqrt(variance), features(velocity, unknowns)
+    white = np.ones(count)
+    if are_inferred:
+        strengths = np.exp(random.uniform(*np.log([(0.2, 0.1), (3, 10)]), (count, 2)))
+        unknowns, white = np.c_[unknowns, strengths], np.sum(strengths**2, 1)
+    squares = np.sum((physics(velocity) - PICKS.times) ** 2, 1) / white + logged**2 / variance
+    odds, values = np.exp(-squares / 2) / np.sqrt(variance * white**3), features(velocity, unknowns)
     mean = np.average(values, 0, odds)
     return mean, np.sqrt(np.average((values - mean) ** 2, 0, odds))
 
@@ -61,8 +74,8 @@ def skewed(velocity):
     return 1.02 * physics(velocity)
 
 
-def sampled():
-    field, likelihood = InferredField(GRID, PICKS), ErrorModel(PICKS, jgcut.Errors())
+def sampled(are_inferred=False):
+    field, likelihood = InferredField(GRID, PICKS), errors_of(are_inferred)
     rows, log = (
         np.kron(np.eye(3), [1, 1]).astype("f4"),
         jgcut.Logs([(1.5, 2.5)], [LOGGED], "velocity"),
@@ -71,18 +84,19 @@ def sampled():
         rows, -8 * np.eye(3, dtype="f4"), np.full(3, 20, "f4"), np.zeros(GRID.shape, "f4")
     )
     prior = Prior(NoImage(PICKS, 1), GRID, log)
-    target, rough = (Target(prior, [Term(each, likelihood)]) for each in (physics, skewed))
-    guide = guide_along(tangent, field, target)
+    guide, target = guide_along(tangent, field, Target(prior, [Term(physics, likelihood)]))
+    rough = Target(prior, [Term(skewed, target.terms[0].errors)])
     move = Guided(target, guide, rough).move()
 
     def step(carry, key):
         point, memory, info = move.step(key, *carry)
         memory = memory | {"learning": memory["lessons"] < 24}
-        unknowns = jnp.stack([point.parameters[name] for name in field.bounds])
+        unknowns = jnp.stack([point.parameters[name] for name in guide.bounds])
         return (point, memory), (point.model, unknowns, info.accepted)
 
     def chain(key):
-        point = Point(guide.first_model(key), field.initial(key), None, None, jnp.float32(1))
+        unknowns = field.initial(key) | target.initial(key, False)
+        point = Point(guide.first_model(key), unknowns, None, None, jnp.float32(1))
         point = target.solved(point)
         return jax.lax.scan(step, (point, move.start(point)), jax.random.split(key, STEPS))[1]
 
@@ -92,15 +106,16 @@ def sampled():
     models, unknowns, accepted = (np.asarray(each)[:, BURN_IN:] for each in draws)
     assert accepted.mean(1).min() > 0.02
     assert (models.reshape(-1, GRID.size)[:, LOGGED_CELL] == np.float32(LOGGED)).all()
-    mean, std = brute_force()
-    values = features(models, unknowns.reshape(-1, 3))
+    mean, std = brute_force(are_inferred)
+    values = features(models, unknowns.reshape(-1, len(guide.bounds)))
     return np.abs(values.mean(0) - mean) / std, values.std(0) / std
 
 
 @pytest.mark.slow
-def test_the_field_and_its_scales_have_the_exact_posterior(tune):
+@pytest.mark.parametrize("with_errors", [False, True])
+def test_the_field_and_its_scales_have_the_exact_posterior(tune, with_errors):
     tune(least_period=1)  # More draws, sooner.
-    errors, spreads = sampled()
+    errors, spreads = sampled(with_errors)
     assert errors.max() < 0.08
     np.testing.assert_allclose(spreads, 1, atol=0.1)
 
@@ -115,6 +130,7 @@ def test_chains_pool_their_angles_once_all_have_learnt_but_a_straggler_keeps_its
     def staged(lessons, share=1, last_fit=0):
         angles = share * np.float32([0.1, 0.2, 0.25, 0.3, 0.01])
         model = {"lessons": np.array(lessons), "learning": angles > 0, "angle": angles}
+        model["steps"] = np.ones((5, 2))
         point = Point(
             np.arange(5), {}, np.zeros((5, 200)), np.array([0, 9, -9, 5, last_fit]), np.ones(5)
         )

@@ -12,7 +12,7 @@ pytestmark = pytest.mark.usefixtures("no_pictures")
 
 def inverted(sigma, **options):
     picks, image, _ = two_modes(sigma)
-    run = jgcut.invert(picks, image, extent=GRID.extent, progress=False, **options)
+    run = jgcut.invert(picks, image, extent=GRID.extent, field=False, progress=False, **options)
     return dips_right(run["posterior/velocity"].values), jgcut.Diagnostics(run).summary
 
 

@@ -52,7 +52,7 @@ def test_the_evidence_counts_unknown_errors():
     picks = dataclasses.replace(picks, times=picks.distances / 0.07 + residuals)
     errors = jgcut.Errors(static=0.5, noise_scale=True)
     options = {"extent": GRID.extent, "forward": "straight", "steps": 600, "progress": False}
-    run = jgcut.invert(picks, flat, errors=errors, method="smc", chains=64, **options)
+    run = jgcut.invert(picks, flat, errors=errors, method="smc", field=False, chains=64, **options)
     shared = sum(
         (ends[:, None] == ends).all(-1) * 0.25 for ends in (picks.sources, picks.receivers)
     )
@@ -72,7 +72,7 @@ def runs(tmp_path_factory, few_draws):
     shuffled = np.random.default_rng(0).permuted(image.values)
     for name, values in (("right", image.values), ("wrong", shuffled)):
         prior = jgcut.TrainingImage(values, 0.25)
-        run = jgcut.invert(picks, prior, method="smc", **options)
+        run = jgcut.invert(picks, prior, method="smc", field=False, **options)
         run.to_netcdf(folder / f"{name}.nc", engine="h5netcdf")
     return folder
 

@@ -195,7 +195,7 @@ def error_parts(run: Run, ax: Axes) -> Axes:
     """What each inferred part of the error amounts to: the median, and the middle 90 %."""
     found = diagnosed(run)
     if not found.error_parts:
-        raise InputError("This run has inferred no parts of the error. Use --field.")
+        raise InputError("This run has inferred no parts of the error. Leave out --no-field.")
     names = sorted(found.error_parts, key=lambda name: np.median(found.error_parts[name]))
     low, middle, high = np.quantile(
         [found.error_parts[n] for n in names], [0.05, 0.5, 0.95], (1, 2)

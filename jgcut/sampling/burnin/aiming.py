@@ -32,10 +32,10 @@ class Outcome(NamedTuple):
 
 
 class Aim:
-    def __init__(self, boxes: np.ndarray, shape: tuple[int, ...], slabs: bool = False) -> None:
+    def __init__(self, boxes: np.ndarray, shape: tuple[int, ...]) -> None:
         self.boxes, self.shape = boxes, shape
         self.slots = len(boxes), *(min(-(-n // SLOT_CELLS), MOST_SLOTS) for n in shape)
-        self.coverage = Coverage(boxes, shape, self.slots, slabs)
+        self.coverage = Coverage(boxes, shape, self.slots)
 
     def start(self) -> Memory:
         by_slot, by_cell = jnp.zeros(self.slots, jnp.float32), jnp.zeros(self.shape, jnp.float32)

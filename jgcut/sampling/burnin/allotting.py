@@ -14,17 +14,12 @@ FITS = 3
 
 
 class Coverage:
-    """Of the cells (z, [y,] x) by the slots (size, z, [y,] x), as `MatchedCut` places its boxes.
+    """Of the cells (z, [y,] x) by the slots (size, z, [y,] x), as `MatchedCut` places its boxes."""
 
-    With `slabs`, a box that spans an axis has one place on it.
-    """
-
-    def __init__(
-        self, boxes: np.ndarray, shape: tuple[int, ...], slots: tuple[int, ...], slabs: bool
-    ) -> None:
-        self.boxes, self.shape, self.slabs = boxes, shape, slabs
+    def __init__(self, boxes: np.ndarray, shape: tuple[int, ...], slots: tuple[int, ...]) -> None:
+        self.boxes, self.shape = boxes, shape
         self.axes = [
-            np.array([_covered(cells, side, count, slabs) for side in sides])
+            np.array([_covered(cells, side, count) for side in sides])
             for cells, sides, count in zip(shape, boxes.T, slots[1:], strict=True)
         ]
 
@@ -38,7 +33,7 @@ class Coverage:
         """Over the slots whose boxes overlap much."""
         overlap, narrowest = tuning().slot_overlap
         widths = overlap * self.boxes * by_slot.shape[1:] / (self.shape + self.boxes)
-        widths = np.where(self.slabs & (self.boxes == self.shape), 1e2, widths.clip(narrowest))
+        widths = widths.clip(narrowest)
         return np.array(list(map(ndimage.gaussian_filter, by_slot, widths)))
 
 
@@ -50,10 +45,10 @@ def _along_axes(values: np.ndarray, matrices: list[np.ndarray]) -> np.ndarray:
     return values
 
 
-def _covered(cells: int, side: int, count: int, slabs: bool) -> np.ndarray:
+def _covered(cells: int, side: int, count: int) -> np.ndarray:
     """(slot, cell) along one axis. A seam may pass just outside a box."""
     corners = np.floor((np.arange(8 * count) + 0.5) / (8 * count) * (cells + side - 1)) - side + 1
-    inside = np.arange(cells) - corners[:, None] * (side < cells or not slabs)
+    inside = np.arange(cells) - corners[:, None]
     return ((inside >= -1) & (inside <= side)).reshape(count, 8, cells).mean(1)
 
 

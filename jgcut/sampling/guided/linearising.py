@@ -97,8 +97,8 @@ def _likeliest(
     for _ in range(2):
         white = whitened(data)
         table = np.array([[fit.log_evidence(white, gains, n) for n in noises] for fit in fits])
-        best, noise, gain = np.unravel_index(table.argmax(), table.shape)
-        fit, noise, gain = fits[best], noises[noise], gains[gain]
+        best, row, column = np.unravel_index(table.argmax(), table.shape)
+        fit, noise, gain = fits[best], noises[row], gains[column]
         left = (
             white - fit.effects @ fit.fitted(white, gain / noise, shared[:, :0])[0] * gain / noise
         )
@@ -153,7 +153,7 @@ def linearised(field: GaussianField, target: Target, faintest: float) -> dict:
             grounds = [basis.T @ (v * w.clip(0) ** 0.5) for w, v in map(linalg.eigh, blocks[:-1])]
             known = np.c_[shared, np.linalg.norm(blocks[-1], 2) ** 0.5 * basis[0]]
             best, gain, *_ = _likeliest(left.mean(0), grounds, known, SPREADS, noises)
-            weights = np.float32([*gain**2 * np.eye(len(grounds))[best], 1])
+            weights = np.append(gain**2 * np.eye(len(grounds))[best], 1).astype("f4")
             variances, basis, spread = _leading(maps, covariance_times, basis, twice=True)
         sizes = np.sqrt(variances.clip(1e-9))
         *_, noise, wanted = _likeliest(left.mean(0), [basis.T * sizes], shared, np.ones(1), noises)

@@ -89,7 +89,7 @@ class Guided:
         if self.guide.bounds:
 
             def rescale(n: jax.Array, carry: tuple) -> tuple:
-                return self._rescale(jax.random.fold_in(scale_key, n), *carry, evidence)
+                return self._rescale(jax.random.fold_in(scale_key, n), carry[0], carry[1], evidence)
 
             count = jnp.maximum(turns // 2, tuning().fewest_walks)
             point, memory = lax.fori_loop(jnp.int32(0), count, rescale, (point, memory))

@@ -60,7 +60,8 @@ def rescaled(
 
     old = {name: point.parameters[name] for name in guide.bounds}
     factor, fit = judged(old)
-    (new, _), chances = lax.scan(step, (old, fit), order)
+    walked: tuple = lax.scan(step, (old, fit), order)
+    (new, _), chances = walked
     parameters = point.parameters | new
     parameters = guide.errors.prepared(parameters) if guide.errors else parameters
     before, after = (field.spectrum(each) for each in (point.parameters, parameters))

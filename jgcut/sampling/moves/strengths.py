@@ -22,9 +22,8 @@ def build(target: Target) -> Move | None:
         return None
     # Every pick tells of the noise, so that takes short steps.
     short = np.array(tuning().noise_steps) / len(errors.groups) ** 0.5
-    steps = np.float32(
-        [short if n == errors.scale else tuning().strength_steps for n in errors.bounds]
-    )
+    usual = tuning().strength_steps
+    steps = np.array([short if name == errors.scale else usual for name in errors.bounds], "f4")
 
     def tried(point: Point, inputs: tuple) -> tuple:
         jump, lot = inputs
@@ -67,7 +66,7 @@ def step_of(lot: jax.Array, least: Any, most: Any) -> jax.Array:
 
 
 def jumped(
-    values: dict, bounds: Bounds, jump: jax.Array, errors: CorrelatedErrors | None = None
+    values: dict, bounds: Bounds, jump: Any, errors: CorrelatedErrors | None = None
 ) -> tuple[dict[str, jax.Array], jax.Array]:
     """Those that have `bounds`, after a `jump` in their logs; and the log of the Hastings ratio,
     which is minus infinity beyond the bounds.
@@ -75,7 +74,7 @@ def jumped(
     The picks fix the variance that is left as white far better than how the `errors` share it. So
     the noise makes up for what another part gains there.
     """
-    names, (low, high) = list(bounds), np.float32(list(bounds.values())).T
+    names, (low, high) = list(bounds), np.array(list(bounds.values()), "f4").T
     old = jnp.stack([values[name] for name in names])
     new, log_hastings = old * jnp.exp(jump), jnp.float32(0)
     if errors and errors.scale:
