@@ -255,7 +255,10 @@ def test_simulated_texture_explains_unseen_textures_where_straight_rays_do_not(t
     grid, inputs, _ = posed(picks, image, None, (0, 5, 0, 11), "eikonal")
     settings = Settings(grid=grid, method="auto", forward="eikonal", chains=1, field=True)
     known = {"texture_strength": 0.04, "texture_length_z": 0.5, "texture_length_x": 2.6}
-    guide = {name: np.float32([value]) for name, value in known.items()} | {"textured": truth[None]}
+    guide = {name: np.float32([value]) for name, value in known.items()} | {
+        "textured": truth[None],
+        "waves": False,
+    }
     solve, random = jax.jit(jgcut.Eikonal(grid, picks)), np.random.default_rng(1)
     z, x = (
         linalg.cholesky(linalg.toeplitz(np.exp(-np.arange(n) / length)), lower=True)

@@ -58,7 +58,9 @@ def _stride() -> Callable[[], jax.Array]:
     ends = np.array([(0, s, 10, r) for s in range(1, 14, 3) for r in range(1, 14, 3)], float)
     times = 1.12 * np.hypot(10, ends[:, 1] - ends[:, 3])
     picks = Picks(ends[:, :2], ends[:, 2:], times, np.full(len(ends), 0.5))
-    target = Target(Prior(image, GRID), [Term(Eikonal(GRID, picks), ErrorModel(picks, Errors()))])
+    solver = Eikonal(GRID, picks)
+    solver.blur = 0.6
+    target = Target(Prior(image, GRID), [Term(solver, ErrorModel(picks, Errors()))])
     planned, blank = fused(Walker(target, cut, target.stand_in())), 0 * times
 
     def walked() -> jax.Array:

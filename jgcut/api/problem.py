@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jgcut.api.texturing import TEXTURED, simulated
+from jgcut.api.texturing import TEXTURED, WAVES, simulated
 from jgcut.base.exceptions import InputError, note
 from jgcut.forward.protocols import Forward
 from jgcut.likelihood.choices import Field, choices
@@ -20,7 +20,7 @@ from jgcut.likelihood.unknowns import Unknown
 from jgcut.priors.prior import Prior
 from jgcut.priors.trend import Trend
 from jgcut.run.settings import CUSTOM, Inputs, Settings
-from jgcut.run.solvers import solver_for, wavelength
+from jgcut.run.solvers import solver_for, wave_blur, wavelength
 from jgcut.sampling.target import Target, Term
 from jgcut.values.data import Picks
 from jgcut.values.grid import Grid
@@ -107,6 +107,8 @@ def _field(settings: Settings, picks: Picks, prior: Prior, solver: Any, guide: d
     straight = Texture(prior.grid, picks, fixed)
     if TEXTURED not in guide:
         return Field(wavelength(picks, settings), straight)
+    if guide[WAVES]:
+        solver.blur = wave_blur(picks, settings)
     bent = functools.partial(Texture, prior.grid, picks, fixed)
     return Field(wavelength(picks, settings), *simulated(guide, straight, bent, solver, picks))
 

@@ -48,6 +48,7 @@ from jgcut.run.progress import waiting
 from jgcut.run.resources import check_resources
 from jgcut.run.runfile import add_cautions, open_run, run_so_far, write_run
 from jgcut.run.settings import CUSTOM, Inputs, Settings, default_chains
+from jgcut.run.solvers import wave_blur
 from jgcut.run.team import early_workers
 from jgcut.sampling.sampler import Sampler, State
 from jgcut.values.data import Logs
@@ -294,7 +295,8 @@ def _run(
             return has_converged(run)
 
     def revised(sampler: Sampler, step: int, state: State) -> Sampler:
-        if (found := textured_models(sampler, step, state)) is None:
+        blur = wave_blur(inputs.picks, settings) if inputs.picks else 0
+        if (found := textured_models(sampler, step, state, blur)) is None:
             return sampler
         guide = (sampler.guide or {}) | found
         if leads:

@@ -1,12 +1,17 @@
-"""Finding how texture changes the times, once in burn-in.
+"""Finding how texture and waves change the times, once in burn-in.
 
 First arrivals run along the edges of slow bodies, where texture looks just like a shifted edge, and
 they seek out its fast paths. Straight rays miss both. So once the chains have found the bodies,
 textures are laid on their own models and solved for (Hansen et al., 2014; Cui, Fox and O'Sullivan,
 2011). The delays are then a linear part, along the mean rays, and a *scatter* about that.
+
+Sharp edges also tell waves from rays, so the same models show whether rays should see them blurred.
 """
 
+import functools
+import operator
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -15,34 +20,63 @@ import numpy as np
 from jgcut.base.device import quick_compiling
 from jgcut.base.tuning import tuning
 from jgcut.forward.eikonal import Eikonal
+from jgcut.forward.smoothed import blurred
 from jgcut.likelihood.parts import Part
 from jgcut.likelihood.texture import Texture
 from jgcut.run.solvers import slopes
 from jgcut.sampling.burnin.learning import Learning
+from jgcut.sampling.move import Point
 from jgcut.sampling.sampler import Sampler, State
 from jgcut.values.data import Picks
 
-TEXTURED = "textured"  # The name of those models among a sampler's stored arrays.
+# Among a sampler's stored arrays: those models, and whether the picks are of waves.
+TEXTURED, WAVES = "textured", "waves"
 
 
-def textured_models(sampler: Sampler, step: int, state: State) -> dict | None:
-    """If they are due: some chains' velocities, and the unknowns of their textures. They are never
-    due for a texture that is too faint to matter."""
-    errors, stages, points = sampler.target.correlated, sampler.stages, state.point
+def textured_models(sampler: Sampler, step: int, state: State, blur: float) -> dict | None:
+    """If they are due: some chains' velocities, the unknowns of their textures, and whether the
+    picks ask for the `blur`. Rays through faint texture never make them due."""
+    errors, stages = sampler.target.correlated, sampler.stages
     if not (errors and (texture := errors.texture) and isinstance(stages, Learning)):
         return None
-    is_open = sampler.target.terms[0].offer("stand_in") and TEXTURED not in (sampler.guide or {})
+    term = sampler.target.terms[0]
+    is_open = isinstance(term.forward, Eikonal) and TEXTURED not in (sampler.guide or {})
     if not (is_open and stages.is_ending(step, state)):
         return None
-    chains = np.unique(np.linspace(0, len(points.model) - 1, tuning().textured_models).astype(int))
-    found = {name: points.parameters[name][chains] for name in texture.bounds}
-    typical = {name: np.median(values) for name, values in found.items()}
+    count = len(state.point.model)
+    chains = np.unique(np.linspace(0, count - 1, tuning().textured_models).astype(int))
+    points = jax.tree.map(lambda each: each[chains], state.point)
+    found = {name: points.parameters[name] for name in texture.bounds}
+    found[TEXTURED] = np.asarray(sampler.target.velocity(points))
+    found[WAVES] = _share_of_blur(term, points, found[TEXTURED], blur) > tuning().waves_shown
+    typical = {name: np.median(found[name]) for name in texture.bounds}
     whites = np.random.default_rng(0).standard_normal((8, *texture.shape), np.float32)
     delays = [texture.rays @ np.ravel(texture.field(white, typical)) for white in whites]
-    noise = np.median(points.parameters.get("noise_scale", 1))
-    if np.std(delays, 1).mean() < tuning().faint_texture * noise:
-        return None
-    return found | {TEXTURED: np.asarray(sampler.target.velocity(points))[chains]}
+    faint = tuning().faint_texture * np.median(points.parameters.get("noise_scale", 1))
+    return found if found[WAVES] or np.std(delays, 1).mean() > faint else None
+
+
+def _share_of_blur(term: Any, points: Point, velocities: np.ndarray, blur: float) -> float:
+    """How much of the delays that a `blur` would make is in the residuals and mispicks, less two
+    standard errors. For waves it is far below 1, since the models have bent to fit them."""
+    if term.forward.blur:
+        return 0
+
+    @functools.partial(jax.jit, compiler_options=quick_compiling())
+    def sums(point: Point, velocity: jax.Array) -> tuple:
+        predicted, unknowns = point.predicted[term.span], point.parameters
+        delays = (term.forward(blurred(velocity, blur)) - predicted) / term.errors.sigma
+        weights = term.errors.correlated.precision_times(delays, unknowns)
+        left = term.errors.weighted(predicted - unknowns.get("mispick", 0), unknowns)
+        return jnp.sum(weights * left), jnp.sum(weights * delays)
+
+    each = (
+        jax.tree.map(operator.itemgetter(n), (points, velocities)) for n in range(len(velocities))
+    )
+    pulls, information = np.transpose([sums(*one) for one in each])
+    information = information.clip(1e-9)
+    # A chain that still lacks a body would spoil a mean.
+    return float(np.median(np.nan_to_num(pulls / information - 2 / np.sqrt(information))))
 
 
 def simulated(

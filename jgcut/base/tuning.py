@@ -90,6 +90,7 @@ class Tuning:
     # standard deviation of the blur that stands for it.
     wander: float = 1 / 40
     faint_texture: float = 0.5  # With delays below this share of the noise, straight rays serve.
+    waves_shown: float = 0.1  # The share of a blur's delays in the residuals that calls for it.
     textured_models: int = 32  # Through which its rays are traced.
     simulations: tuple = 64, 1024, 10**9  # Of textures: the fewest, the most, and nodes in all.
     texture_fading: float = 3  # Cells over which it fades towards a logged velocity.

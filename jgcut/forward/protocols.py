@@ -4,7 +4,7 @@ It takes velocities, and any unknowns as keywords, to data; NaN where it failed.
 whatever `jax.grad` finds. It may also have these methods:
 
 `stand_in(smooth)`: a cheaper forward model, or None. A `smooth` one has a cheap gradient too. A
-stand-in that `can_be_fused` into a stride's kernel has `for_kernels()`.
+stand-in that can be fused into a stride's kernel has `for_kernels()`.
 `tracer()`: a `Tracer`, if rays are quicker to find than a gradient for each datum.
 `unless_hopeless(velocity, changed, bound)`: the data, and whether they were given up because they
 are sure to miss the `Bound`. Those most likely to feel the `changed` cells come first.

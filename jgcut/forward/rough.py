@@ -12,6 +12,7 @@ from jgcut.forward import native
 from jgcut.forward.adjoint import rightward_pass
 from jgcut.forward.reference import receive, start
 from jgcut.forward.shots import START_RADIUS, Shots, alike, grouped
+from jgcut.forward.smoothed import blur_weights
 from jgcut.kernels.calls import is_native
 
 if TYPE_CHECKING:
@@ -32,7 +33,6 @@ class Rough:
 
     def __init__(self, solver: "Eikonal", radius: int | None = None) -> None:
         self.solver, axes = solver, solver.grid.ndim
-        self.can_be_fused = not solver.blur
         starts, stops = solver.shots.starts, solver.shots.stops
         across = (stops - starts)[:, :0:-1]  # (pick, x [and y])
         sides = (across[:, 0] < 0) & (axes == 2)
@@ -51,7 +51,9 @@ class Rough:
         """The solver's part of the `Walk` of kernels/source/walk.h."""
         grid, air = self.solver.grid, self.solver.air
         in_air = np.full(grid.shape, air * grid.cell / self.solver.air_speed, np.float32)
-        return self.survey | {"cell_size": grid.cell, "in_air": in_air}
+        blur = blur_weights(self.solver.blur)
+        own = {"cell_size": grid.cell, "in_air": in_air, "blur": blur, "halo": len(blur) // 2}
+        return self.survey | own
 
     def __call__(self, velocity: jax.Array) -> jax.Array:
         slowness = self.solver.slowness(velocity)

@@ -29,6 +29,7 @@ from jgcut.likelihood.unknowns import Parameters
 from jgcut.values.errors import NOISE_SCALE_BOUNDS
 
 FEW = 40  # Coefficients. A part with no more is weighed at its largest, and so is held whole.
+FADING = "_fading"  # A factor on every strength, which is below 1 only while a chain anneals.
 WHITE_SHARE = 0.9  # Of the variance that every direction has. With all, the rest would be singular.
 
 
@@ -145,7 +146,8 @@ class CorrelatedErrors:
 
     def spread(self, name: str, parameters: Parameters) -> Any:
         low, high = self.parts[name].bounds
-        return np.float32(low) if low == high else parameters[f"{name}_spread"]
+        strength = np.float32(low) if low == high else parameters[f"{name}_spread"]
+        return strength * parameters.get(FADING + self.suffix, np.float32(1))
 
     def means(self, parameters: Parameters) -> dict[str, Any]:
         """The delays that parts make on average. They are no part of the misfits."""
@@ -165,7 +167,9 @@ class CorrelatedErrors:
         if self.texture:
             down, across = self.texture.rungs(parameters)
             rung = (jnp.asarray(a)[LADDER * down + across] for a in self.held.blocks["texture"])
-            terms.append((parameters["texture_strength"], Block._make(rung)))
+            terms.append(
+                (parameters["texture_strength"] * parameters.get(FADING, 1), Block._make(rung))
+            )
         return Block._make(sum(s**2 * block[n] for s, block in terms) for n in range(3))
 
     def outside(self, parameters: Parameters) -> jax.Array:
@@ -201,6 +205,7 @@ class CorrelatedErrors:
             found[name] = least + places[list(bounds).index(name)] * (most - least)
         if self.tails:
             found["mispick"] = jnp.zeros(self.groups.shape, jnp.float32)
+        found |= {FADING: jnp.float32(1)} if self.bounds else {}
         if self.tails and from_prior:
             found["mispick"] = self.tails.draw(mispick_key, self.groups.shape, found)
         return found

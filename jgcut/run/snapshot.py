@@ -53,10 +53,11 @@ def restored(arrays: Arrays, sampler: Sampler) -> State:
         log_likelihood=arrays["state/log_likelihood"],
         power=tempering.pop("power", np.ones_like(arrays["state/log_likelihood"])),
     )
-    if sampler.target.has_products:
-        point = _prepared_again(point, sampler)
-    is_solid = point.model[0].ndim == 3 and not with_prefix(arrays, "memory/")
-    if sampler.target.terms and (is_solid or "parameters/_log_scale" in arrays):
+    was, is_solid = point, point.model[0].ndim == 3 and not with_prefix(arrays, "memory/")
+    point = _prepared_again(point, sampler) if sampler.target.has_products else point
+    if point is not was:  # The likelihood has changed, so a stage of learning begins anew.
+        arrays = {name: a for name, a in arrays.items() if name != "memory/scout/sums"}
+    if sampler.target.terms and (is_solid or point is not was):
         point = _solved_again(point, sampler)
 
     def stored(name: str, fresh: np.ndarray) -> np.ndarray:
@@ -88,7 +89,7 @@ def _prepared_again(points: Point, sampler: Sampler) -> Point:
 
 
 def _solved_again(points: Point, sampler: Sampler) -> Point:
-    """Format 1 had another 3-D solver, and field runs before format 4 had sharp rays. Beside their
+    """Format 1 had another 3-D solver, and the rays of a run may have gained a blur. Beside the old
     likelihood, no proposal might ever pass."""
     with host.deferred_errors():
         new = jax.tree.map(np.asarray, jax.lax.map(sampler.target.solved, points))

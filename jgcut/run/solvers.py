@@ -31,10 +31,15 @@ def solver_for(picks: Picks, settings: Settings, inputs: Inputs, kind: str | Non
     verify(SOLVER_CHECKS[grid.ndim])
     if inputs.surface is not None:
         solver = solver.under_air(air(inputs.surface, grid), air_speed(picks))
-    # A blur keeps matched cuts from their kernel, so there the error of rays must stand for it.
+    # Among sharp bodies a blur matters too much to be assumed. There the picks must show it.
     if settings.frequency or (settings.field and is_gaussian(inputs.image, grid.shape)):
-        solver.blur = tuning().wave_blur * wavelength(picks, settings) / grid.cell
+        solver.blur = wave_blur(picks, settings)
     return solver
+
+
+def wave_blur(picks: Picks, settings: Settings) -> float:
+    """In cells."""
+    return tuning().wave_blur * wavelength(picks, settings) / settings.grid.cell
 
 
 def wavelength(picks: Picks, settings: Settings) -> float:

@@ -12,6 +12,7 @@ from jgcut.values.petrophysics import LIGHT
 AIR_CELLS = 2  # Above the highest ground.
 SOUND = 340.0  # In air, in m/s.
 FEWEST, STEEPEST = 5, 1.0  # Sensors or picks that can show a surface; its slope.
+LATEST = 0.1  # How far the shallowest picks may lag a head wave, over the range of its times.
 FAST = 1.2  # A pick's apparent velocity over the median, for it to have come through the air.
 
 
@@ -55,8 +56,12 @@ def _under_air_waves(picks: Picks) -> np.ndarray | None:
         return None
     lost = (picks.times - across / light)[fast]
     slope, start = stats.siegelslopes(lost, depths[fast])
-    # Within a fast layer, times hardly change with depth. Near the surface ground is often drier.
+    # Near the surface, ground is often drier.
     if not 0.5 < slope / (2 * np.sqrt(max(usual**-2 - light**-2, 1e-30))) < 1.5:
+        return None
+    # Within a fast layer times level off, whereas those through air fall right up to the surface.
+    first = depths[fast] <= np.unique(depths[fast])[1]
+    if np.median(lost[first] - start - slope * depths[fast][first]) > LATEST * np.ptp(lost):
         return None
     level, highest = -start / slope, picks.sensors[:, -1].min()
     is_above = -0.25 < (level - highest) / np.median(across) < 0.05

@@ -39,7 +39,7 @@ def _variant(name):
     if name == "continuous, with a covariance":
         blurred = jgcut.TrainingImage(ndimage.gaussian_filter(image.values, 0.7), GRID.cell)
         return dataclasses.replace(picks, covariance=np.exp(-np.abs(gaps))), blurred, {}
-    return picks, image, {"field": True}
+    return picks, image, {"field": True, "frequency": 80}
 
 
 @pytest.mark.slow

@@ -11,6 +11,8 @@ struct Walk : Survey, Cuts {
   SIZE(blocks);  // Of 32 directions in which errors are correlated.
   SIZE(started);  // The last column of a pass that has nodes near a source.
   SIZE(kept);  // Columns, which include all up to that one, and those with receivers.
+  SIZE(halo);  // Cells that the blur reaches on each side.
+  TABLE(float, blur, 2 * halo + 1);
   TABLE(int, shelves, nx + 2);  // For the nth column of a pass, its number among those, or -1.
   TABLE(float, cell_size);
   TABLE(float, in_air, nz, nx);  // The slowness of air, and 0 in the ground.
@@ -31,6 +33,7 @@ struct Walk : Survey, Cuts {
   OUT(float, record, steps, 5);
   OUT(byte, changes, nz, nx);  // A stride has fewer than 256 steps.
   WORK(float, slowness, nz, nx);  // The trial's.
+  WORK(float, sharp, 2, nz if halo else 1, nx);  // The same before the blur, and half way through.
   WORK(float, columns, 2 + int(slots / LANES) * 2 * kept, nz + 3, LANES);  // Two for the others.
   WORK(int, sides, int(slots / LANES), nx + 3);  // Which place of a column is the model's.
   WORK(int, firsts, int(slots / LANES));  // The first column that was swept for the trial.
@@ -38,14 +41,42 @@ struct Walk : Survey, Cuts {
   WORK(float, residuals, picks + 32 * blocks);
 };
 
+INLINE int mirrored(int index, int count) {
+  while (index < 0 || index >= count) index = index < 0 ? -1 - index : 2 * count - 1 - index;
+  return index;
+}
+
+// The cells whose slowness those of a region bear on.
+INLINE Region felt(const Walk& a, Region r) {
+  return {most(r.top - a.halo, 0), most(r.left - a.halo, 0), least(r.bottom + a.halo, a.nz),
+          least(r.right + a.halo, a.nx)};
+}
+
 INLINE void set_slowness(const Walk& a, Region region) {
   for_cells(a, region, [&](int cell, int, int) {
     float velocity = a.trial[cell];
     for (int n = 0; n < a.facies; n++)
       velocity = a.trial[cell] == a.codes[n] ? a.velocities[n] : velocity;
+    if (a.halo) a.sharp[cell] = *a.cell_size / velocity;
     a.slowness[cell] = a.in_air[cell] ? a.in_air[cell] : *a.cell_size / velocity;
   });
-  set_costs<2>(a, a.slowness, region);
+  Region wide = felt(a, region);
+  if (a.halo) {
+    float* across = a.sharp + a.cells();
+    for_cells(a, {region.top, wide.left, region.bottom, wide.right}, [&](int cell, int z, int x) {
+      float total = 0;
+      for (int n = -a.halo; n <= a.halo; n++)
+        total += a.blur[a.halo + n] * a.sharp[z * a.nx + mirrored(x + n, a.nx)];
+      across[cell] = total;
+    });
+    for_cells(a, wide, [&](int cell, int z, int x) {
+      float total = 0;
+      for (int n = -a.halo; n <= a.halo; n++)
+        total += a.blur[a.halo + n] * across[mirrored(z + n, a.nz) * a.nx + x];
+      a.slowness[cell] = a.in_air[cell] ? a.in_air[cell] : total;
+    });
+  }
+  set_costs<2>(a, a.slowness, wide);
 }
 
 // The trial's times for a group. Gives the share of its columns that it swept.
@@ -156,7 +187,7 @@ INLINE void run(const Walk& a) {
     int near = nearest_group(a, patch.depth);
     for (int turn = 0; turn < a.groups() && passes; turn++) {
       int group = (near + turn) % a.groups();
-      if (!a.is_empty(group)) work += trace(a, group, patch) / busy;
+      if (!a.is_empty(group)) work += trace(a, group, felt(a, patch)) / busy;
       if (turn == 0 && screens) passes = fit_of(a, near, 1) + tilt + doubt > bar;
     }
     if (is_opening) EACH(pick, 0, a.picks) {

@@ -25,7 +25,7 @@ def fused(walker: Walker) -> Callable[[Plan, Point], Walk]:
     cut: Any = walker.proposal
     prior, terms = walker.target.prior, walker.stand_in.terms if walker.stand_in else ()
     is_alone = len(terms) == 1 and not walker.target.soft
-    if not (is_alone and terms[0].offer("can_be_fused") and getattr(cut, "can_be_fused", False)):
+    if not (is_alone and terms[0].offer("for_kernels") and getattr(cut, "can_be_fused", False)):
         return walker.planned
     survey, errors, image = terms[0].offer("for_kernels")(), terms[0].errors, prior.image
     tables = {

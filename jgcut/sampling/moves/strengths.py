@@ -9,7 +9,7 @@ import numpy as np
 
 from jgcut.base.batching import when
 from jgcut.base.tuning import tuning
-from jgcut.likelihood.correlated import CorrelatedErrors
+from jgcut.likelihood.correlated import FADING, CorrelatedErrors
 from jgcut.sampling.move import Info, Memory, Move, Point, either, log_lot, unchanged_model
 from jgcut.sampling.sometimes import sometimes
 from jgcut.sampling.target import Target
@@ -38,7 +38,13 @@ def build(target: Target) -> Move | None:
 
         return when(jnp.isfinite(log_hastings), judged, point), None
 
+    def faded(point: Point, fading: jax.Array) -> Point:
+        parameters = errors.prepared(point.parameters | {FADING: fading})
+        return target.weighed(point._replace(parameters=parameters), point.predicted)
+
     def step(key: jax.Array, point: Point, memory: Memory) -> tuple[Point, Memory, Info]:
+        fading = jnp.where(memory["waits"], point.power, 1)
+        point = when(fading != point.parameters[FADING], lambda p: faded(p, fading), point)
         sizes, lots = jax.random.uniform(key, (2, len(steps)), jnp.float32)
         inputs = jnp.diag(errors.jumps(point.parameters, sizes, step_of(sizes, *steps.T))), lots
         point = when(is_free(point, memory), lambda p: jax.lax.scan(tried, p, inputs)[0], point)
@@ -51,8 +57,9 @@ def build(target: Target) -> Move | None:
 
 
 def waiting(target: Target, point: Point) -> Memory:
-    """While a chain anneals, large errors would take the place of the bodies that it has yet to
-    find. A population, which starts at a power of zero, needs them free for its evidence."""
+    """While a chain anneals, errors would take the place of the bodies that it has yet to find:
+    a time zero alone hides the delay of a missing one. So their strengths wait, and fade in with
+    the power. `smc`, which starts at a power of zero, needs them free for its evidence."""
     return {"waits": (point.power > 0) & (not target.prior.is_gaussian)}
 
 
