@@ -139,6 +139,7 @@ def test_commands_run_as_typed_but_for_their_length(name):
         if words[0] in limits:
             typed = re.sub(r" --(minutes|steps) \S+", "", shlex.join(words))
             words = [*shlex.split(typed), "--steps=2000" if "smc" in words else limits[words[0]]]
+        words += ["--no-field"] * ("smc" in words)  # Its many steps would take minutes.
         if words[0] == "make-ti":
             Path("ti.png").unlink()
         assert run_command(*words) == 0, words

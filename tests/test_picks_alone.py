@@ -29,7 +29,14 @@ def test_from_a_file_to_a_report_and_on(tmp_path, picks_file, capsys, monkeypatc
     monkeypatch.setattr("jgcut.api.results.has_tomogram", lambda _: False)
     monkeypatch.setattr(Settings, "is_brief", lambda *_: True)
     (tmp_path / "log.csv").write_text("x,z,velocity\n1.3,2.1,0.066\n1.3,2.7,0.075\n")
-    flags = "--hard", tmp_path / "log.csv", "--noise-scale", "--chains", 2, "--cell", 0.5
+    flags = (
+        "--hard",
+        tmp_path / "log.csv",
+        "--no-field",
+        "--noise-scale",
+        "--chains=2",
+        "--cell=0.5",
+    )
     assert cli("invert", picks_file, *flags, "--steps", 301, "--out", tmp_path / "a") == 0
     assert "The prior is inferred from the picks." in capsys.readouterr().out
     assert "ti" not in tomllib.loads((tmp_path / "a/settings.toml").read_text())

@@ -146,7 +146,8 @@ def test_no_title_of_the_leading_figure_is_cut_off_or_covered(lapse, title):
 
 
 @pytest.mark.slow
-def test_its_settings_repeat_it(lapse, tmp_path):
+def test_its_settings_repeat_it(lapse, tmp_path, monkeypatch):
+    monkeypatch.undo()  # To be compiled as the first run was, and so round alike.
     assert tomllib.loads((lapse / "settings.toml").read_text())["repeat"]
     assert cli("invert", "--config", lapse / "settings.toml", "--out", tmp_path) == 0
     again, first = (jgcut.open_run(each)["posterior/change"] for each in (tmp_path, lapse))

@@ -41,7 +41,7 @@ def test_from_an_image_to_a_report_and_vtk(tmp_path, monkeypatch):
     run = jgcut.open_run("run")
     found, mean = jgcut.Diagnostics(run), run["moments/mean"]
     assert run["posterior/velocity"].dims == ("chain", "draw", "z", "y", "x")
-    assert (run["posterior/velocity"][..., 0, 0] == truth[:, 0, 0]).all()
+    assert (run["posterior/facies"][..., 0, 0] == truth[:, 0, 0]).all()
     assert found.summary["wrmse"] < 1.2
     assert rms(mean - truth) < 0.9 * truth.std()
     assert "<h3>Through the block</h3>" in (tmp_path / "run/report.html").read_text()

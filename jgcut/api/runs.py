@@ -298,10 +298,7 @@ def _run(
         blur = wave_blur(inputs.picks, settings) if inputs.picks else 0
         if (found := textured_models(sampler, step, state, blur)) is None:
             return sampler
-        guide = (sampler.guide or {}) | found
-        if leads:
-            folder.save_guide(guide)
-        return build_sampler(settings, inputs, own, guide)
+        return build_sampler(settings, inputs, own, (sampler.guide or {}) | found)
 
     with contextlib.ExitStack() as stack:
         cluster.agreed(lambda: stack.enter_context(folder.locked()) if leads else None)

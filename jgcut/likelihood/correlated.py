@@ -119,7 +119,10 @@ class CorrelatedErrors:
         count, size = basis.shape
         # A few random directions among the others measure the variance that is left there.
         probes = np.random.default_rng(0).normal(size=(PROBES, size))
-        mix = np.r_[basis, (probes - probes @ basis.T @ basis) / math.sqrt(max(size - count, 1))]
+        probes -= probes @ basis.T @ basis
+        mix = np.r_[
+            basis, (size > count) * probes / np.linalg.norm(probes, axis=1)[:, None].clip(1e-30)
+        ]
 
         def block(covariance: np.ndarray) -> Block:
             inside, outside = covariance[:count, :count], np.diag(covariance)[count:].mean()

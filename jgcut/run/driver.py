@@ -91,6 +91,9 @@ def drive(
                     ending = "converged"
                     break
             if latest and state and (better := revised(sampler, step, state)) is not sampler:
+                save()  # First, so that no earlier state is ever stored beside its guide.
+                if cluster.is_leader():
+                    folder.save_guide(better.guide)
                 working.close()
                 sampler, state = better, restored(latest, better)
                 advance = working.enter_context(team(sampler, seed, thinning.chains, state, brief))

@@ -56,7 +56,7 @@ def restored(arrays: Arrays, sampler: Sampler) -> State:
     was, is_solid = point, point.model[0].ndim == 3 and not with_prefix(arrays, "memory/")
     point = _prepared_again(point, sampler) if sampler.target.has_products else point
     if point is not was:  # The likelihood has changed, so a stage of learning begins anew.
-        arrays = {name: a for name, a in arrays.items() if name != "memory/scout/sums"}
+        arrays = {name: a for name, a in arrays.items() if not name.startswith("memory/scout/")}
     if sampler.target.terms and (is_solid or point is not was):
         point = _solved_again(point, sampler)
 
@@ -85,7 +85,9 @@ def _prepared_again(points: Point, sampler: Sampler) -> Point:
         return was.shape == now.shape and np.allclose(was, now, 0, 1e-3 * np.abs(now).max())
 
     new = jax.tree.map(np.asarray, jax.lax.map(prepared, points._replace(parameters=stored)))
-    return points if first.keys() == points.parameters.keys() and all(map(is_same, first)) else new
+    fits_alike = np.allclose(new.log_likelihood, points.log_likelihood, 1e-4, 0.05, equal_nan=True)
+    is_whole = first.keys() == points.parameters.keys()
+    return points if fits_alike and is_whole and all(map(is_same, first)) else new
 
 
 def _solved_again(points: Point, sampler: Sampler) -> Point:

@@ -127,10 +127,10 @@ def few_picks(times, parts, **options):
 @pytest.mark.parametrize("power", [0.6, 1])
 def test_mispicks_and_their_share_match_quadrature(power):
     parts = {"shift": Part(np.ones((2, 1)), (0.6, 0.6))}
-    errors = few_picks([2.6, -0.3], parts, tails=Mispicks(4, 0.9))
+    errors = few_picks([1.7, -0.3], parts, tails=Mispicks(4, 0.9))
     sizes = np.r_[0, np.arange(-12, 12, 0.04) + 0.02]
     grid = np.dstack(np.meshgrid(sizes, sizes, indexing="ij"))
-    fit = stats.multivariate_normal([2.6, -0.3], 0.36 + 0.25 * np.eye(2)).pdf(grid) ** power
+    fit = stats.multivariate_normal([1.7, -0.3], 0.36 + 0.25 * np.eye(2)).pdf(grid) ** power
     middles = (np.arange(24) + 0.5) / 24
     shares, exact = 0.002 * 125**middles, np.zeros((24, len(sizes)))
     for (row, share), scale in itertools.product(enumerate(shares), 10**middles):

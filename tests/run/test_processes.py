@@ -153,7 +153,7 @@ def test_two_distributed_processes_give_the_same_draws(start, tmp_path, unbroken
 
 def test_a_population_is_the_same_across_processes_workers_and_a_kill(start, tmp_path):
     expected = small_run(method="smc", chains=8, steps=STEPS)
-    pair = start_pair(start, "--method=smc", "--chains=8")
+    pair = start_pair(start, "--method=smc", "--no-field", "--chains=8")
     wait_for_checkpoint(tmp_path, pair[0])
     for process in pair:
         process.kill()

@@ -42,7 +42,7 @@ def features(velocity, unknowns):
 
 def errors_of(are_inferred):
     """Two of three directions are held, and the sizes of the noise and of one part are unknown."""
-    parts = {"own": Part(np.eye(3), (0.2, 3))}
+    parts = {"own": Part(np.eye(3), (0.8, 3))}
     shared = CorrelatedErrors(parts, np.asarray, np.zeros(3, "i4"), "noise_scale", directions=2)
     return ErrorModel(PICKS, jgcut.Errors(), correlated=shared if are_inferred else None)
 
@@ -62,7 +62,7 @@ def brute_force(are_inferred):
     velocity = field.centre * np.exp(scores).reshape(-1, *GRID.shape)
     white = np.ones(count)
     if are_inferred:
-        strengths = np.exp(random.uniform(*np.log([(0.2, 0.1), (3, 10)]), (count, 2)))
+        strengths = np.exp(random.uniform(*np.log([(0.8, 0.1), (3, 10)]), (count, 2)))
         unknowns, white = np.c_[unknowns, strengths], np.sum(strengths**2, 1)
     squares = np.sum((physics(velocity) - PICKS.times) ** 2, 1) / white + logged**2 / variance
     odds, values = np.exp(-squares / 2) / np.sqrt(variance * white**3), features(velocity, unknowns)

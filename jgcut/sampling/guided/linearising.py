@@ -3,10 +3,10 @@
 Any answer keeps the sampler exact, and a poor one only slows it.
 """
 
-import dataclasses
 import functools
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -17,14 +17,12 @@ from scipy import fft, linalg, ndimage, sparse
 from jgcut.base.exceptions import InputError
 from jgcut.base.tuning import tuning
 from jgcut.forward.protocols import Rays, Tracer
-from jgcut.likelihood.linear import Regression, allowing_for
 from jgcut.priors.gaussian import GaussianField
 from jgcut.sampling.guided.guide import Guide, Tangent
+from jgcut.sampling.guided.likeliest import SPREADS, likeliest, possible_noises, shared_errors
 from jgcut.sampling.target import Target, Term
 
 DRAWS = 2, 4, 8, 16  # In each round.
-SPREADS, NOISES = np.geomspace(0.005, 0.3, 20), 2.0 ** np.arange(-3, 7, 0.25)
-MOST_SHARED = 200  # Coefficients.
 BATCH_VALUES = 2**22  # Transformed at a time.
 
 
@@ -72,40 +70,6 @@ def _differentiated(term: Term) -> Tracer:
     return rays
 
 
-def _shared_errors(target: Target) -> np.ndarray:
-    """(datum, coefficient), in sigma: the correlated parts that have few, at typical strengths."""
-    blocks = []
-    for term in target.terms:
-        parts = term.errors.correlated.parts.values() if term.errors.correlated else ()
-        few = (part for part in parts if part.design.shape[1] <= MOST_SHARED)
-        designs = [np.zeros((len(term.errors.sigma), 0)), *(p.typical * p.design for p in few)]
-        blocks.append(np.hstack(designs) / term.errors.sigma[:, None])
-    return linalg.block_diag(*blocks)
-
-
-def _likeliest(
-    data: np.ndarray,
-    grounds: list[np.ndarray],
-    shared: np.ndarray,
-    gains: np.ndarray,
-    noises: np.ndarray,
-) -> tuple[int, float, float, np.ndarray]:
-    """Which of the `grounds` (datum, mode) has the most evidence, with what factors on it and on
-    the noise; and the data with any mispicks cut back to that fit."""
-    whitened = allowing_for(shared) if shared.size else np.asarray
-    fits = [Regression(whitened(ground)) for ground in grounds]
-    for _ in range(2):
-        white = whitened(data)
-        table = np.array([[fit.log_evidence(white, gains, n) for n in noises] for fit in fits])
-        best, row, column = np.unravel_index(table.argmax(), table.shape)
-        fit, noise, gain = fits[best], noises[row], gains[column]
-        left = (
-            white - fit.effects @ fit.fitted(white, gain / noise, shared[:, :0])[0] * gain / noise
-        )
-        data = data - left + left.clip(*np.array([-5, 5]) * np.median(np.abs(left)))
-    return int(best), gain, noise, data
-
-
 def linearised(field: GaussianField, target: Target, faintest: float) -> dict:
     """The parts of a `Tangent`, and the `scatter`: the rms of what is not linear, in sigma.
 
@@ -134,37 +98,29 @@ def linearised(field: GaussianField, target: Target, faintest: float) -> dict:
     def covariance_times(fields: np.ndarray) -> np.ndarray:
         return _filtered(field, np.tensordot(weights, spectra, 1), torus, fields)
 
-    shared, weights, noise = (
-        _shared_errors(target),
-        np.asarray(jax.jit(field.weights)(field.typical)),
-        1.0,
-    )
-    is_inferred = (target.correlated and target.correlated.scale) or target.terms[0].errors.unknowns
-    # Where sigma is too small, the draws would be far too rough. So it is never quite trusted.
-    noises = NOISES if is_inferred else NOISES[NOISES >= 1]
+    shared, noises = shared_errors(target), possible_noises(target)
+    weights = np.asarray(jax.jit(field.weights)(field.typical))
     maps, left = through(np.full((1, *field.shape), 1e-3, "f4"))
     basis = random.normal(size=(min(first, size), size))
     for turn, count in enumerate(DRAWS):
         variances, basis, spread = _leading(maps, covariance_times, basis, twice=not turn)
         if field.bounds and turn == 1:  # The last spectrum is that of the mean.
-            blocks = _covariance_blocks(
-                field, _rows(maps, basis).reshape(len(basis), -1), np.arange(0)
-            )
+            rows = _rows(maps, basis).reshape(len(basis), -1)
+            blocks = _covariance_blocks(field, rows, np.arange(0))
             grounds = [basis.T @ (v * w.clip(0) ** 0.5) for w, v in map(linalg.eigh, blocks[:-1])]
             known = np.c_[shared, np.linalg.norm(blocks[-1], 2) ** 0.5 * basis[0]]
-            best, gain, *_ = _likeliest(left.mean(0), grounds, known, SPREADS, noises)
+            best, gain, *_ = likeliest(left.mean(0), grounds, known, SPREADS, noises)
             weights = np.append(gain**2 * np.eye(len(grounds))[best], 1).astype("f4")
             variances, basis, spread = _leading(maps, covariance_times, basis, twice=True)
         sizes = np.sqrt(variances.clip(1e-9))
-        *_, noise, wanted = _likeliest(left.mean(0), [basis.T * sizes], shared, np.ones(1), noises)
+        *_, noise, wanted = likeliest(left.mean(0), [basis.T * sizes], shared, np.ones(1), noises)
         white = random.standard_normal((count, *field.torus), np.float32)
         draws = _filtered(field, np.tensordot(weights, field.spectra, 1) ** 0.5, field.torus, white)
         errors = random.normal(size=(count, shared.shape[1])) @ shared.T
         misfits = wanted - _times(maps, draws) - errors - noise * random.normal(size=(count, size))
         design = np.c_[basis.T * sizes, shared]
-        amounts = linalg.solve(
-            design.T @ design + noise**2 * np.eye(design.shape[1]), design.T @ misfits.T
-        )
+        normal = design.T @ design + noise**2 * np.eye(design.shape[1])
+        amounts = linalg.solve(normal, design.T @ misfits.T)
         draws += np.tensordot(amounts[: len(sizes)].T / sizes, spread, 1).astype("f4")
         maps, left = through(draws)
     more = random.normal(size=(min(most, size) - len(basis), size))
@@ -194,12 +150,8 @@ def guide_along(tangent: Tangent, field: GaussianField, target: Target) -> tuple
     mix = (errors.basis @ directions.T).astype("f4")
     tangent = tangent._replace(rows=mix @ tangent.rows, directions=errors.basis * errors.sigma**2)
     mix = linalg.block_diag(mix, np.eye(len(prior.cells), dtype="f4"))
-    target = dataclasses.replace(
-        target, terms=[dataclasses.replace(target.terms[0], errors=errors)]
-    )
-    return Guide(
-        field, tangent, mix @ blocks @ mix.T, curvatures=[], errors=errors, **known
-    ), target
+    guide = Guide(field, tangent, mix @ blocks @ mix.T, curvatures=[], errors=errors, **known)
+    return guide, replace(target, terms=[replace(target.terms[0], errors=errors)])
 
 
 def _leading(maps: list[_Map], covariance_times: Callable, guess: np.ndarray, twice: bool) -> tuple:
