@@ -300,6 +300,12 @@ def test_texture_is_simulated_at_the_same_step_however_a_run_is_stopped(
     np.testing.assert_allclose(all_draws(resumed), all_draws(whole.run), rtol=1e-5)
 
 
+@pytest.mark.parametrize("ratio", [1, 1.05])
+def test_a_ratio_of_anisotropy_is_not_taken_for_its_spread(tmp_path, capsys, ratio):
+    assert cli(*write_case(tmp_path), "--anisotropy", ratio, "--out", tmp_path / "run") == 2
+    assert "give 0.05" in capsys.readouterr().err
+
+
 def test_folds_hold_whole_sources_and_as_many_picks_each():
     source = np.arange(len(PICKS)) // 16
     kept = (source % 4 == 0) | (np.arange(len(PICKS)) % 4 == 0)  # Every fourth source is rich.

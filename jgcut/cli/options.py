@@ -157,7 +157,7 @@ ERRORS = Group(
         float,
         "The spread of horizontal over vertical velocity about 1; by default, 0.15.",
         is_flag=False,
-        flag_value=1.0,
+        flag_value=0.15,
         metavar="[SPREAD]",
     ),
     option("--drift", float, "How far each hole may be off at its bottom.", metavar="METRES"),

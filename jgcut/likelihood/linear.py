@@ -13,10 +13,6 @@ MOST_MODES, KEPT_VARIANCE = 1000, 0.998  # The second along each axis.
 BATCH_VALUES = 2**24
 
 
-def exponential(lag: np.ndarray) -> np.ndarray:
-    return np.exp(-lag)
-
-
 def matern(lag: np.ndarray) -> np.ndarray:
     """Of order 3/2, which is smooth."""
     return (1 + 3**0.5 * lag) * np.exp(-(3**0.5) * lag)

@@ -3,6 +3,8 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from jgcut.base.exceptions import InputError
 
 NOISE_SCALE_BOUNDS = 0.1, 10.0
@@ -45,8 +47,8 @@ class Errors:
             raise InputError("--drift is a distance of 0 or more, in metres.")
         if not 0 <= (self.heavy_tails or 0) < math.inf:
             raise InputError("--heavy-tails takes positive degrees of freedom, or 0; 4 is usual.")
-        if self.anisotropy == 1:
-            object.__setattr__(self, "anisotropy", True)
+        if isinstance(self.anisotropy, bool | np.bool_):
+            object.__setattr__(self, "anisotropy", bool(self.anisotropy))
         elif not 0 <= (self.anisotropy or 0) <= MOST_ANISOTROPY:
             raise InputError(
                 "--anisotropy is how far horizontal over vertical velocity may be from 1, from 0 "
