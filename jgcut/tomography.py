@@ -10,12 +10,11 @@ import optax
 import xarray as xr
 
 from jgcut.base.device import quick_compiling
-from jgcut.base.exceptions import note
 from jgcut.forward.eikonal import Eikonal
 from jgcut.forward.rough import Rough
 from jgcut.values.data import Picks
 from jgcut.values.grid import Grid
-from jgcut.values.layout import by_date
+from jgcut.values.layout import baseline_of
 
 TARGET_BAND = 0.98, 1.0
 ROUNDS, ITERATIONS = 12, 16
@@ -30,9 +29,7 @@ def tomogram(picks: Picks, cell: float, *, extent: Sequence[float] | None = None
     of rough times. The weight is searched until WRMSE is just below 1. Only sigma is used of the
     errors.
     """
-    if picks.dates is not None and len(set(picks.dates)) > 1:
-        note(f"The tomogram is that of the baseline, {picks.dates[0]}.")
-        picks = by_date(picks)[0]
+    picks = baseline_of(picks, "tomogram")
     grid = Grid.around(picks.sensors, cell) if extent is None else Grid.from_extent(extent, cell)
     picks.check_timed()
     solver, smooth = Eikonal(grid, picks), _smoother(grid.shape)

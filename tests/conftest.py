@@ -60,3 +60,14 @@ def quick_compiles(monkeypatch):
         return jax.jit(function, inline=inline, compiler_options=options)
 
     monkeypatch.setattr("jgcut.base.device.jax", types.SimpleNamespace(**vars(jax) | {"jit": jit}))
+
+
+@pytest.fixture
+def saved(tmp_path):
+    """Call it with a file's text, for its path."""
+
+    def save(text, name="file.csv"):
+        (tmp_path / name).write_text(text, encoding="utf-8")
+        return tmp_path / name
+
+    return save

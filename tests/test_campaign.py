@@ -135,7 +135,17 @@ def test_kozeny_carman_and_a_line_in_the_logarithm(wet, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "rule", [{0.06: 1e-4}, {0.06: 1, 0.08: 0}, "kozeny-carman:5", "log-linear:900,1", "hazen", ""]
+    "rule",
+    [
+        {0.06: 1e-4},
+        {0.06: 1, 0.08: 0},
+        "kozeny-carman:5",
+        "log-linear:900,1",
+        "log-linear:-4,1000",
+        {0.06: 1e4, 0.08: 1},
+        "hazen",
+        "",
+    ],
 )
 def test_a_conductivity_that_cannot_be_is_refused_before_anything_is_written(wet, tmp_path, rule):
     with pytest.raises(jgcut.InputError, match="conductivity"):

@@ -40,6 +40,9 @@ def test_every_public_name_loads():
         (None, ["--steps", "2000000000", "--thin", "1"], "GB of disk"),
         (None, ["--chains", "0"], "--chains"),
         (None, ["--cell", "0"], "cell size"),
+        (None, ["--cell", "1e-320"], "cell size"),
+        (None, ["--ti-cell", "1e308"], "--ti-cell"),
+        (None, ["--extent", "0,1e308,0,6"], "--extent"),
         (None, ["--phi", "0.1"], "--method isr"),
         (None, ["--method", "smc", "--chains", "10"], "multiple of 4"),
         (None, ["--hard", "absent.csv"], "does not exist"),
@@ -78,6 +81,20 @@ def test_flags_override_a_settings_file(tmp_path, capsys):
     config.write_text("chain = 3\n")
     assert cli("prior", "--config", config) == 2
     assert "no setting 'chain'" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    "text", ["cell = " + "[" * 5000 + "]" * 5000, "velocity" + ".a" * 5000 + " = 1"], ids=range(2)
+)
+def test_settings_that_are_nested_too_deeply_are_refused(saved, capsys, text):
+    assert cli("invert", "--config", saved(text, "deep.toml")) == 2
+    assert "nested too deeply" in capsys.readouterr().err
+
+
+def test_a_table_past_the_limit_is_refused_unread(saved, capsys, monkeypatch):
+    monkeypatch.setattr("jgcut.io.tables.read_text", None)
+    assert cli("inspect", saved("sx,sz,rx,rz,t\n" + "0,1,4,1,40\n" * 2_000_000)) == 2
+    assert "limit of 20 MB" in capsys.readouterr().err
 
 
 def test_inspect(tmp_path, capsys):

@@ -182,9 +182,10 @@ def test_a_late_clock_anisotropy_and_a_tilted_hole_are_taken_up_without_a_flag()
 def test_each_file_has_its_own_clock_and_noise(tmp_path):
     late = dataclasses.replace(shot(TRUTH, 1, 2), sigma=0.1)
     errors = jgcut.Errors(time_zero=5, noise_scale=True, anisotropy=True)
-    run = jgcut.invert(
-        [shot(TRUTH), late], IMAGE, errors=errors, field=False, out=tmp_path, **QUICK
+    both = layout.joined(
+        [dataclasses.replace(p, files=n) for p, n in ((shot(TRUTH), "a"), (late, "b"))]
     )
+    run = jgcut.invert(both, IMAGE, errors=errors, field=False, out=tmp_path, **QUICK)
     zeros, scales = (run["posterior"][n].values for n in ("time_zero", "noise_scale"))
     assert np.diff(zeros).mean() == pytest.approx(2, abs=0.1)
     np.testing.assert_allclose(scales.mean((0, 1)), [1, 3], 0.15)

@@ -14,9 +14,10 @@ from jgcut.api.inputs import model_grid
 from jgcut.base.exceptions import InputError
 from jgcut.forward.eikonal import Eikonal
 from jgcut.priors.covariance import image_correlation, spectrum_on_torus, torus_lags
-from jgcut.values.data import MAX_CORRELATED_PICKS, Picks
+from jgcut.values.data import MAX_CORRELATED_PICKS, Picks, numbered
 from jgcut.values.grid import Grid
 from jgcut.values.image import TrainingImage
+from jgcut.values.layout import baseline_of
 from jgcut.values.rays import sensor_numbers
 
 WINDOWS, MOST_VALUES = 16, 250_000_000  # The last are picks times cells.
@@ -32,8 +33,10 @@ def design(
     """The `std` of velocity to expect in each cell, from picks with the layout's sigma.
 
     With `keep`, only so many sources are used, and `kept` marks their picks. They are chosen one by
-    one, each to lower the mean variance most. `prior_std` is the uncertainty without picks.
+    one, each to lower the mean variance most. `prior_std` is the uncertainty without picks. Of
+    several dates, only the baseline is used.
     """
+    is_baseline, layout = numbered(layout.dates, len(layout))[1] == 0, baseline_of(layout, "design")
     grid, owner = model_grid(extent, image.cell, [layout], None), sensor_numbers(layout.sources)
     if keep is not None and keep not in range(1, owner.max() + 2):
         raise InputError(f"--keep is a number of sources from 1 to {owner.max() + 1}, not {keep}.")
@@ -51,8 +54,9 @@ def design(
     root = linalg.cholesky(among[np.ix_(kept, kept)], lower=True).astype(np.float32)
     explained = np.sum(linalg.solve_triangular(root, crossed[kept], lower=True) ** 2, 0)
     left, prior = np.sqrt((1 - explained).clip(0)).reshape(grid.shape), np.nanstd(velocity)
+    chosen = np.isin(np.arange(len(is_baseline)), np.flatnonzero(is_baseline)[kept])
     return xr.Dataset(
-        {"std": (tuple(grid.centres), prior * left), "prior_std": prior, "kept": ("pick", kept)},
+        {"std": (tuple(grid.centres), prior * left), "prior_std": prior, "kept": ("pick", chosen)},
         grid.centres,
     )
 

@@ -1,13 +1,18 @@
 """A run's statistics and draws, in files for other programs."""
 
+import contextlib
+import filecmp
+import functools
 import os
+import tempfile
+from collections.abc import Callable
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 from jgcut.base.exceptions import InputError, note
-from jgcut.base.writing import replacing, write_text
+from jgcut.base.writing import replacing
 from jgcut.diagnostics.diagnosis import Diagnostics
 from jgcut.io.export import WRITERS, for_modflow
 from jgcut.report.verdict import cautions
@@ -16,6 +21,7 @@ from jgcut.values import conductivity as hydraulic
 from jgcut.values.frame import Frame
 
 PERCENTS = 5, 50, 95
+MODFLOW, CAUTION = "modflow.npz", "CAUTION.txt"
 
 
 def _frame(run: xr.DataTree) -> Frame:
@@ -78,21 +84,43 @@ def export(
             {name: np.where(found.ground, field, np.nan) for name, field in each.items()}
             for each in (statistics, models)
         )
-    files = {Path(out) / f"statistics.{format}": statistics, Path(out) / f"draws.{format}": models}
-    paths = [*files, *[Path(out) / "modflow.npz"] * ("conductivity" in chosen)]
-    if existing := [path for path in paths if path.exists()]:
-        raise InputError(f"{existing[0]} already exists. Remove it, or choose another --out.")
     grid, frame = Settings.from_dict(found.settings).grid, _frame(run) if on_map else None
-    Path(out).mkdir(parents=True, exist_ok=True)
-    for path, fields in files.items():
-        with replacing(path) as scratch:
-            WRITERS[format](scratch, grid, fields, frame)
-    if doubts := cautions(found):  # None of these formats has a safe place for a remark.
-        note(" ".join(doubts))
-        write_text(Path(out) / "CAUTION.txt", "\n".join([*doubts, ""]))
+    savers: dict[str, Callable[[Path], object]] = {
+        f"{name}.{each}": functools.partial(write, grid=grid, fields=fields, frame=frame)
+        for each, write in WRITERS.items()
+        for name, fields in {"statistics": statistics, "draws": models}.items()
+    }
+    paths = [Path(out) / f"{name}.{format}" for name in ("statistics", "draws")]
     if "conductivity" in chosen:
         top = ((frame.datum if frame else 0) or 0) - grid.extent[-2]
         arrays: dict = for_modflow(grid, chosen["conductivity"], found.ground, top)
-        with replacing(paths[-1]) as scratch, scratch.open("wb") as packed:
-            np.savez_compressed(packed, **arrays)
+        savers[MODFLOW] = lambda path: np.savez_compressed(path, **arrays)
+        paths.append(Path(out) / MODFLOW)
+    if doubts := cautions(found):  # None of these formats has a safe place for a remark.
+        savers[CAUTION] = lambda path: path.write_text("\n".join([*doubts, ""]), "utf-8")
+    _write(savers, paths + [Path(out) / CAUTION] * bool(doubts))
+    if doubts:
+        note(" ".join(doubts))
     return paths
+
+
+def _write(savers: dict[str, Callable[[Path], object]], paths: list[Path]) -> None:
+    """All the `paths` or none. Another format may lie beside them only if it has the same draws."""
+
+    def is_current(path: Path) -> bool:
+        if path in paths[:2] or path.name not in savers:
+            return False
+        with tempfile.TemporaryDirectory() as scratch:
+            savers[path.name](fresh := Path(scratch) / path.name)
+            return filecmp.cmp(path, fresh, shallow=False)
+
+    folder = paths[0].parent
+    present = [folder / name for name in {*savers, MODFLOW, CAUTION} if (folder / name).exists()]
+    if stale := sorted(path.name for path in present if not is_current(path)):
+        raise InputError(
+            f"{folder} already holds {', '.join(stale)}, of an earlier export. Remove all of "
+            "those, or choose another --out."
+        )
+    with contextlib.ExitStack() as stack:
+        for path in paths:
+            savers[path.name](stack.enter_context(replacing(path)))

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from jgcut.base.exceptions import InputError, note
+from jgcut.base.exceptions import InputError, note, noted
 from jgcut.forward.protocols import Forward
 from jgcut.io.surface import read_surface
 from jgcut.likelihood.soft import contradiction
@@ -46,6 +46,8 @@ def posed(
 ) -> tuple[Grid, Inputs, dict[str, Forward]]:
     """The grid, the inputs, and by survey the user's own forward models."""
     given: list = list(data) if isinstance(data, list | tuple) else [data]
+    read = (each.data if isinstance(each, Survey) else each for each in given)
+    noted(*read, *_by_name(repeat).values(), image, hard, soft)
     softs = [each for each in (soft, *given) if isinstance(each, Soft)]
     if len(softs) > 1:
         raise InputError("Give one set of soft data. Join their points into one jgcut.Soft.")

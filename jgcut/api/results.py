@@ -10,13 +10,14 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from jgcut.base.exceptions import InputError, note
+from jgcut.base.exceptions import note
 from jgcut.base.paths import folder_of
-from jgcut.base.writing import replacing, write_text
+from jgcut.base.writing import write_text, write_with
 from jgcut.diagnostics.diagnosis import Diagnostics
 from jgcut.report.lead import Lead
 from jgcut.report.page import render_page
 from jgcut.report.picture import render_picture
+from jgcut.report.saving import check_figure, write_figure
 from jgcut.report.verdict import findings, in_short
 from jgcut.run.runfile import open_run
 from jgcut.run.settings import CUSTOM
@@ -36,18 +37,16 @@ def write_report(
     `figure` is a .pdf, .svg or .png file for its leading figure, with the verdict beneath.
     """
     folder = folder_of(run)
-    if figure and Path(figure).suffix.lower() not in (".pdf", ".svg", ".png"):
-        raise InputError(f"--figure writes a .pdf, .svg or .png file, not {figure}.")
+    if figure:
+        check_figure(Path(figure), "--figure")
     with open_run(run) as tree:
         found = Diagnostics(tree, petrophysics)
         if figure:
             lead, verdict = Lead(found), findings(found)
             faults = " ".join(each.title for each in verdict if not each.good)
             caption = f"{lead.ground()} {lead.sureness()} {faults} {in_short(verdict)}"
-            with replacing(Path(figure)) as scratch:
-                lead.figure(folder.resolve().name, " ".join(caption.split())).savefig(
-                    scratch, dpi=300
-                )
+            drawn = lead.figure(folder.resolve().name, " ".join(caption.split()))
+            write_figure(Path(figure), drawn, dpi=300)
         describe(found, folder, add_tomogram=True)
     return folder / "report.html"
 
@@ -94,8 +93,7 @@ def write_picture(found: Diagnostics, folder: Path) -> None:
     """summary.png, which shows a demo's truth.npy beside the draws."""
     truth = np.load(folder / "truth.npy") if (folder / "truth.npy").is_file() else np.zeros(0)
     fits = truth.shape == found.moments["mean"].shape
-    with replacing(folder / "summary.png") as scratch:
-        render_picture(found, truth if fits else None).savefig(scratch)
+    write_figure(folder / "summary.png", render_picture(found, truth if fits else None))
 
 
 def has_tomogram(found: Diagnostics) -> bool:
@@ -108,6 +106,5 @@ def _stored_tomogram(found: Diagnostics, path: Path) -> xr.DataArray:
     times, grid = np.asarray(found.run["observed_data/time"]), found.grid
     picks = Picks(*found.ends, times, found.constants["sigma"].values, found.run.attrs["time_unit"])
     model = tomogram(picks, grid.cell, extent=grid.extent)
-    with replacing(path) as scratch:
-        scratch.write_bytes(model.to_netcdf(engine="h5netcdf"))
+    write_with(path, lambda file: file.write(model.to_netcdf(engine="h5netcdf")))
     return model

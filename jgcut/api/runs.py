@@ -33,7 +33,7 @@ from jgcut.api.recipe import write_recipe
 from jgcut.api.results import describe
 from jgcut.api.texturing import textured_models
 from jgcut.base.device import using
-from jgcut.base.exceptions import InputError, note, quoted
+from jgcut.base.exceptions import InputError, note, noted, noting, quoted
 from jgcut.base.tuning import tuned
 from jgcut.base.workers import Workers
 from jgcut.diagnostics.diagnosis import Diagnostics, has_converged
@@ -61,6 +61,7 @@ Likelihood = Callable[[jax.Array], jax.Array]
 Place = str | os.PathLike
 
 
+@noting()
 def invert(
     data: Surveys,
     image: TrainingImage | None = None,
@@ -148,6 +149,7 @@ def invert(
     return start(settings, inputs, own, out, progress, chains_are_open=chains is None)
 
 
+@noting()
 def prior(
     image: TrainingImage,
     shape: Sequence[int],
@@ -184,6 +186,7 @@ def prior(
         trend=trend_name,
         petrophysics=petrophysics,
     )
+    noted(image, hard, soft)
     inputs = Inputs(image, {}, trend=fields)
     inputs = with_knowledge(inputs, settings.grid, hard, soft, petrophysics)
     return start(settings, inputs, Own(method), out, progress)
@@ -260,7 +263,11 @@ def start(
             sampler = build_sampler(settings, inputs, own)
         batch = settings.batch if sampler.in_rounds else None
         settings = dataclasses.replace(
-            settings, adaptive=sampler.in_rounds, guided=sampler.is_guided, batch=batch
+            settings,
+            adaptive=sampler.in_rounds,
+            guided=sampler.is_guided,
+            batch=batch,
+            notes=noted(),
         )
         cluster.agreed(lambda: folder.create(settings, inputs) if cluster.is_leader() else None)
         run = _run(

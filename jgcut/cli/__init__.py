@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 import click
 
-from jgcut.base.exceptions import InputError, InputWarning, RunError
+from jgcut.base.exceptions import InputError, InputWarning, RunError, noting
 from jgcut.base.machine import OBJECTS_TO_COLLECT, ONE_THREAD
 from jgcut.base.paths import compilation_cache
 from jgcut.cli import runs, tools
@@ -29,7 +29,7 @@ for command in (*runs.COMMANDS, *tools.COMMANDS):
 
 def execute(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), noting():
         warnings.simplefilter("default", InputWarning)
         warnings.showwarning = lambda message, *_, **__: click.echo(f"Note: {message}", err=True)
         try:

@@ -57,7 +57,8 @@ PICKS = Group(
         "--holes",
         Parsed("M|FILE", parse_distance_or_file),
         "For files with depths alone: the distance between two holes, or a table of collars and "
-        "deviations.",
+        "deviations. Give it twice if those are two tables.",
+        multiple=True,
     ),
 )
 TI = Group(option("--ti", FILE, "The training image.", required=True))

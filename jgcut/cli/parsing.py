@@ -119,11 +119,15 @@ def load_config(ctx: click.Context, _: click.Parameter, path: Path | None) -> No
             content = tomllib.loads(decoded(path))
         except tomllib.TOMLDecodeError as error:
             raise InputError(f"this is not valid TOML: {error}. Correct that line.") from None
+        except RecursionError:
+            raise InputError("its lists or tables are nested too deeply. Flatten them.") from None
         ctx.default_map = {}
         for key, value in content.items():
             if (name := key.replace("-", "_")) not in known:
                 names = ", ".join(str(name).replace("_", "-") for name in known)
                 raise InputError(f"`jgcut {ctx.info_name}` has no setting {key!r}. It has {names}.")
+            if _is_nested(value, 2):
+                raise InputError(f"the setting {key!r} is nested too deeply. Flatten it.")
             if value is False and not getattr(known[name], "is_flag", False):
                 if name not in PARTS:
                     continue
@@ -132,7 +136,7 @@ def load_config(ctx: click.Context, _: click.Parameter, path: Path | None) -> No
                 value = getattr(known[name], "flag_value", value)
             if known[name].multiple or known[name].nargs == -1:
                 ctx.default_map[name] = [
-                    str(path.parent / str(n))
+                    str(n if name == "holes" and _is_distance(n) else path.parent / str(n))
                     for n in (value if isinstance(value, list) else [value])
                 ]
                 continue
@@ -141,11 +145,18 @@ def load_config(ctx: click.Context, _: click.Parameter, path: Path | None) -> No
             text = _join(
                 value, ".." if name in ("velocity", "phi") and "=" not in str(value) else ","
             )
-            is_path = known[name].type is FILE or (
-                name in ("holes", "surface") and isinstance(parse_distance_or_file(text), Path)
-            )
+            is_path = known[name].type is FILE or (name == "surface" and not _is_distance(text))
             is_path &= text not in ("none", "depth")
             ctx.default_map[name] = str(path.parent / text) if is_path else text
+
+
+def _is_nested(value: Any, levels: int) -> bool:
+    parts = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+    return any(not levels or _is_nested(part, levels - 1) for part in parts)
+
+
+def _is_distance(value: Any) -> bool:
+    return isinstance(parse_distance_or_file(str(value)), float)
 
 
 def _join(value: Any, separator: str) -> str:

@@ -12,6 +12,7 @@ import click
 import jgcut
 from jgcut.base.exceptions import note, quoted
 from jgcut.base.paths import folder_of
+from jgcut.base.writing import write_with
 from jgcut.cli.options import (
     CELL,
     CLUSTER,
@@ -88,7 +89,7 @@ def _no_image(options: dict[str, Any], of_picks: dict[str, Any]) -> None:
 
 
 def _read_trend(on_model: Path | None, on_image: Path | None, cell: float, reading: dict) -> Any:
-    from jgcut.io.images import read_field
+    from jgcut.io.images import read_values
 
     is_depth = str(on_model) == "depth"
     if bool(on_image) != bool(on_model and not is_depth):
@@ -100,7 +101,7 @@ def _read_trend(on_model: Path | None, on_image: Path | None, cell: float, readi
     geometry = {
         name: v for name, v in reading.items() if name not in ("variable", "nodata", "snap")
     }
-    return read_field(on_image, cell, **geometry), read_field(on_model, cell, ti_cell=cell)
+    return read_values(on_image, cell, **geometry), read_values(on_model, cell, ti_cell=cell)
 
 
 @contextlib.contextmanager
@@ -157,7 +158,7 @@ def demo(case: str, **options: Any) -> None:
     picks, image, truth = make_case(jgcut.make_image(case))
     if case != "gaussian":
         image.facies = dict(zip(("sand", "till"), image.codes.tolist(), strict=True))
-    with _telling(lambda folder: np.save(folder / "truth.npy", truth)):
+    with _telling(lambda folder: write_with(folder / "truth.npy", lambda f: np.save(f, truth))):
         jgcut.invert(picks, image, extent=GRID.extent, **options)
 
 
@@ -322,7 +323,14 @@ def validate(run: Path, minutes: float) -> None:
 @click.option(
     "--extent", type=numbers("X0,X1,[Y0,Y1,]Z0,Z1"), help="A region [default: the model]."
 )
-def ask(run: Path, joins: tuple | None, extent: tuple | None, petrophysics: str | None) -> None:
+@click.option(
+    "--elevation/--no-elevation",
+    default=None,
+    help="Z is an elevation, as the picks had it; or the model's z [default: that which fits].",
+)
+def ask(
+    run: Path, joins: Any, extent: Any, elevation: bool | None, petrophysics: str | None
+) -> None:
     """Give a region's mean, its water and its facies, and their chance of joining two places."""
     from jgcut.report.questions import chance, of_region, spread
     from jgcut.report.verdict import cautions
@@ -330,6 +338,7 @@ def ask(run: Path, joins: tuple | None, extent: tuple | None, petrophysics: str 
     found = jgcut.Diagnostics(jgcut.open_run(run), petrophysics)
     if joins and not found.facies_names:
         raise jgcut.InputError("--joins needs facies. Invert with an image of a few, or --snap.")
+    extent, joins = _in_the_model(found, extent, joins, elevation)
     for caution in cautions(found):
         note(caution)
     for code, name in found.facies_names.items():
@@ -339,6 +348,19 @@ def ask(run: Path, joins: tuple | None, extent: tuple | None, petrophysics: str 
             click.echo(f"  joins      {chance(found.connection(code, *joins))}")
     for label, answer in of_region(found, extent).items():
         click.echo(f"{label}  {answer}")
+
+
+def _in_the_model(found: Any, extent: Any, joins: Any, elevation: bool | None) -> tuple:
+    """A region and two places, whose heights may be elevations."""
+    grid, datum = found.grid, found.frame.datum
+    points = [place for place in joins or () if len(place) == grid.ndim]
+    heights = [*(extent or ())[-2:], *(place[-1] for place in points)]
+    if not (heights and found.frame.are_elevations(heights, grid.extent[-2:], elevation)):
+        return extent, joins
+    return (
+        extent and (*extent[:-2], *sorted(datum - height for height in extent[-2:])),
+        joins and [(*each[:-1], datum - each[-1]) if each in points else each for each in joins],
+    )
 
 
 COMMANDS = demo, invert, prior, resume, report, ask, validate, compare, export

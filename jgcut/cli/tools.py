@@ -1,5 +1,6 @@
 """The commands that prepare for a run."""
 
+import contextlib
 import dataclasses
 import json
 import time
@@ -10,6 +11,7 @@ import click
 
 import jgcut
 from jgcut.base.exceptions import InputError, RunError, note
+from jgcut.base.writing import replacing, write_text, write_with
 from jgcut.cli.options import CELL, EXTENT, FORWARD, IMAGE, PICKS, TI, VELOCITY
 from jgcut.cli.parsing import FILE, fresh_path, numbers
 
@@ -29,7 +31,7 @@ def _write_map(path: Path, field: Any, cell: float) -> None:
 
 
 def _note_unused(options: dict[str, Any], what: str) -> None:
-    given = (name for name, v in options.items() if v is not None and v is not False and v != "")
+    given = (name for name, v in options.items() if v is not False and v not in (None, "", ()))
     if flags := [f"--{name.replace('_', '-')}" for name in given]:
         note(f"The file holds {what}, so these are not used: {', '.join(flags)}.")
 
@@ -95,29 +97,38 @@ def inspect(
 ) -> None:
     """Say what is understood of a picks file or an image."""
     from jgcut.io import facts, images, picks
+    from jgcut.io.pick_files import BareMatrix
+    from jgcut.values.layout import baseline_of
 
     if plot:
-        from jgcut.report import previews
-    if plot and plot.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise InputError(f"--plot writes a .png, .pdf or .svg file, not {plot}.")
-    if plot and plot.resolve() == file.resolve():
-        raise InputError("--plot would overwrite the file itself. Choose another name.")
+        from jgcut.report import previews, saving
+
+        saving.check_figure(plot, "--plot")
+        if plot.resolve() == file.resolve():
+            raise InputError("--plot would overwrite the file itself. Choose another name.")
     if (extent or options["ti_cell"]) and not cell:
         raise InputError("--extent and --ti-cell need the model's --cell too.")
-    if not options["columns"] and images.is_image(file):
+    survey = None
+    if options["columns"] or not images.is_image(file):
+        reading = PICKS.take(dict(options))
+        # With no flag for picks, a bare matrix is an image.
+        with contextlib.suppress(*[] if any(reading.values()) else [BareMatrix]):
+            survey, has_sigma = picks.read_survey(file, **reading, required=["t"])
+    if survey is None:
         values = images.read_values(file, cell, **IMAGE.take(options))
         _note_unused(options, "an image")
         found = facts.of_image(values)
         shape = jgcut.Grid.from_extent(extent, cell).shape if extent and cell else shape
         figure = plot and previews.image_figure(values, cell, shape)
     else:
-        survey, has_sigma = picks.read_survey(file, **PICKS.take(options), required=["t"])
-        _note_unused(options | {"cell": cell, "shape": shape, "extent": extent}, "picks")
+        _note_unused(
+            IMAGE.take(options) | {"cell": cell, "shape": shape, "extent": extent}, "picks"
+        )
         found = facts.of_picks(survey, has_sigma)
-        figure = plot and previews.picks_figure(survey)
-    click.echo(json.dumps(found) if as_json else facts.as_text(found))
+        figure = plot and previews.picks_figure(baseline_of(survey, "plot"))
     if plot and figure:
-        figure.savefig(plot)
+        saving.write_figure(plot, figure)
+    click.echo(json.dumps(found) if as_json else facts.as_text(found))
 
 
 @click.command("make-ti")
@@ -150,14 +161,15 @@ def make_ti(out: Path, **options: Any) -> None:
     values = jgcut.make_image(**options)
     low, high, use = values.min(), values.max(), f"--ti {out} --cell {options['cell']:g}"
     if out.suffix.lower() == ".npy":
-        with out.open("wb") as file:
-            np.save(file, values)
-    elif options["kind"] == "gaussian":
-        Image.fromarray(np.round((values - low) / (high - low) * 65535).astype(np.uint16)).save(out)
-        use += f" --velocity {low:.6g}..{high:.6g}"
+        write_with(out, lambda file: np.save(file, values))
     else:
-        Image.fromarray(np.where(values == low, 255, 0).astype(np.uint8)).save(out)
-        use += f" --velocity 0={high:.6g},255={low:.6g}"
+        if options["kind"] == "gaussian":
+            levels = np.round((values - low) / (high - low) * 65535).astype(np.uint16)
+            use += f" --velocity {low:.6g}..{high:.6g}"
+        else:
+            levels = np.where(values == low, 255, 0).astype(np.uint8)
+            use += f" --velocity 0={high:.6g},255={low:.6g}"
+        write_with(out, lambda file: Image.fromarray(levels).save(file, "PNG"))
     click.echo(
         f"Mean {values.mean():.4g}, standard deviation {values.std():.3g}. Use it with: {use}"
     )
@@ -174,15 +186,16 @@ def tomogram(picks: Path, cell: float, extent: Any, out: Path | None, **options:
     import numpy as np
 
     from jgcut.report.previews import tomogram_figure
+    from jgcut.report.saving import write_figure
 
     out = out or fresh_path("jgcut-tomogram")
     _check_new(out)
     data = jgcut.read_picks(picks, **options)
     result = jgcut.tomogram(data, cell, extent=extent)
-    out.mkdir(parents=True)
-    result.to_netcdf(out / "tomogram.nc", engine="h5netcdf")
-    tomogram_figure(result, data).savefig(out / "tomogram.png")
-    _write_map(out / "tomogram.csv", result, cell)
+    with replacing(out) as folder:
+        write_with(folder / "tomogram.nc", lambda f: f.write(result.to_netcdf(engine="h5netcdf")))
+        write_figure(folder / "tomogram.png", tomogram_figure(result, data))
+        _write_map(folder / "tomogram.csv", result, cell)
     low, high = np.quantile(result, [0.05, 0.95])
     fit = "" if result.attrs["wrmse"] <= 1 else " No smooth model fits: sigma may be too small."
     click.echo(
@@ -211,6 +224,7 @@ def design(
 
     from jgcut.io.picks import format_picks, read_survey
     from jgcut.report.previews import design_figure
+    from jgcut.report.saving import write_figure
 
     out = out or fresh_path("jgcut-design")
     _check_new(out)
@@ -219,10 +233,10 @@ def design(
     survey = read_survey(layout, **PICKS.take(options), project=flat, required=["sigma"])[0]
     result = jgcut.design(survey, image, extent=extent, keep=keep)
     kept, std = survey.subset(result["kept"].values), result["std"]
-    out.mkdir(parents=True)
-    design_figure(result, kept).savefig(out / "design.png")
-    (out / "layout.csv").write_text(format_picks(kept), encoding="utf-8")
-    _write_map(out / "design.csv", std, cell)
+    with replacing(out) as folder:
+        write_figure(folder / "design.png", design_figure(result, kept))
+        write_text(folder / "layout.csv", format_picks(kept))
+        _write_map(folder / "design.csv", std, cell)
     click.echo(
         f"From {len(np.unique(kept.sources, axis=0))} sources and {len(kept)} picks, expect a "
         f"standard deviation of {np.sqrt(np.mean(std**2)):.2g} m/{kept.time_unit} rms, against "
@@ -259,7 +273,7 @@ def benchmark(
 
     def keep(kind: str, row: dict, words: str) -> None:
         found[kind].append(row)
-        out.write_text(json.dumps(found, indent=1))  # Each time, in case the next one crashes.
+        write_text(out, json.dumps(found, indent=1))  # Each time, in case the next one crashes.
         click.echo(f"{row['device'].upper()}  {words}")
 
     click.echo(", ".join([f"{found['cores']} cores", *found["gpus"]]))

@@ -12,10 +12,10 @@ import numpy as np
 import scipy  # It imports its parts when they are first used.
 
 from jgcut.base.exceptions import InputError
-from jgcut.io.files import MAX_FILE_BYTES, check_cells, check_unpacked, decoding
+from jgcut.io.files import MAX_FILE_BYTES, check_cells, check_size, check_unpacked, decoding
 
 KINDS = "npy", "npz", "mat"
-_NOT_NUMBERS = "char", "object", "function", "opaque", "unknown"
+_NOT_NUMBERS = "object", "function", "opaque", "unknown"
 _COMPRESSED, _CHUNK = 15, 2**16
 
 
@@ -34,7 +34,7 @@ class Stored(NamedTuple):
 
 
 def stored_arrays(path: Path, kind: str) -> dict[str, Stored]:
-    """The numeric arrays of a file of one of the `KINDS`. A struct's are named STRUCT.FIELD."""
+    """The arrays of a file of one of the `KINDS`. A struct's are named STRUCT.FIELD."""
 
     def loaded(each: Stored) -> np.ndarray:
         check_cells(each.shape)
@@ -67,9 +67,8 @@ def _npz(path: Path) -> Iterator[tuple[str, Stored]]:
     with zipfile.ZipFile(path) as archive:
         for name in (each for each in archive.namelist() if each.endswith(".npy")):
             with archive.open(name) as member:
-                shape, _, dtype = headers[np.lib.format.read_magic(member)[0] > 1](member)
-            if dtype.kind in "buif":
-                yield name[:-4], Stored(shape, functools.partial(load, name[:-4]))
+                shape = headers[np.lib.format.read_magic(member)[0] > 1](member)[0]
+            yield name[:-4], Stored(shape, functools.partial(load, name[:-4]))
 
 
 def _hdf5(path: Path) -> Iterator[tuple[str, Stored]]:
@@ -89,17 +88,14 @@ def _hdf5(path: Path) -> Iterator[tuple[str, Stored]]:
         names: list[str] = []
         file.visit(names.append)
         for name in (each for each in names if not each.startswith("#")):
-            if "MATLAB_sparse" in (item := file[name]).parent.attrs:
-                continue
+            item, label = file[name], name.replace("/", ".")
+            is_text = item.attrs.get("MATLAB_class") == b"char" or "MATLAB_empty" in item.attrs
+            is_other = is_text or "MATLAB_sparse" in item.parent.attrs
             if "MATLAB_sparse" in item.attrs:
                 shape = int(item.attrs["MATLAB_sparse"]), len(item["jc"]) - 1
-                yield name.replace("/", "."), Stored(shape, functools.partial(load, name))
-            is_text = item.attrs.get("MATLAB_class") == b"char" or "MATLAB_empty" in item.attrs
-            if isinstance(item, h5py.Dataset) and item.dtype.kind in "buif" and not is_text:
-                yield (
-                    name.replace("/", "."),
-                    Stored(item.shape[::-1], functools.partial(load, name)),
-                )
+                yield label, Stored(shape, functools.partial(load, name))
+            elif isinstance(item, h5py.Dataset) and item.dtype.kind in "buif" and not is_other:
+                yield label, Stored(item.shape[::-1], functools.partial(load, name))
 
 
 def _mat(path: Path) -> Iterator[tuple[str, Stored]]:
@@ -141,6 +137,5 @@ def _check_inflated(path: Path) -> None:
             end = file.tell() + size
             if kind == _COMPRESSED:  # It begins with the tag of what it holds.
                 inner = zlib.decompressobj().decompress(file.read(min(size, _CHUNK)), 8)
-                if struct.unpack(order, inner)[1] > MAX_FILE_BYTES:
-                    raise InputError("a variable unpacks to more than 2 GB. Cut it down first.")
+                check_size(struct.unpack(order, inner)[1], MAX_FILE_BYTES, "unpacks to")
             file.seek(end)

@@ -23,10 +23,6 @@ def _geometry(grid: Grid) -> tuple[list[int], list[float]]:
     return sizes, corner
 
 
-def _words(values: list) -> str:
-    return " ".join(f"{value:.12g}" for value in values)
-
-
 def _places(axes: list[np.ndarray], frame: Frame | None) -> Fields:
     """The columns x, any y, and the vertical, for every point of these axes (z, [y,] x)."""
     points = np.column_stack([each.ravel() for each in np.meshgrid(*axes, indexing="ij")][::-1])
@@ -48,7 +44,8 @@ def write_gslib(file: Path, grid: Grid, fields: Fields, frame: Frame | None = No
         _rows(file, ["jgcut", len(places | fields), *places, *fields], places, fields, " ")
         return
     sizes, corner = _geometry(grid)
-    header = [_words(sizes + [grid.cell] * 3 + corner), len(fields), *fields]
+    first = " ".join(f"{value:.12g}" for value in sizes + [grid.cell] * 3 + corner)
+    header = [first, len(fields), *fields]
     _rows(file, header, {}, {name: field[::-1] for name, field in fields.items()}, " ")
 
 
@@ -62,32 +59,28 @@ def _corners(grid: Grid, frame: Frame) -> np.ndarray:
 
 def write_vtk(file: Path, grid: Grid, fields: Fields, frame: Frame | None = None) -> None:
     """In binary, where NaN is a number like any other, and in the version that old readers take."""
-    from vtkmodules import vtkCommonCore, vtkCommonDataModel, vtkIOLegacy
-    from vtkmodules.util.numpy_support import numpy_to_vtk
+    from vtkmodules import vtkCommonDataModel as kinds
+    from vtkmodules.numpy_interface.dataset_adapter import WrapDataObject
+    from vtkmodules.vtkIOLegacy import vtkDataSetWriter
 
     sizes, corner = _geometry(grid)
-    data: Any = (
-        vtkCommonDataModel.vtkStructuredGrid if frame else vtkCommonDataModel.vtkImageData
-    )()
+    data: Any = kinds.vtkStructuredGrid() if frame else kinds.vtkImageData()
     data.SetDimensions(sizes[0] + 1, sizes[1] + (grid.ndim == 3 or not frame), sizes[2] + 1)
     if frame:
-        points = vtkCommonCore.vtkPoints()
-        points.SetData(numpy_to_vtk(_corners(grid, frame), deep=True))
-        data.SetPoints(points)
+        WrapDataObject(data).Points = _corners(grid, frame)
     else:
         data.SetOrigin(*corner)
         data.SetSpacing(*[grid.cell] * 3)
     for name, field in fields.items():
-        array = numpy_to_vtk(field[::-1].astype(np.float32).ravel(), deep=True)
-        array.SetName(name)
-        data.GetCellData().AddArray(array)
-    writer: Any = vtkIOLegacy.vtkDataSetWriter()
+        WrapDataObject(data).CellData.append(field[::-1].astype(np.float32).ravel(), name)
+    writer: Any = vtkDataSetWriter()
     writer.SetInputData(data)
-    writer.SetFileName(str(file))
     writer.SetFileTypeToBinary()
     writer.SetFileVersion(42)
-    if not writer.Write() or writer.GetErrorCode():
-        raise OSError(f"VTK could not write {file}")
+    writer.WriteToOutputStringOn()  # It would not tell of a full disk.
+    writer.Write()
+    content = writer.GetOutputStdString()
+    file.write_bytes(content.encode() if isinstance(content, str) else content)
 
 
 def write_csv(file: Path, grid: Grid, fields: Fields, frame: Frame | None = None) -> None:

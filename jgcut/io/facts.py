@@ -13,14 +13,11 @@ from jgcut.values.rays import stations
 
 def of_picks(picks: Picks, has_sigma: bool) -> dict[str, Any]:
     """Of a file with several dates, they are the baseline's."""
-    dates, owner = numbered(picks.dates)
-    speeds = [
-        picks.subset(owner == n).apparent_velocity for n in range(len(dates) * (len(dates) > 1))
-    ]
+    dates, owner = numbered(picks.dates, len(picks))
+    speeds = {date: picks.subset(owner == n).apparent_velocity for n, date in enumerate(dates)}
     picks = by_date(picks)[0]
     sensors, apparent = picks.sensors, picks.apparent_velocity
     ends = np.split(stations(np.r_[picks.sources, picks.receivers], np.median(picks.distances)), 2)
-    dated = {"apparent_velocity_by_date": dict(zip(dates, speeds, strict=True))} if speeds else {}
     return {
         "kind": "picks",
         "count": len(picks),
@@ -35,7 +32,7 @@ def of_picks(picks: Picks, has_sigma: bool) -> dict[str, Any]:
         "apparent_velocity": apparent if np.isfinite(apparent) else None,
         "sigma": float(np.median(picks.sigma)) if has_sigma else None,
         "covariance": picks.covariance is not None,
-    } | dated
+    } | ({"apparent_velocity_by_date": speeds} if len(dates) > 1 else {})
 
 
 def of_image(values: np.ndarray) -> dict[str, Any]:
@@ -65,9 +62,8 @@ def as_text(facts: dict[str, Any]) -> str:
             return " x ".join(map(str, value)) + (" (z, x)" if len(value) == 2 else " (z, y, x)")
         if name == "extent":
             spans = zip("xz" if len(value) == 4 else "xyz", value[::2], value[1::2], strict=True)
-            return (
-                ", ".join(f"{a} {low:.10g} to {high:.10g}" for a, low, high in spans) + " m, z down"
-            )
+            said = (f"{axis} {low:.10g} to {high:.10g}" for axis, low, high in spans)
+            return ", ".join(said) + " m, z down"
         if value is None or isinstance(value, bool):
             return "yes" if value else "none: continuous" if name == "facies" else "none"
         return f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -11,13 +11,11 @@ from pathlib import Path
 import charset_normalizer
 import numpy as np
 
-from jgcut.base.exceptions import InputError
+from jgcut.base.exceptions import InputError, about
 
 MAX_FILE_BYTES = 2 * 10**9
-MAX_TABLE_BYTES = 10**8
+MAX_TABLE_BYTES = 2 * 10**7
 MAX_IMAGE_CELLS = 10**8
-# What GSLIB, SGeMS, geone and well-log programs write where they have no value.
-SENTINELS = (-999, -999.25, -9999, -99999, -997799, -999999, -9966699, -9999999)
 _SIGNATURES = {
     rb"\x89PNG": "png",
     rb"\x93NUMPY": "npy",
@@ -36,10 +34,7 @@ _SIGNATURES = {
 }
 _AS_PICTURE, _AS_TABLE = "Export it as PNG", "Save its table as CSV"
 _FOREIGN = {
-    rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!|\x28\xb5\x2f\xfd": (
-        "compressed",
-        "Unpack it first",
-    ),
+    rb"\x1f\x8b|BZh\d1AY|\xfd7zXZ|7z\xbc\xaf|Rar!|\x28\xb5\x2f\xfd": ("compressed", "Unpack it"),
     rb"%PDF": ("a PDF", f"{_AS_PICTURE}, or copy its table to CSV"),
     rb"\s*(<\?xml.*)?<svg|%!PS": ("a drawing (SVG or EPS)", _AS_PICTURE),
     rb"8BPS|gimp xcf|.{4}ftyp(hei|mif|avif)": ("a Photoshop, GIMP, HEIC or AVIF file", _AS_PICTURE),
@@ -52,13 +47,13 @@ _FOREIGN = {
     rb"version https://git-lfs": ("only a pointer of Git LFS", "Fetch the file with git lfs pull"),
 }
 _TRACES = ".sgy", ".segy", ".sg2", ".seg2", ".dzt", ".rd3", ".rd7", ".dt1", ".iprb"
-# Any legacy code page will do: digits and the column names we know are ASCII in all.
+# Other code pages pass for these, but for their letters: digits and known names are ASCII in all.
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "cp437"]
 
 
 @contextlib.contextmanager
 def reading(path: str | os.PathLike) -> Iterator[Path]:
-    """Check that the file can be read, and put its name before any complaint about it."""
+    """Check that the file can be read, and name it in any complaint or note."""
     path = Path(path)
     try:
         if not path.is_file():
@@ -66,12 +61,14 @@ def reading(path: str | os.PathLike) -> Iterator[Path]:
             raise InputError(f"this {what}. Check the path.")
         if not path.stat().st_size:
             raise InputError("the file is empty. Save or copy it again.")
-        check_size(path, MAX_FILE_BYTES)
-        yield path
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read ({error.strerror or error}).") from None
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+        check_size(path.stat().st_size, MAX_FILE_BYTES)
+        with about(path.name):
+            yield path
+    except (OSError, InputError) as error:
+        if isinstance(error, OSError):
+            error = InputError(f"cannot be read ({error.strerror or error}).")
+        error.file = error.file or path  # One file may be read for the sake of another.
+        raise error from None
 
 
 @contextlib.contextmanager
@@ -87,12 +84,9 @@ def decoding(kind: str, remedy: str = "Save or copy it again.") -> Iterator[None
         raise InputError(f"this {kind} file is truncated or damaged ({error}). {remedy}") from None
 
 
-def check_size(path: Path, limit: int) -> None:
-    if (size := path.stat().st_size) > limit:
-        raise InputError(
-            f"the file has {size / 1e6:,.0f} MB, and the limit for its kind is {limit / 1e6:,.0f} "
-            "MB. Cut it down first."
-        )
+def check_size(size: int, limit: int, verb: str = "has") -> None:
+    if size > limit:
+        raise InputError(f"it {verb} more than the limit of {limit / 1e6:,.0f} MB. Cut it down.")
 
 
 def check_cells(shape: tuple[int, ...] | list[int]) -> None:
@@ -105,8 +99,7 @@ def check_cells(shape: tuple[int, ...] | list[int]) -> None:
 
 def check_unpacked(path: Path, limit: int) -> None:
     with zipfile.ZipFile(path) as archive:
-        if sum(member.file_size for member in archive.infolist()) > limit:
-            raise InputError(f"it unpacks to more than {limit / 1e6:,.0f} MB. Cut it down first.")
+        check_size(sum(member.file_size for member in archive.infolist()), limit, "unpacks to")
 
 
 def with_part(name: str | os.PathLike) -> tuple[Path, str | None]:
@@ -135,14 +128,7 @@ def file_kind(path: Path) -> str:
         return "xlsx"
     if any(name.endswith(".npy") for name in members):
         return "npz"
-    raise InputError(
-        "this is an archive, or a document that jgcut does not read. Unpack it, or save its table "
-        "as .xlsx or CSV."
-    )
-
-
-def read_text(path: Path, most: int = -1) -> str:
-    return plain(decoded(path, most))
+    raise InputError("this is an archive, or an unknown document. Unpack it, or save it as CSV.")
 
 
 def plain(text: str) -> str:
@@ -151,6 +137,10 @@ def plain(text: str) -> str:
         return text
     text = re.sub("[\ufeff\u200b-\u200f]", "", unicodedata.normalize("NFKC", text))
     return re.sub("[\u2212\u2013]", "-", text)
+
+
+def read_text(path: Path, most: int = -1) -> str:
+    return plain(decoded(path, most))
 
 
 def decoded(path: Path, most: int = -1) -> str:

@@ -11,11 +11,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jgcut.base.exceptions import InputError
+from jgcut.base.exceptions import InputError, note
+from jgcut.io import tables, taking
 from jgcut.io.arrays import Stored
 from jgcut.io.columns import understand
 from jgcut.io.files import check_cells, read_text
-from jgcut.io.tables import eas_names
 
 _HEAD_BYTES = 2**17
 MOST_REALISATIONS = 10_000
@@ -89,9 +89,11 @@ def grid_header(path: Path) -> Header | None:
         names = lines[comments].split()
         return Header(sizes, spacing, names, comments + 1, keys.get("SORTING", "+X+Y+Z"))
     if len(lines) > 6 and lines[1].lower() == "grid":
-        names = eas_names(lines[4:])
+        names = tables.eas_names(lines[4:])
         return Header(whole(floats(lines[2])), floats(lines[4]), names, 6 + len(names))
-    if not (names := eas_names(lines)) or {"sx", "rx"} <= {understand(n).role for n in names}:
+    if not (names := tables.eas_names(lines)) or {"sx", "rx"} <= {
+        understand(n).role for n in names
+    }:
         return None
     first = floats(re.sub(r"^(\d+),(\d+),(\d+)$", r"\1 \2 \3", lines[0]))
     if leading := re.match(r"\d+ +\d+ +\d+(?= +[^\W\d])", lines[0]):
@@ -119,11 +121,11 @@ def parse(text: str, count: int, repeats: bool = False) -> np.ndarray:
         word = next((w[0] for w in re.finditer(r"\S+", text) if not floats(w[0])), "")
         raise InputError(f"{word[:40]!r} among the values is not a number. Correct it.") from None
     if not values.size or (values.size % count if repeats else values.size != count):
-        raise miscount(count, f"{values.size:,}")
+        raise _miscount(count, f"{values.size:,}")
     return values
 
 
-def miscount(promised: int, found: str) -> InputError:
+def _miscount(promised: int, found: str) -> InputError:
     return InputError(
         f"the header promises {promised:,} values, but the file holds {found}. It is truncated, "
         "or the header is wrong."
@@ -136,29 +138,34 @@ def check_header(header: Header, path: Path) -> int:
     check_cells(header.sizes)
     count = math.prod(header.sizes) * len(header.names)
     if count > path.stat().st_size:
-        raise miscount(count, f"only {path.stat().st_size:,} bytes")
+        raise _miscount(count, f"only {path.stat().st_size:,} bytes")
     return count
 
 
-def read_text_grid(path: Path) -> Raster:
-    if not (header := grid_header(path)):
-        names = eas_names([line for line in read_text(path, _HEAD_BYTES).split("\n") if line])
-        if {"x", "y"} <= {name.lower() for name in names}:
-            raise InputError(
-                f"this is a point set ({', '.join(names)}), not a grid, so it is no training "
-                "image. Points with a facies or velocity column can be given to --hard."
-            )
+def read_bare(path: Path) -> Raster:
+    table = tables.read_table(tables.read_lines(path), (2, 1), ("x", "y", "z", "t"))
+    tables.check_no_point_set(table.header)
+    if table.header or table.width < 5:
         raise InputError(
             "no grid size is stated. In a GSLIB file, make the first line `nx ny nz`. Other "
-            "formats for images are geone and ESRI text, VTK, netCDF, pictures, .npy and .mat."
+            "formats are a bare matrix, geone and ESRI text, VTK, netCDF, pictures, .npy and .mat."
         )
+    values = taking.matrix(table, has_gaps=True)
+    for first, second in (each[:2, 1:] for each in (values, values.T) if len(each) > 1):
+        if len(first) > 3 and (np.diff(first) > 0).all() and not (np.diff(second) > 0).all():
+            raise InputError("its first row or column seems to number the cells. Save it without.")
+    note("This is a bare matrix, whose first row is taken for the top.")
+    return Raster.of({"value": values})
+
+
+def read_text_grid(path: Path, header: Header) -> Raster:
     count = check_header(header, path)
     text = read_text(path)
     start = re.match(rf"(?:\s*\S[^\n]*(?:\n|$)){{{header.lines}}}", text)
     values = parse(text[start.end() if start else 0 :], count, repeats=True)
     values = values.reshape(-1, count // len(header.names), len(header.names))
     if len(values) > MOST_REALISATIONS:
-        raise miscount(count, f"{values.size:,}")
+        raise _miscount(count, f"{values.size:,}")
     names = [n if header.names.count(n) == 1 else f"{n}_{i}" for i, n in enumerate(header.names, 1)]
     columns = {
         f"{name}_{number}" if len(values) > 1 else name: column

@@ -1,22 +1,24 @@
 """Reading a training image, and bringing it to the model's orientation and cell size."""
 
 import os
-import re
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from jgcut.base.exceptions import InputError, note
+from jgcut.base.exceptions import InputError, keeps_notes, note
 from jgcut.io import arrays, grids, pictures, vtk
-from jgcut.io.files import SENTINELS, check_cells, file_kind, read_text, reading, with_part
-from jgcut.io.pick_files import has_picks
+from jgcut.io.cells import no_data
+from jgcut.io.files import check_cells, file_kind, read_text, reading, with_part
+from jgcut.io.pick_arrays import has_picks
 from jgcut.io.snapping import snapped
 from jgcut.values.grid import check_cell
-from jgcut.values.image import TrainingImage, VelocityMap
+from jgcut.values.image import MAX_FACIES, TrainingImage, VelocityMap
+
+FEW = 0.05  # A share of the cells.
 
 
+@keeps_notes
 def read_image(
     path: str | os.PathLike,
     cell: float,
@@ -40,7 +42,7 @@ def read_image(
     `ti_cell`, one size or (dz, dx); and extended by its reflection along those in `mirror`.
     """
     values = read_values(path, cell, variable, nodata, transpose, flip, crop, ti_cell, mirror, snap)
-    with reading(path) as file:
+    with reading(with_part(path)[0]) as file:
         image = TrainingImage(values, cell, velocity, quantity, facies=facies)
     image.file = file.name
     return image
@@ -61,15 +63,15 @@ def read_values(
     """The image as float32, with NaN where it has no data. Without `cell` it is not resampled."""
     if cell is not None:
         check_cell(cell)
+    path, variable = with_part(path) if variable is None else (path, variable)
     with reading(path) as file:
         if (kind := file_kind(file)) in pictures.KINDS:
             on_white = nodata is not None and np.isnan(nodata)
             raster, snap = pictures.read_picture(file, kind, snap, on_white), None
         else:
             raster = _read_grid(file, kind, variable)
-        values = _blank(
-            _choose(raster.variables, variable), raster.nodata if nodata is None else nodata
-        )
+        values = _choose(raster.variables, variable)
+        values = _blank(values, raster.nodata if nodata is None else nodata)
         if snap is not None:
             values = snapped(values[..., None], snap).astype(np.float32)
         spacing = raster.spacing
@@ -79,13 +81,9 @@ def read_values(
         if crop:
             values = _crop(values, crop)
         if ti_cell is None and spacing and not (cell and np.allclose(spacing, cell)):
-            action = (
-                f"it is resampled to {cell:g} m. To keep them, pass --ti-cell {cell:g}"
-                if cell
-                else "an inversion resamples it to --cell"
-            )
             note(
-                f"{file.name} states cells of {' x '.join(f'{s:g}' for s in spacing)} m; {action}."
+                f"It states cells of {' x '.join(f'{s:g}' for s in spacing)} m, and for a run is "
+                "resampled to --cell. To keep its cells, give that size as --ti-cell too."
             )
         if cell and (own := spacing if ti_cell is None else ti_cell) is not None:
             values = _resample(values, np.atleast_1d(np.array(own, float)), cell)
@@ -95,29 +93,21 @@ def read_values(
         return values
 
 
-def read_field(name: str | os.PathLike, cell: float, **geometry: Any) -> np.ndarray:
-    """`read_values` of FILE, or of FILE:VARIABLE."""
-    file, variable = with_part(name)
-    return read_values(file, cell, variable, **geometry)
-
-
 def is_image(path: str | os.PathLike) -> bool:
     """Whether the file holds an image rather than picks."""
     with reading(with_part(path)[0]) as file:
         kind = file_kind(file)
         if kind in arrays.KINDS:
             return not has_picks(arrays.stored_arrays(file, kind))
-        if kind in ("xlsx", "xls"):
-            return False
-        if kind != "text" or _is_vtk(file) or grids.is_esri(file) or grids.grid_header(file):
-            return True
-        return file.suffix.lower() in (".gslib", ".sgems")
+        if kind != "text":
+            return kind not in ("xlsx", "xls")
+        is_grid = _is_vtk(file) or grids.is_esri(file) or grids.grid_header(file)
+        return bool(is_grid) or file.suffix.lower() in (".gslib", ".sgems")
 
 
-def variable_names(path: str | os.PathLike) -> list[str]:
-    with reading(path) as file:
-        kind = file_kind(file)
-        return ["grey"] if kind in pictures.KINDS else list(_read_grid(file, kind, None).variables)
+def variable_names(path: Path) -> list[str]:
+    kind = file_kind(path)
+    return ["grey"] if kind in pictures.KINDS else list(_read_grid(path, kind, None).variables)
 
 
 def _is_vtk(path: Path) -> bool:
@@ -132,13 +122,12 @@ def _read_grid(path: Path, kind: str, variable: str | None) -> grids.Raster:
         from jgcut.io.netcdf import read_netcdf  # It imports xarray, which takes a second.
 
         return read_netcdf(path, kind, variable)
-    if kind == "vti":
-        return vtk.read_vti(path, variable)
-    if kind == "vtk" or (kind == "text" and _is_vtk(path)):
-        return vtk.read_vtk(path)
-    if kind != "text":
-        raise InputError("this is a workbook. Save the image as a picture, GSLIB or .npy.")
-    return grids.read_esri(path) if grids.is_esri(path) else grids.read_text_grid(path)
+    if kind in ("vtk", "vti") or (kind == "text" and _is_vtk(path)):
+        return vtk.read_vtk(path, kind)
+    if kind == "text" and grids.is_esri(path):
+        return grids.read_esri(path)
+    header = grids.grid_header(path) if kind == "text" else None
+    return grids.read_text_grid(path, header) if header else grids.read_bare(path)
 
 
 def _choose(variables: dict[str, arrays.Stored], name: str | None) -> np.ndarray:
@@ -148,13 +137,10 @@ def _choose(variables: dict[str, arrays.Stored], name: str | None) -> np.ndarray
         name = next(iter(variables))
     if name not in variables:
         names = list(variables)
-        several = (
-            f"it holds {len(names)} realisations or variables: " if names[0][-2:] == "_1" else ""
-        )
-        shown = names if len(names) <= 12 else [*names[:10], "...", names[-1]]
+        shown = ", ".join(names if len(names) <= 12 else [*names[:10], "...", names[-1]])
         raise InputError(
-            f"{several or 'its variables are '}{', '.join(shown)}. Choose one with --variable, or "
-            "for a trend as FILE:NAME."
+            f"it holds {len(names)} realisations or variables: {shown}. Choose one with "
+            "--variable, or as FILE:NAME."
         )
     values = variables[name].load().squeeze()
     if values.ndim not in (2, 3) or not values.size:
@@ -166,32 +152,23 @@ def _blank(values: np.ndarray, nodata: float | None) -> np.ndarray:
     with np.errstate(over="ignore"):
         values = values.astype(np.float32)
         if nodata is not None:
-            values[values == np.float32(nodata)] = np.nan
+            return np.where(values == np.float32(nodata), np.float32("nan"), values)
+    if not (marked := no_data(values, 9)).any():
+        return values
+    mark, levels = values[marked][0], len(np.unique(values[~marked & ~np.isnan(values)]))
+    found = f"{marked.sum():,} cells hold {mark:.7g}"
+    if levels <= MAX_FACIES and -999 < mark < 1e4 and not mark % 1:  # It would do for a code.
+        if levels == 1:
             return values
-    suspect = np.abs(values) >= 1e20
-    for extreme in (np.fmin.reduce, np.fmax.reduce):
-        rest = values[~suspect]
-        if rest.size and _is_marker(mark := extreme(rest), rest):
-            suspect |= values == mark
-    if suspect.any():
-        note(
-            f"{suspect.sum():,} cells hold {values[suspect][0]:.7g}, which is taken to mean no "
-            "data. If another value means that, or none (nan), pass it as --nodata."
-        )
-        values[suspect] = np.nan
-    return values
-
-
-def _is_marker(extreme: float, values: np.ndarray) -> bool:
-    """Whether the lowest or highest value stands for no data: all nines, and far from the rest."""
-    if extreme in SENTINELS:
-        return True
-    if not re.fullmatch(r"-9+(\.9+)?|9{3,}(\.9+)?|-32768|-32767", f"{extreme:.7g}"):
-        return False
-    rest = values[(values != extreme) & ~np.isnan(values)]
-    if not rest.size or not (spread := np.ptp(rest)):
-        return False
-    return bool(np.abs(rest - extreme).min() > 2 * spread or extreme < -9 < 0 <= rest.min())
+        if marked.mean() > FEW or mark == 999:
+            raise InputError(
+                f"{found}, which may be a facies or mean no data. Pass --nodata nan to keep them, "
+                f"or --nodata {mark:g}."
+            )
+    note(
+        f"{found}, which is taken for no data. To name another value or none (nan), pass --nodata."
+    )
+    return np.where(marked, np.float32("nan"), values)
 
 
 def _axes(names: str, ndim: int, flag: str) -> tuple[int, ...]:
@@ -217,7 +194,7 @@ def _crop(values: np.ndarray, crop: Sequence[int]) -> np.ndarray:
 
 def _resample(values: np.ndarray, own: np.ndarray, cell: float) -> np.ndarray:
     """By nearest neighbour, which invents no facies and keeps the variance."""
-    if own.size not in (1, values.ndim) or not (np.isfinite(own) & (own > 0)).all():
+    if own.size not in (1, values.ndim) or not ((own > 1e-9) & (own < 1e9)).all():
         raise InputError("--ti-cell takes one positive size in metres, or DZ,[DY,]DX.")
     ratios = np.broadcast_to(cell / own, values.ndim)
     shape = [max(int(n / ratio + 1e-6), 1) for n, ratio in zip(values.shape, ratios, strict=True)]

@@ -10,54 +10,57 @@ from typing import Any
 import numpy as np
 
 from jgcut.base.exceptions import InputError, note
-from jgcut.io import tables
-from jgcut.io.columns import METRES, understand, unit_of
-from jgcut.io.files import SENTINELS, decoding
+from jgcut.io.cells import no_data
+from jgcut.io.columns import METRES, unit_of
+from jgcut.io.files import decoding
+from jgcut.io.tables import Table
 from jgcut.io.workbooks import Lines
 
 # By their elevation's name: how a header says that depths count from the kelly bushing, the drill
 # floor or the ground.
 _DATUMS = {"EKB": "r?kb|kelly.*", "EDF": "df|d(rill|errick).*", "EGL": "gl|gs|ground.*"}
+_MARK = "\u00aa"
 
 
-def read_las(lines: Lines) -> tables.Table:
-    """Its curves, with the well's name, and its position and height if the header has them."""
+def is_las(lines: Lines) -> bool:
+    content = (line.lstrip() for _, line in lines if not line.lstrip().startswith("#"))
+    return next(content, "").upper().startswith("~V")
+
+
+def read_las(lines: Lines) -> Table:
+    """Its curves, with the well's name, and its collar if the header has that."""
     import lasio
 
     logging.getLogger("lasio").setLevel(logging.ERROR)
     with decoding("LAS", "Sections of tests or lithology may be the cause: save it as a table."):
-        file = lasio.read(io.StringIO(_spaced(line for _, line in lines)), engine="normal")
+        text = _spaced(line for _, line in lines)
+        # A letter before each digit keeps a name such as 007 from becoming a number.
+        text = re.sub(r"(?im)^\s*WELL\s*\..*", lambda m: re.sub(r"(?=\d)", _MARK, m[0]), text)
+        file = lasio.read(io.StringIO(text), engine="normal")
         names = [f"{curve.mnemonic} [{curve.unit}]".removesuffix(" []") for curve in file.curves]
-        columns = [curve.data.tolist() for curve in file.curves]
-        depths = np.array(columns[0], float)
+        first, *_ = file.curves
+        rows = [list(map(str, row)) for row in zip(*(c.data for c in file.curves), strict=True)]
         facts = {item.mnemonic.upper(): item for item in (*file.params, *file.well)}
-    stated = [file.curves[0], *(facts[key] for key in ("STRT", "STOP", "STEP") if key in facts)]
+    stated = [first, *(facts[key] for key in ("STRT", "STOP", "STEP") if key in facts)]
     units = {unit_of(item.unit) or item.unit for item in stated if item.unit}
     if len(units) > 1 or not units <= set(METRES):
         raise InputError(
             f"its depths are in {' and '.join(sorted(units))}. Give STRT, STOP, STEP and the first "
             "curve one unit of length."
         )
-    unit = next(iter(units), "m")
-    names[0] = f"depth [{unit}]"
-    constants = {
-        "well": str(facts["WELL"].value) if "WELL" in facts else "",
-        "x": _length(facts, "m", "X", "XCOORD", "XWELL", "EAST", "EASTING"),
-        "y": _length(facts, "m", "Y", "YCOORD", "YWELL", "NORTH", "NORTHING"),
-    }
-    if constants["x"] is not None:
-        del constants["well"]
-    for name, value in constants.items():
-        if value is not None and name not in (understand(each).role for each in names):
-            names, columns = [*names, name], [*columns, [value] * len(depths)]
-    if constants["x"] is not None and (top := _datum(facts, unit)) is not None:
-        names, columns = [*names, "elevation"], [*columns, (top - METRES[unit] * depths).tolist()]
-    rows = [
-        tables.Row(n, list(map(str, row))) for n, row in enumerate(zip(*columns, strict=True), 1)
-    ]
     if not rows:
         raise InputError("this LAS file has no rows. Save or copy it again.")
-    return tables.Table(names, rows)
+    unit = next(iter(units), "m")
+    names[0] = f"{first.mnemonic if re.search('TVD|ELEV', first.mnemonic) else 'depth'} [{unit}]"
+    header = {
+        "well": facts["WELL"].value.replace(_MARK, "") if "WELL" in facts else "",
+        "collar x": _length(facts, "m", "X", "XCOORD", "XWELL", "EAST", "EASTING"),
+        "collar y": _length(facts, "m", "Y", "YCOORD", "YWELL", "NORTH", "NORTHING"),
+        "collar z": _datum(facts, unit),
+    }
+    known = {name: str(value) for name, value in header.items() if value is not None}
+    whole = dict(enumerate(([*row, *known.values()] for row in rows), 1))
+    return Table.of([*names, *known], whole)
 
 
 def _spaced(lines: Any) -> str:
@@ -78,7 +81,7 @@ def _spaced(lines: Any) -> str:
 def _length(facts: dict, unit: str, *keys: str) -> float | None:
     """The first that has a value, in metres. One that states no unit has this."""
     for item in (facts[key] for key in keys if key in facts):
-        if isinstance(item.value, Real) and float(item.value) not in SENTINELS:
+        if isinstance(item.value, Real) and not no_data(np.array([item.value], float))[0]:
             if (own := unit_of(item.unit or unit)) not in METRES:
                 raise InputError(f"{item.mnemonic} is in {item.unit}. Give it in metres.")
             return float(item.value) * METRES[own]

@@ -1,35 +1,28 @@
-"""Reading and writing borehole logs."""
+"""Reading borehole logs, and what soft data share with them."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 
 import numpy as np
 
-from jgcut.base.exceptions import InputError, note
-from jgcut.io import tables, taking
+from jgcut.base.exceptions import InputError, keeps_notes, note
+from jgcut.io import taking
 from jgcut.io.cells import is_missing, is_number
-from jgcut.io.columns import (
-    VERTICALS,
-    locate,
-    own_elevations,
-    positions,
-    speed_unit,
-    understand,
-)
-from jgcut.io.files import SENTINELS, reading, with_part
-from jgcut.io.holes import Hole, Holes, positions_in, read_holes
-from jgcut.io.las import read_las
+from jgcut.io.columns import METRES, OF_LOGS, VERTICALS, Columns, locate, ratio_unit, understand
+from jgcut.io.holes import Hole, Holes, read_holes
 from jgcut.io.physics import RADAR
-from jgcut.values.data import LOG_KINDS, SECONDS, Logs
+from jgcut.io.placing import placed, with_verticals
+from jgcut.io.tables import Table
+from jgcut.values.data import LOG_KINDS, SECONDS, Logs, speed_factor
 
-PLACES = "well", "x", "y", *VERTICALS, "top", "bottom"
+KINDS = *LOG_KINDS, "slowness"
 # An interval is filled with points this far apart in metres, or closer in a short log.
 FILL, FEWEST_FILLED, MOST_FILLED = 0.01, 2000, 10**6
 Place = str | os.PathLike
-Columns = dict[str, np.ndarray]
 
 
+@keeps_notes
 def read_logs(
     path: Place | Sequence[Place],
     *,
@@ -41,79 +34,79 @@ def read_logs(
     """Tables or LAS files with positions or intervals, and values of one of `LOG_KINDS`.
 
     If they have several, `prefer` says which to use. `facies` gives the code of each facies' name.
-    `holes` is a table of collars, which places logs that have only a well's name and depths.
+    `holes` has collars and deviations, and places logs that have only a well's name or its collar.
     """
     boreholes, parts = read_holes(holes), []
+    order = [prefer, *["velocity", "slowness"] * (prefer == "velocity"), *KINDS]
     for each in [path] if isinstance(path, str | os.PathLike) else path:
-        name, sheet = with_part(each)
-        with reading(name) as file:
-            table = point_table(file, sheet, LOG_KINDS)
+        with taking.opened(each, (3, 2, 1), (*OF_LOGS, *KINDS)) as table:
             roles = [understand(name).role for name in table.header]
-            kind = next((kind for kind in (prefer, *LOG_KINDS) if kind in roles), "")
-            columns, units = point_columns(table, {kind: roles.index(kind)} if kind else {})
-            values = coded(columns.pop(kind), facies or {})
-            if (gaps := np.isin(values, SENTINELS)).any():
-                note(
-                    f"Left out {gaps.sum()} logged points of {values[gaps][0]:g}: that is no data."
-                )
-            values = values / 100 if units.get(kind) == "%" else values
-            columns = {role: column[~gaps] for role, column in columns.items()}
-            *place, rows = placed(columns, elevation, boreholes)
-            values = values[~gaps][rows]
-            factor, unit = in_speed(table.header[roles.index(kind)], values)
-            parts.append(Logs(place[0], factor * values, kind, place[1], place[2], unit))
+            wanted = dict([(kind, roles.index(kind)) for kind in order if kind in roles][:1])
+            columns, points, *rest = point_values(table, wanted, elevation, boreholes)
+            ((kind, values),) = columns.items()
+            parts.append(Logs(points, coded(values, facies or {}), kind, *rest))
     return Logs.joined(parts)
 
 
-def in_speed(name: str, values: np.ndarray) -> tuple[float, str | None]:
-    """The factor that takes a column's velocities to metres per unit of time, and that unit if the
-    column's `name` states one. A radar's become m/ns."""
-    if not (stated := speed_unit(name)):
-        return 1, None
-    metres, unit = stated
-    if metres * np.median(values) / SECONDS[unit] < RADAR[0]:
-        return metres, unit
-    return metres / round(SECONDS[unit] / SECONDS["ns"]), "ns"
-
-
-def point_table(file: Path, sheet: str | None, roles: Sequence[str]) -> tables.Table:
-    lines = tables.read_lines(file, sheet)
-    first = next((line.lstrip() for _, line in lines if not line.lstrip().startswith("#")), "")
-    if first[:2].upper() == "~V":
-        return read_las(lines)
-    return tables.read_table(lines, (3, 2, 1), (*PLACES, *roles))
-
-
-def point_columns(table: tables.Table, wanted: dict[str, int]) -> tuple[Columns, dict[str, str]]:
-    """The columns that place the rows, in metres, and the `wanted` ones; and their units."""
-    indices, units = locate(table.header, [*PLACES, "valid", "invalid"])
-    has_depth = {"y", *VERTICALS, "top"} & set(indices)
-    if not (wanted and {"x", "well"} & set(indices) and has_depth):
+def point_values(
+    table: Table, wanted: dict[str, int], elevation: bool, holes: dict[str, Hole]
+) -> tuple:
+    """The `wanted` columns; their points, depths and elevations; any velocity's unit of time."""
+    is_lasting = not {*KINDS[1:]} & set(wanted)  # Facies are the same on any date.
+    indices, units = locate(table.header, [*OF_LOGS, *["date"] * (not is_lasting)])
+    is_upright = bool({*VERTICALS, "top"} & set(indices))
+    if not (wanted and {"x", "collarx", "well"} & set(indices) and (is_upright or "y" in indices)):
         raise InputError(
             "logs need a header with x, z, and facies or velocity, but it has "
             f"{', '.join(table.header) or 'none'}. Name the columns so in the file."
         )
-    if "x" in indices:
-        indices.pop("well", None)
-    if {"top", "bottom"} <= set(indices):  # Its name may say which way an interval points.
-        for axis, word in {"depth": "depth", "elevation": "elev"}.items():
-            if (
-                "top" in indices
-                and axis not in indices
-                and word in table.header[indices["top"]].lower()
-            ):
-                indices[axis] = indices.pop("top")
-                units |= {axis: units.pop("top")} if "top" in units else {}
-    units |= locate([table.header[index] for index in wanted.values()], LOG_KINDS)[1]
-    cells = ("".join(row.cells[wanted["facies"] :][:1]) for row in table.rows if "facies" in wanted)
-    is_named = any(not (is_number(cell) or is_missing(cell)) for cell in cells)
+    names = {role: table.header[index] for role, index in wanted.items()}
+    locate(list(names.values()), KINDS)  # For their units.
+    indices |= wanted
+    harmless = ["angle"] * bool(holes) + ["date"] * is_lasting
+    taking.check_rest(table, indices.values(), harmless=harmless, wary=not is_upright)
+    cells = table.cells[:, wanted["facies"]] if "facies" in wanted else ()
+    words = ["facies"] * any(not (is_number(cell) or is_missing(cell)) for cell in cells)
     chances = [role for role in wanted if role.startswith("p ")]
-    needed, words = set(wanted) - set(chances), ["well", *["facies"] * is_named]
-    options = {"optional": needed, "words": words, "blank": chances}
-    columns = taking.in_columns(table, indices | wanted, units, **options)
-    if empty := [table.header[wanted[role]] for role in chances if np.isnan(columns[role]).all()]:
+    needed = [role for role in wanted if role not in chances]
+    axes = taking.named(table, indices, units, optional=needed, words=words, blank=chances)
+    values, rows = {role: axes.pop(role) for role in wanted}, np.arange(len(axes.pop("line")))
+    if empty := [names[role] for role in chances if np.isnan(values[role]).all()]:
         raise InputError(f"the column {empty[0]} is empty. Fill it, or remove it.")
-    return columns, units
+    wells = next(axes[role] for role in ("well", "x", "collarx") if role in axes)
+    if len(set(zip(wells, axes.pop("date", wells), strict=True))) > len(set(wells)):
+        raise InputError("it logs a hole on several dates. Keep only the rows of the baseline's.")
+    if "top" in axes or "bottom" in axes:
+        axes, rows = _filled(axes, table.header[indices.get("top", 0)].lower(), elevation)
+    values, unit = _in_plain_units(values, names)
+    return {role: v[rows] for role, v in values.items()}, *placed(axes, elevation, holes), unit
+
+
+def _in_plain_units(values: Columns, names: dict[str, str]) -> tuple[Columns, str | None]:
+    """With fractions for per cent, and velocities in metres per the unit of time that comes second.
+    A radar's become m/ns."""
+    kind = next(iter(values))
+    shares = [role for role, name in names.items() if "%" in name or understand(name).unit == "%"]
+    if shares == ["porosity"] and "sigma" in names and not understand(names["sigma"]).unit:
+        note("The porosity is in per cent, so its sigma is taken to be too.")
+        shares.append("sigma")
+    for role in shares:
+        values[role] *= values[kind] if role == "sigma" and kind != "porosity" else 1
+        values[role] /= 100
+    own = next(filter(None, map(ratio_unit, names.values())), None)
+    if kind != "slowness" and not (own and kind == "velocity"):
+        return values, None
+    way = -1 if kind == "slowness" else 1
+    stated = [(ratio_unit(name) or own or ("", ""))[::way] for name in names.values()]
+    if not all(a in METRES and b in SECONDS for a, b in stated) or values[kind].min() <= 0:
+        raise InputError(f"{names[kind]} needs positive values, and a unit as in m/ns or us/ft.")
+    speed = np.median(values[kind]) ** way * METRES[stated[0][0]] / SECONDS[stated[0][1]]
+    unit = "ns" if speed >= RADAR[0] else "s" if kind == "slowness" else stated[0][1]
+    for role, (length, time) in zip(values, stated, strict=True):
+        values[role] *= (METRES[length] * speed_factor(time, unit)) ** way
+    if kind == "slowness":  # A sigma keeps its share of the value.
+        values = {r.replace(kind, "velocity"): v / values[kind] ** 2 for r, v in values.items()}
+    return values, unit
 
 
 def coded(column: np.ndarray, codes: Mapping[str, float]) -> np.ndarray:
@@ -129,44 +122,24 @@ def coded(column: np.ndarray, codes: Mapping[str, float]) -> np.ndarray:
     return np.array([known[name.casefold()] for name in column], float)
 
 
-def placed(columns: Columns, elevation: bool, holes: dict[str, Hole]) -> tuple:
-    """Points, any depths and elevations that are stated for them, and the row of each."""
-    rows = np.arange(len(next(iter(columns.values()))))
-    if not rows.size:
-        raise InputError("no row has a value. Check the file.")
-    if "top" in columns or "bottom" in columns:
-        columns, rows = _filled(columns, elevation)
-    if "x" not in columns:
-        if not (
-            holes and (axis := next((a for a in ("depth", "elevation", "z") if a in columns), ""))
-        ):
-            raise InputError(
-                "its wells have no x. Add that column, or give depths and a table of the wells' "
-                "collars with --holes."
-            )
-        points_up = axis == "elevation" or (axis == "z" and elevation)
-        columns, elevation = positions_in(holes, columns["well"], columns[axis], points_up), False
-    return *positions(columns, elevation), rows
-
-
-def _filled(columns: Columns, elevation: bool) -> tuple[Columns, np.ndarray]:
-    """Intervals as points."""
-    axis = next((axis for axis in ("depth", "z", "elevation") if axis in columns), None)
-    top, bottom = (columns.get(end, columns.get(str(axis))) for end in ("top", "bottom"))
+def _filled(axes: Columns, top_name: str, elevation: bool) -> tuple[Columns, np.ndarray]:
+    """Intervals as points, and the row of each. Any other height is that of an interval's top."""
+    axis = next((axis for axis in ("depth", "z", "elevation") if axis in axes), "")
+    has_both = {"top", "bottom"} <= set(axes)
+    top, bottom = (axes.pop(end, axes.get(axis)) for end in ("top", "bottom"))
     if top is None or bottom is None:
         raise InputError("an interval needs both ends. Name them depth_from and depth_to.")
-    if "top" in columns and "bottom" in columns:
-        axis = "elevation" if elevation or (top > bottom).all() else "depth"
+    if has_both:
+        points_up = "elev" in top_name or elevation or (top > bottom).all()
+        axis = "elevation" if points_up and not re.search("depth|md", top_name) else "depth"
     lengths = np.abs(bottom - top)
     if not 0 < lengths.sum() < FILL * MOST_FILLED:
         raise InputError("its intervals are empty, or add up to over 10 km. Check their unit.")
     counts = np.ceil(lengths / min(FILL, lengths.sum() / FEWEST_FILLED)).astype(int).clip(1)
     rows = np.repeat(np.arange(len(top)), counts)
     shares = (np.arange(len(rows)) - (counts.cumsum() - counts)[rows] + 0.5) / counts[rows]
-    filled: Columns = {role: columns[role][rows] for role in ("well", "x", "y") if role in columns}
-    filled[str(axis)] = top[rows] + shares * (bottom - top)[rows]
-    if axis != "elevation" and "elevation" in columns:  # Of the top.
-        filled["elevation"] = (
-            own_elevations(top, columns["elevation"])[rows] - shares * lengths[rows]
-        )
-    return filled, rows
+    falls = shares * (bottom - top)[rows]
+    falls *= -1 if axis == "elevation" or (axis == "z" and elevation) else 1
+    axes = with_verticals(axes | {axis: top}, elevation)
+    signs = {"depth": 1, "tvd": 1, "z": 1, "elevation": -1}
+    return {r: v[rows] + signs[r] * falls if r in signs else v[rows] for r, v in axes.items()}, rows

@@ -23,20 +23,16 @@ _REALISATIONS = r"i?real\w*|sim\w*|samples?|draws?|members?|ensemble|window"
 
 def read_netcdf(path: Path, kind: str, name: str | None) -> Raster:
     """Its cell sizes are those of the variable so named, or of the first."""
-    options: dict = (
-        {"engine": "h5netcdf", "phony_dims": "sort"} if kind == "hdf5" else {"engine": "scipy"}
-    )
-    opened = functools.partial(
-        xr.open_dataset, path, decode_times=False, create_default_indexes=False, **options
-    )
+    options: dict = {"engine": "scipy", "decode_times": False, "create_default_indexes": False}
+    options |= {"engine": "h5netcdf", "phony_dims": "sort"} if kind == "hdf5" else {}
 
     def load(variable: str, place: dict) -> np.ndarray:
-        with decoding("netCDF"), opened() as file:
+        with decoding("netCDF"), xr.open_dataset(path, **options) as file:
             check_cells((array := file[variable].isel(place).squeeze()).shape)
             return _upright(array).values
 
     variables, spacings = {}, {}
-    with decoding("netCDF"), opened() as file:
+    with decoding("netCDF"), xr.open_dataset(path, **options) as file:
         if "dx_dy_dz" in file.attrs and "data" in file:
             return _gprmax(file)
         for variable, array in file.data_vars.items():
@@ -50,9 +46,8 @@ def read_netcdf(path: Path, kind: str, name: str | None) -> Raster:
                 count = min(array.sizes[several[0]], MOST_REALISATIONS)
                 places = {f"{variable}_{n + 1}": {several[0]: n} for n in range(count)}
             for label, place in places.items():
-                variables[label] = Stored(
-                    array.shape, functools.partial(load, str(variable), place)
-                )
+                loader = functools.partial(load, str(variable), place)
+                variables[label] = Stored(array.shape, loader)
                 if label == (name or next(iter(variables))):
                     spacings[label] = _spacing(array.isel(place))
     return Raster(variables, next(iter(spacings.values()), None))

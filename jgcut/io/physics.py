@@ -7,66 +7,50 @@ import numpy as np
 from scipy import stats
 
 from jgcut.base.exceptions import InputError, note
+from jgcut.io.tables import MOST_COLUMNS
 from jgcut.values.data import SECONDS, Picks
 
 # In m/s. Radar runs from below water's speed to a little over light's, for noise.
 RADAR, SEISMIC = (2e7, 3.3e8), (30, 9000)
-FASTEST_IN_GROUND = 0.18  # Of radar, in m/ns: that is past ice.
 ODD_FACTOR = 10
 LARGE_SIGMA, ABSURD_SIGMA = 0.2, 0.5  # Over the time.
 # Rank correlations of time with distance: below the first is a doubt, and a guess needs the second.
 DOUBTFUL, CONVINCING = 0.1, 0.5
-FEWEST_JUDGED, MOST_JUDGED, MOST_COLUMNS = 8, 2000, 14
+FEWEST_JUDGED = 8
 MOST_SCATTER = 0.5  # Of the log of the apparent velocity, under an order that is suggested.
 
 
-def _is_possible(apparent: float, unit: str) -> bool:
-    return any(low <= apparent / SECONDS[unit] <= high for low, high in (RADAR, SEISMIC))
+def possible_units(apparent: float) -> list[str]:
+    """Those in which this many metres to each is the speed of radar or of sound."""
+    speeds = {unit: apparent / seconds for unit, seconds in SECONDS.items()}
+    return [u for u, speed in speeds.items() if any(a <= speed <= b for a, b in (RADAR, SEISMIC))]
 
 
 def time_unit(stated: str | None, asked: str | None, apparent: float) -> tuple[str, float]:
     """The unit to work in, and the factor that takes the file's times to it."""
-    if asked or stated in (None, "ns"):
-        if stated and asked and stated != asked:
-            note(f"The file says {stated}; its times are read as {asked}, as --time-unit asks.")
-        return _checked_unit(asked or "ns", apparent, is_settled=bool(asked)), 1.0
-    assert stated
-    if RADAR[0] <= apparent / SECONDS[stated] <= RADAR[1]:
+    possible = possible_units(apparent)
+    unit = asked or stated or (possible[0] if len(possible) == 1 or "ns" in possible else "ns")
+    flags = " or ".join(f"--time-unit {each}" for each in possible)
+    if asked and stated and stated != asked:
+        note(f"The file says {stated}; its times are read as {asked}, as --time-unit asks.")
+    if apparent > 0 and unit not in possible:
+        too_fast = apparent / SECONDS[unit] > RADAR[1]
+        cause = "faster than light" if too_fast else "the speed of neither radar nor sound"
+        remedy = f"Check the units; or if the lengths are right, pass {flags or '--time-unit'}"
+        if not asked:
+            raise InputError(f"{apparent:.4g} m/{unit} is {cause}. {remedy}.")
+        note(f"{apparent:.4g} m/{unit} is {cause}. Check the units of the lengths and the times.")
+    if asked or unit == "ns":
+        return unit, 1.0
+    if stated and apparent / SECONDS[unit] >= RADAR[0]:
         note(
             f"Times are converted from {stated} to ns, so give velocities in m/ns and all other "
             f"times in ns. To keep them, pass --time-unit {stated}."
         )
-        return "ns", round(SECONDS[stated] / SECONDS["ns"])
-    fastest = FASTEST_IN_GROUND if _is_possible(apparent, stated) else RADAR[1] * SECONDS["ns"]
-    if RADAR[0] * SECONDS["ns"] <= apparent <= fastest:
-        note(
-            f"The header says {stated}, but {apparent:.3g} m/{stated} is a radar's speed in m/ns, "
-            f"so times are read as ns. Settle it with --time-unit ns or --time-unit {stated}."
-        )
-        return "ns", 1.0
-    note(f"Times are in {stated}, as the file says, so velocities are in m/{stated}.")
-    return _checked_unit(stated, apparent, is_settled=True), 1.0
-
-
-def _checked_unit(unit: str, apparent: float, is_settled: bool) -> str:
-    """Another unit changes no number, only what the numbers are called."""
-    if not apparent > 0 or _is_possible(apparent, unit):
-        return unit
-    too_fast = apparent / SECONDS[unit] > RADAR[1]
-    fault = "faster than light" if too_fast else "the speed of neither radar nor sound"
-    fitting = [each for each in SECONDS if _is_possible(apparent, each)]
-    if not fitting:
-        note(f"{apparent:.4g} m/{unit} is {fault}. Check the units of the lengths and the times.")
-        return unit
-    flags = " or ".join(f"--time-unit {each}" for each in fitting)
-    if is_settled:
-        note(f"{apparent:.4g} m/{unit} is {fault}. The times would suit {flags}.")
-        return unit
-    note(
-        f"{apparent:.4g} m/{unit} would be {fault}, so the times are read as {fitting[0]}, and "
-        f"velocities are in m/{fitting[0]}. Settle it with {flags}."
-    )
-    return fitting[0]
+        return "ns", round(SECONDS[unit] / SECONDS["ns"])
+    why = "as the file says" if stated else "not ns, which is faster than light or too slow"
+    note(f"Times are in {unit}, {why}; velocities are in m/{unit}. To settle it: {flags}.")
+    return unit, 1.0
 
 
 def check_times(picks: Picks) -> None:
@@ -79,11 +63,13 @@ def check_times(picks: Picks) -> None:
     if not picks.apparent_velocity > 0:
         raise InputError("most sources lie on their receivers. Check the order of the columns.")
     usual = picks.distances / picks.apparent_velocity
-    if (odd := (picks.times > ODD_FACTOR * usual) | (picks.times < usual / ODD_FACTOR)).any():
-        note(
-            f"{odd.sum()} picks, the first of them pick {np.argmax(odd) + 1}, are over "
-            f"{ODD_FACTOR} times off the median velocity. Remove any that stand for no pick."
-        )
+    odd = (picks.times > ODD_FACTOR * usual) | (picks.times < usual / ODD_FACTOR)
+    cause = f"{ODD_FACTOR} times off the median velocity. Remove any that stand for no pick."
+    # Beside a source, that may be the soil or the clock. Past all other times, it is no arrival.
+    if (wild := picks.times > np.maximum(ODD_FACTOR * usual, 3 * usual.max())).any():
+        raise InputError(f"a time of {picks.times[wild][0]:g} is over {cause}")
+    if odd.any():
+        note(f"{odd.sum()} picks, the first of them pick {np.argmax(odd) + 1}, are over {cause}")
 
 
 def check_sigma(picks: Picks, by_flag: bool) -> None:
@@ -107,7 +93,7 @@ def likely_order(table: np.ndarray) -> str | None:
 
     Distances cannot tell the axes apart, so those are taken in their usual order.
     """
-    table, best, least = table[:: -(-len(table) // MOST_JUDGED)], None, MOST_SCATTER
+    best, least = None, MOST_SCATTER
     for names in _layouts(table.shape[1]) if table.shape[1] <= MOST_COLUMNS else ():
         sources, receivers = (table[:, [n[0] == end for n in names]] for end in "sr")
         distances = np.linalg.norm(sources - receivers, axis=1)

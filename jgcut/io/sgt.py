@@ -5,75 +5,59 @@ import re
 import numpy as np
 
 from jgcut.base.exceptions import InputError, note
-from jgcut.io import tables, taking
-from jgcut.io.columns import in_metres, locate
+from jgcut.io.cells import as_numbers
+from jgcut.io.columns import understand
+from jgcut.io.tables import Table
 from jgcut.io.workbooks import Lines
 
-_ALIASES = {"std": "err", "error": "err", "tt": "t", "time": "t", "shot": "s", "geophone": "g"}
 _COUNT = re.compile(r"\s*(\d+)\s*(#.*)?")
 
 
 def is_sgt(lines: Lines) -> bool:
-    content = [line for _, line in lines if not line.lstrip().startswith("#")]
+    first = next((line for _, line in lines if not line.lstrip().startswith("#")), "")
     names = (set(re.sub(r"#|/\S*", " ", line.lower()).split()) for _, line in lines if "#" in line)
-    starts_with_count = bool(content and _COUNT.fullmatch(content[0]))
-    return starts_with_count and any({"s", "g"} <= n or {"x"} < n <= set("xyz") for n in names)
+    is_named = any({"s", "g"} <= each or {"x"} < each <= set("xyz") for each in names)
+    return is_named and bool(_COUNT.fullmatch(first))
 
 
-def _block(lines: Lines, what: str, known: str) -> tuple[dict, dict, Lines]:
-    """The columns of the first counted block by name, their units, and the lines after it."""
-    names: list[str] = []
-    count, rows = None, []
-    for index, (number, line) in enumerate(lines):
-        data, _, comment = line.partition("#")
-        if count is None and data.strip():
-            if not (match := _COUNT.fullmatch(line)):
-                raise InputError(f"line {number} should count the {what}. Check the counts.")
-            count = int(match[1])
-        elif data.strip():
-            rows.append(tables.Row(number, data.split()))
-            if len(rows) == count:
-                names = names or known.split()[: min(len(rows[0].cells), 3)]
-                stems = [_ALIASES.get(stem := name.partition("/")[0], stem) for name in names]
-                columns = {stem: i for i, stem in enumerate(stems) if stem in known.split()}
-                taking.note_unused(names, columns.values())
-                units = locate([names[i] for i in columns.values()], [*"xyzt", "sigma"])[1]
-                return (
-                    taking.numbers(tables.Table(names, rows, True), columns),
-                    units,
-                    lines[index + 1 :],
-                )
-        elif not rows and known[0] in re.split(r"[\s]|/\S*", comment.lower()):
-            names = comment.lower().split()
-    raise InputError(
-        f"the file promises {count or 'some'} {what} but holds {len(rows)}. It is truncated, or "
-        "the count is wrong."
-    )
+def _block(lines: Lines, what: str, usual: str) -> tuple[Table, Lines]:
+    """The first counted block, and the lines after it."""
+    content = [(i, line) for i, (_, line) in enumerate(lines) if line.partition("#")[0].strip()]
+    if not (content and (match := _COUNT.fullmatch(content[0][1]))):
+        raise InputError(f"the line that counts the {what} is missing. Check the counts.")
+    if not 0 < len(content := content[1 : 1 + int(match[1])]) == int(match[1]):
+        raise InputError(f"it promises {match[1]} {what}, and is truncated or miscounted.")
+    rows = {lines[index][0]: line.partition("#")[0].split() for index, line in content}
+    comments = (line.partition("#")[2].lower() for _, line in lines[: content[0][0]])
+    named = [each.split() for each in comments if usual[0] in re.split(r"\s|/\S*", each)]
+    names = named[-1] if named else usual.split()[: len(next(iter(rows.values())))]
+    return Table.of(names, rows, True), lines[content[-1][0] + 1 :]
 
 
-def read_sgt(lines: Lines, timed: bool) -> tuple[dict[str, np.ndarray], dict[str, str]]:
-    """Columns and units by role. The vertical is elevation; times are seconds unless said."""
-    sensors, lengths, rest = _block(lines, "sensors", "x y z")
-    sensors = in_metres(sensors, lengths)
-    data, units, rest = _block(rest, "picks", "s g t err valid")
-    if not ({"s", "g", *"t" * timed} <= set(data) and "x" in sensors and len(sensors) > 1):
-        raise InputError("an .sgt file needs sensors with x and y or z, and picks with s, g and t.")
+def read_sgt(lines: Lines) -> Table:
+    """With the sensors' own cells beside each pick. Their vertical is elevation, and times are in
+    seconds unless that is said."""
+    sensors, rest = _block(lines, "sensors", "x y z")
+    picks, rest = _block(rest, "picks", "s g t")
     after = [line for _, line in rest if not line.lstrip().startswith("#")]
     if after and not _COUNT.fullmatch(after[0]):
         raise InputError("there are more picks than the file's count says. Correct the count.")
     if len(after) > 1:
         note("The points after the picks, such as those of topography, are not used.")
+    axes = {name[0]: index for index, name in enumerate(sensors.header)}
     # pyGIMLi keeps the vertical of a 2-D survey in y, and then writes z as zeros.
-    vertical = "y" if "y" in sensors and not np.any(sensors.get("z", 0)) else "z"
-    sensors["elevation"] = sensors.pop(vertical)
-    sensors.pop("z", None)
-    values = {"t": data["t"]} if "t" in data else {}
-    if np.any(data.get("err", 0)):
-        values["sigma"] = data["err"]
-    for end, index in (("s", data["s"]), ("r", data["g"])):
-        if not np.isin(index, np.arange(len(sensors["x"])) + 1).all():
-            raise InputError(
-                f"picks must refer to sensors 1 to {len(sensors['x'])}. Check s and g."
-            )
-        values |= {end + axis: column[index.astype(int) - 1] for axis, column in sensors.items()}
-    return values, ({"t": "s", "sigma": "s"} if "t" in data else {}) | units
+    is_flat = "y" in axes and not ("z" in axes and as_numbers(sensors.cells[:, axes["z"]]).any())
+    roles = {"x": "x", "y": "elevation"} if is_flat else {"x": "x", "y": "y", "z": "elevation"}
+    columns, count = dict(zip(picks.header, picks.cells.T, strict=False)), len(sensors.cells)
+    for end, names in {"s": ("s", "shot"), "r": ("g", "geophone")}.items():
+        numbers = as_numbers(next((columns.pop(n) for n in names if n in columns), np.array([""])))
+        if not np.isin(numbers - 1, np.arange(count)).all():
+            raise InputError(f"s and g must refer to sensors 1 to {count}. Check them.")
+        for axis in (each for each in roles if each in axes):
+            name = end + roles[axis] + sensors.header[axes[axis]][1:]
+            columns[name] = sensors.cells[numbers.astype(int) - 1, axes[axis]]
+    for name in [each for each in columns if understand(each).role in ("t", "sigma")]:
+        if as_numbers(cells := columns.pop(name)).any():  # Errors that are not known are zeros.
+            columns[name + "/s" * ("/" not in name)] = cells
+    widths = picks.widths + len(columns) - len(picks.header)
+    return Table(list(columns), np.column_stack(list(columns.values())), picks.lines, widths, True)

@@ -3,23 +3,24 @@
 import os
 import re
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 import numpy as np
 
-from jgcut.base.exceptions import InputError, note
-from jgcut.io import images
-from jgcut.io.columns import speed_unit, understand
+from jgcut.base.exceptions import InputError, keeps_notes, note
+from jgcut.io import images, taking
+from jgcut.io.columns import OF_LOGS, Columns, understand
 from jgcut.io.export import point_csv
-from jgcut.io.files import reading, with_part
+from jgcut.io.files import reading
 from jgcut.io.holes import Holes, read_holes
-from jgcut.io.logs import coded, in_speed, placed, point_columns, point_table
-from jgcut.values.data import LOG_KINDS, SECONDS
+from jgcut.io.logs import KINDS, coded, point_values
 from jgcut.values.frame import Frame
 from jgcut.values.soft import Soft
 
 _OF_A_FACIES = re.compile(r"p(?:rob|robability)?(?:[ _(]+|(?=\d))(.+?)\)?", re.I)
 
 
+@keeps_notes
 def read_soft(
     path: str | os.PathLike,
     *,
@@ -33,47 +34,16 @@ def read_soft(
     porosity or permittivity, and its sigma.
     """
     if images.is_image(path):
-        names = images.variable_names(path)
-        with reading(path):
-            wanted = _wanted(names)
-        if unused := [name for index, name in enumerate(names) if index not in wanted.values()]:
-            note(f"These variables are not used: {', '.join(unused)}.")
-        grids = {role: images.read_values(path, variable=names[i]) for role, i in wanted.items()}
-        with reading(path):
-            return _soft(grids, facies or {}, (None, None, None))
-    (path, sheet), boreholes = with_part(path), read_holes(holes)
-    with reading(path) as file:
-        table = point_table(file, sheet, (*LOG_KINDS, "sigma"))
+        with reading(path) as file:
+            wanted = _wanted(names := images.variable_names(file))
+            if unused := [name for i, name in enumerate(names) if i not in wanted.values()]:
+                note(f"These variables are not used: {', '.join(unused)}.")
+            grids = {r: images.read_values(path, variable=names[i]) for r, i in wanted.items()}
+            return _soft(facies or {}, grids, None)
+    boreholes = read_holes(holes)
+    with taking.opened(path, (3, 2, 1), (*OF_LOGS, *KINDS, "sigma")) as table:
         wanted = _wanted(table.header)
-        columns, _ = point_columns(table, wanted)
-        values = {role: columns.pop(role) for role in wanted}
-        headings = {role: table.header[index] for role, index in wanted.items()}
-        for role in _in_per_cent(headings):
-            is_relative = role == "sigma" and "porosity" not in values
-            values[role] = values[role] / 100 * (next(iter(values.values())) if is_relative else 1)
-        *place, rows = placed(columns, elevation, boreholes)
-        place.append(_in_speeds(values, headings) if "velocity" in values else None)
-        return _soft({role: v[rows] for role, v in values.items()}, facies or {}, place)
-
-
-def _in_speeds(values: dict[str, np.ndarray], names: dict[str, str]) -> str | None:
-    """Converts velocity and sigma, and gives their unit of time if it is stated."""
-    own, other = speed_unit(names["velocity"]), speed_unit(names["sigma"])
-    if own and other:
-        values["sigma"] *= other[0] / SECONDS[other[1]] / (own[0] / SECONDS[own[1]])
-    factor, unit = in_speed(names["velocity" if own else "sigma"], values["velocity"])
-    for column in values.values():
-        column *= factor
-    return unit
-
-
-def _in_per_cent(names: dict[str, str]) -> list[str]:
-    """The roles whose columns are, by their `names`."""
-    roles = [role for role, name in names.items() if "%" in name or understand(name).unit == "%"]
-    if roles == ["porosity"] and not understand(names["sigma"]).unit:
-        note("The porosity is in per cent, so its sigma is taken to be too.")
-        roles.append("sigma")
-    return roles
+        return _soft(facies or {}, *point_values(table, wanted, elevation, boreholes))
 
 
 def _wanted(names: Sequence[str]) -> dict[str, int]:
@@ -81,7 +51,7 @@ def _wanted(names: Sequence[str]) -> dict[str, int]:
     bare = [re.sub(r"\s*[(\[]%[)\]]", "", name) for name in names]
     roles = [understand(name).role for name in bare]
     chances = {f"p {m[1]}": i for i, name in enumerate(bare) if (m := _OF_A_FACIES.fullmatch(name))}
-    for pair in [("facies", "probability"), *((kind, "sigma") for kind in LOG_KINDS[1:])]:
+    for pair in [("facies", "probability"), *((kind, "sigma") for kind in KINDS[1:])]:
         if not chances and set(pair) <= set(roles):
             return {role: roles.index(role) for role in pair}
     if not chances:
@@ -92,8 +62,7 @@ def _wanted(names: Sequence[str]) -> dict[str, int]:
     return chances
 
 
-def _soft(columns: dict[str, np.ndarray], names: Mapping[str, float], place: Sequence) -> Soft:
-    points, *heights = place
+def _soft(names: Mapping[str, float], columns: Columns, points: Any, *heights: Any) -> Soft:
     if "sigma" in columns:
         kind = next(iter(columns))
         return Soft(points, columns[kind], kind, None, columns["sigma"], *heights)
@@ -112,8 +81,7 @@ def _soft(columns: dict[str, np.ndarray], names: Mapping[str, float], place: Seq
 def format_soft(soft: Soft, frame: Frame) -> str:
     assert soft.points is not None
     if soft.codes is None:
-        return point_csv(
-            soft.points, {soft.kind: soft.values, "sigma": np.asarray(soft.sigma)}, frame
-        )
+        columns: Any = {soft.kind: soft.values, "sigma": soft.sigma}
+        return point_csv(soft.points, columns, frame)
     names = (f"p_{code:g}" for code in soft.codes)
     return point_csv(soft.points, dict(zip(names, soft.values.T, strict=True)), frame)

@@ -69,6 +69,9 @@ def _inputs(found: Diagnostics) -> list[tuple[str, str]]:
 def _data(found: Diagnostics) -> str:
     panels: list[Panel] = [partial(site.log, rows=rows) for rows in site.logs(found)]
     parts = [html.table(_inputs(found))]
+    if notes := found.settings.get("notes"):
+        listed = "".join(f"<li>{escape(each)}</li>" for each in notes)
+        parts.append(section("What was assumed, or left out", "", f"<ul>{listed}</ul>"))
     if "sx" in found.constants:
         panels.insert(0, site.apparent_velocity)
         parts.append(

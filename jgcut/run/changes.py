@@ -14,8 +14,9 @@ from jgcut.run.settings import Inputs, Settings
 from jgcut.run.solvers import slopes, solver_for
 from jgcut.run.units import unit_of
 from jgcut.values.data import Picks, numbered
-from jgcut.values.layout import joined, ray_numbers
+from jgcut.values.layout import joined
 from jgcut.values.rays import angle_shapes, ray_ends
+from jgcut.values.repeats import ray_numbers
 
 NEAREST = 3  # Rays of the baseline, which stand in for one that it lacks.
 FASTEST = -0.8  # No relative change of slowness is taken as less.

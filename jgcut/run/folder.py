@@ -14,7 +14,7 @@ import filelock
 import numpy as np
 
 from jgcut.base.exceptions import InputError, quoted
-from jgcut.base.writing import replacing
+from jgcut.base.writing import NoRoom, replacing, write_text
 from jgcut.run.limits import Thinning
 from jgcut.run.migration import migrated, migrated_errors
 from jgcut.run.settings import CUSTOM, Inputs, Settings
@@ -54,12 +54,6 @@ class Folder:
 
     def create(self, settings: Settings, inputs: Inputs) -> None:
         check_free(self.path)
-        try:
-            self.draws.mkdir(parents=True)
-        except OSError as error:
-            raise InputError(
-                f"Cannot create {self.path}: {error.strerror}. Choose another --out."
-            ) from None
         image = inputs.image
         arrays: Arrays = {"image": image.values, "codes": image.codes, "bounds": image.bounds}
         arrays["labels"] = json.dumps([image.quantity, image.unit, image.facies], default=float)
@@ -79,15 +73,27 @@ class Folder:
         for name, part in (
             parts | {n: getattr(inputs, n) for n in (PICKS, "logs", "soft", "repeats")}
         ).items():
-            fields = vars(part) if part else {}
+            fields = vars(part) | {"notes": None} if part else {}  # The settings have those.
             arrays |= {f"{name}/{key}": value for key, value in fields.items() if value is not None}
-        _save(self.checkpoint / "inputs.npz", arrays, compress=image.is_facies)
-        self.save_settings(settings)
+        try:
+            with replacing(self.checkpoint) as scratch:
+                (scratch / self.draws.name).mkdir(parents=True)
+                _save(scratch / "inputs.npz", arrays, compress=image.is_facies)
+                _save_settings(scratch, settings)
+        except NoRoom:
+            raise
+        except OSError as error:
+            raise InputError(
+                f"Cannot create {self.path}: {error.strerror}. Choose another --out."
+            ) from None
 
     def save_settings(self, settings: Settings) -> None:
-        content = {"format_version": FORMAT_VERSION, **dataclasses.asdict(settings)}
-        with replacing(self.checkpoint / "settings.json") as scratch:
-            scratch.write_text(json.dumps(content, indent=1))
+        _save_settings(self.checkpoint, settings)
+
+    def forget_report(self) -> None:
+        """Once run.nc has other draws. If no new report can be written, there is then none."""
+        for name in ("report.html", "summary.png", "summary.json"):
+            (self.path / name).unlink(missing_ok=True)
 
     def save_guide(self, arrays: Arrays | None) -> None:
         if arrays:
@@ -196,6 +202,11 @@ def _surveys(arrays: Arrays, forward: str | None) -> dict[str, Survey]:
 
 def with_prefix(arrays: Arrays, prefix: str) -> Arrays:
     return {name.removeprefix(prefix): a for name, a in arrays.items() if name.startswith(prefix)}
+
+
+def _save_settings(checkpoint: Path, settings: Settings) -> None:
+    content = {"format_version": FORMAT_VERSION, **dataclasses.asdict(settings)}
+    write_text(checkpoint / "settings.json", json.dumps(content, indent=1))
 
 
 def _save(path: Path, arrays: Arrays, compress: bool = False) -> None:

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import os
+import shutil
 from pathlib import Path
 
 import h5netcdf
@@ -107,13 +108,16 @@ def write_run(folder: Folder, settings: Settings, inputs: Inputs, whole: bool = 
         # Windows cannot replace an open file. This closes all of xarray's, until next needed.
         with xr.set_options(file_cache_maxsize=1):
             xr.open_dataset(scratch, engine="h5netcdf").close()
+    folder.forget_report()
     return True
 
 
 def add_cautions(folder: Folder, cautions: list[str]) -> None:
     """To a run.nc that is not open: what its verdict holds against it, a line for each."""
-    with Forbearing(folder.path / "run.nc", "r+") as disk, h5netcdf.File(disk, "a") as file:
-        file.attrs["cautions"] = "\n".join(cautions)
+    with replacing(folder.path / "run.nc") as scratch:
+        shutil.copyfile(folder.path / "run.nc", scratch)
+        with Forbearing(scratch, "r+") as disk, h5netcdf.File(disk, "a") as file:
+            file.attrs["cautions"] = "\n".join(cautions)
 
 
 def run_so_far(folder: Folder, settings: Settings, inputs: Inputs) -> xr.DataTree | None:
@@ -217,6 +221,7 @@ def _outline(folder: Folder, settings: Settings, inputs: Inputs) -> xr.DataTree 
         "failed_proposals": int(latest["failed"].sum()),
         "ending": str(latest["ending"]),
         "kernel": str(latest.get("kernel", "jax")),
+        "notes": "\n".join(settings.notes),
     }
     if np.any(latest.get("memory/model/spell")) and latest["memory/model/lowest"].min() < 1:
         tree.attrs["jumps"] = int(latest["memory/model/jumps"].sum())

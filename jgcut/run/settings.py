@@ -1,4 +1,4 @@
-"""What a run was asked to do."""
+"""What a run was asked to do, and what it assumed."""
 
 import dataclasses
 import itertools
@@ -100,6 +100,7 @@ class Settings:
     device: str = "auto"  # A stored run has the one that it took.
     batch: int | None = None
     petrophysics: str | None = None
+    notes: tuple[str, ...] = ()  # What was assumed of the inputs.
     tuning: dict = dataclasses.field(default_factory=lambda: asdict(tuning()))
 
     def __post_init__(self) -> None:
@@ -159,6 +160,7 @@ class Settings:
         parts: dict = {
             "grid": Grid(**content["grid"]),
             "errors": Errors(**content.get("errors", {})),
+            "notes": tuple(content.get("notes", ())),
             "tuning": {name: stored.get(name, now) for name, now in asdict(tuning()).items()},
         }
         return cls(**{"adaptive": False, "guided": False, "device": "cpu", **content, **parts})

@@ -9,6 +9,7 @@ from jgcut.base.exceptions import InputError
 
 WATER = 7.5e6  # Gravity over its kinematic viscosity at 10 degrees Celsius, in 1 / (m s).
 LARGEST_GRAIN = 0.1  # In metres.
+LEAST, MOST = 1e-20, 10  # In m/s: below rock salt, and above open gravel.
 Conductivity = str | Mapping[float, float]
 
 
@@ -35,10 +36,11 @@ def conductivity(rule: Conductivity, draws: Mapping[str, np.ndarray], codes: Any
             "--conductivity is a value for each facies, as in 0=1e-6,255=1e-4; or kozeny-carman:D "
             f"for grains of D metres, up to {LARGEST_GRAIN:g}; or log-linear:A,B. Not {rule!r}."
         )
-    if not (usable := np.isfinite(found) & (found > 0)).all():
+    if not ((found >= LEAST) & (found <= MOST)).all():
         raise InputError(
-            f"{rule} gives no positive, finite conductivity in {np.mean(~usable):.2%} of cells. "
-            "Check its numbers, and that the petrophysics suits these velocities."
+            f"{rule} gives a conductivity of {np.min(found):.2g} to {np.max(found):.2g} m/s, but "
+            f"no ground is beyond {LEAST:g} to {MOST:g}. Check its numbers, which are for "
+            "velocities in the run's own unit, and that any petrophysics suits this ground."
         )
     return found
 
@@ -47,9 +49,9 @@ def _by_facies(rule: Mapping[float, float], facies: np.ndarray | None, codes: An
     if facies is None:
         raise InputError("This run has no facies. Give --conductivity kozeny-carman or log-linear.")
     table = {np.float32(code): value for code, value in rule.items()}
-    if set(table) != set(codes) or not all(0 < value < np.inf for value in table.values()):
+    if set(table) != set(codes) or not all(LEAST <= value <= MOST for value in table.values()):
         raise InputError(
-            "--conductivity needs one positive value for each of the facies "
+            f"--conductivity needs a value from {LEAST:g} to {MOST:g} m/s for each of the facies "
             f"{', '.join(f'{code:g}' for code in codes)}, and no others."
         )
     return np.array([table[code] for code in codes])[np.searchsorted(codes, facies)]

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from jgcut.values.petrophysics import LIGHT
 SECONDS = {"ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0}
 MAX_CORRELATED_PICKS = 10_000
 MOST_WAVELENGTHS = 2000  # Along a typical ray.
+FASTEST_SOUND = 1e4  # In m/s.
 LOG_KINDS = "facies", "velocity", "porosity", "permittivity"
 PICKS = "picks"  # The name of the first set among a problem's surveys.
 TAKEN_NAMES = PICKS, "pick", "time", "pair", "source", "receiver", "x", "y", "z"
@@ -46,7 +47,7 @@ class Picks:
 
     `files` and `dates` have a label for each pick. Each file has a time zero and errors of its own.
     The first date is the baseline, and any other a repeat of it. `wells` (n, 2) names the holes of
-    each source and receiver.
+    each source and receiver. `notes` say what was assumed in reading them, and stay with a run.
     """
 
     sources: np.ndarray
@@ -61,6 +62,7 @@ class Picks:
     files: np.ndarray | None = None
     dates: np.ndarray | None = None
     wells: np.ndarray | None = None
+    notes: tuple[str, ...] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         for name in ("sources", "receivers", "times", "sigma"):
@@ -162,6 +164,18 @@ class Picks:
             raise InputError("The picks have no positive times. Check the order of the columns.")
 
 
+def factor_to(picks: Picks | None, velocities: np.ndarray, time_unit: str | None) -> float:
+    """That which takes logged velocities to the unit of the picks, if they state their own."""
+    factor = speed_factor(time_unit, picks.time_unit if picks else None)
+    speed = np.nanmedian(velocities) / SECONDS[time_unit] if time_unit else np.inf
+    if picks and picks.is_radar and speed < FASTEST_SOUND:
+        raise InputError(
+            f"The logs have the speed of sound, {speed:.4g} m/s, but the picks are a radar's. "
+            "Check their unit; or to use another column, put _ before the name of that one."
+        )
+    return factor
+
+
 def without_steep_rays(picks: Picks, degrees: float) -> Picks:
     if not 0 < degrees <= 90:
         raise InputError(f"--max-angle is in degrees from the horizontal, up to 90, not {degrees}.")
@@ -204,6 +218,7 @@ class Logs:
     depth: np.ndarray | None = None
     elevation: np.ndarray | None = None
     time_unit: str | None = None
+    notes: tuple[str, ...] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         points, values = np.array(self.points, float), np.array(self.values, float)
@@ -227,7 +242,7 @@ class Logs:
                 "certain count as logs."
             )
         names = [name for name, value in vars(parts[0]).items() if isinstance(value, np.ndarray)]
-        columns = {name: np.concatenate([getattr(part, name) for part in parts]) for name in names}
+        columns: dict = {n: np.concatenate([getattr(part, n) for part in parts]) for n in names}
         unit = next((part.time_unit for part in parts if part.time_unit), None)
         columns["values"] = np.concatenate(
             [p.values * speed_factor(p.time_unit, unit) for p in parts]
@@ -238,7 +253,7 @@ class Logs:
         """In the frame of the picks, and as far as they lie within the model's depths."""
         points, kept = self.points.copy(), np.ones(len(self.points), bool)
         if picks:
-            points[:, -1] = picks.frame.depths(points, self.depth, self.elevation)
+            points[:, -1] = picks.frame.depths(points, self.depth, self.elevation, picks.sensors)
             points, kept = picks.frame.placed(points, picks.sensors)
         elif self.depth is not None:
             points[:, -1] = self.depth
@@ -246,7 +261,7 @@ class Logs:
         if (kept & within).any() and (beyond := np.sum(kept & ~within)):
             note(f"Left out {beyond} logged points above or below the model.")
             kept &= within
-        factor = speed_factor(self.time_unit, picks.time_unit if picks else None)
+        factor = factor_to(picks, self.values, self.time_unit)
         return Logs(points[kept], factor * self.values[kept], self.kind)
 
 

@@ -80,12 +80,21 @@ class Frame:
         return cls(panel, content["datum"], collars)
 
     def depths(
-        self, points: np.ndarray, depth: np.ndarray | None, elevation: np.ndarray | None
+        self,
+        points: np.ndarray,
+        depth: np.ndarray | None,
+        elevation: np.ndarray | None,
+        sensors: np.ndarray,
     ) -> np.ndarray:
         """The model's z of `points`, for which a file may state a `depth` and an `elevation`."""
         if elevation is not None and self.datum is not None:
             return self.datum - elevation
         if depth is None:
+            if elevation is not None and elevation.min() > 0 <= sensors[:, -1].min():
+                raise InputError(
+                    "The picks give only depths and the logs only elevations, so nothing ties them "
+                    "together. Give the logs a column of depths."
+                )
             if elevation is not None:
                 note("The picks give no elevations, so their z = 0 is taken to be at elevation 0.")
             return points[:, -1]
@@ -94,12 +103,36 @@ class Frame:
             gaps = np.linalg.norm(points[:, None, :axes] - self.collars[:, :axes], axis=2)
             note("Logged depths are counted from the collar of the nearest hole of the picks.")
             return self.datum - self.collars[gaps.argmin(1), -1] + depth
+        if self.datum == 0 > sensors[:, -1].min():
+            raise InputError(
+                "The picks give only elevations and the logs only depths, so nothing ties them "
+                "together. Give the logs a column of elevations, or that of their collar."
+            )
         if self.datum == 0:
             note(
                 "The picks give elevations and the logs depths, which are counted from elevation "
                 "0. If the ground lies elsewhere, give the logs a column of elevations."
             )
         return depth
+
+    def are_elevations(self, heights: list[float], depths: tuple, stated: bool | None) -> bool:
+        """Whether these are, or else are values of z in a model that spans these `depths`."""
+        if self.datum is None and stated:
+            raise InputError("The picks of this run have no elevations. Leave out --elevation.")
+        if self.datum is None or stated is not None:
+            return bool(stated)
+        as_z, as_elevation = (
+            min(each) < depths[1] and max(each) > depths[0]
+            for each in (heights, [self.datum - height for height in heights])
+        )
+        if as_z and as_elevation:
+            if self.datum == 0:
+                raise InputError(
+                    "These heights lie in the model both as elevations and as its z, which is "
+                    "minus the elevation. Say which, with --elevation or --no-elevation."
+                )
+            note("The heights are taken for depths, as the picks had. If not, pass --elevation.")
+        return as_elevation and not as_z
 
     def placed(self, points: np.ndarray, sensors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Other points among the model's `sensors`, and which of them lie on its panel."""

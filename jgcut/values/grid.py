@@ -11,6 +11,7 @@ from jgcut.base.exceptions import InputError
 from jgcut.values.data import Picks
 
 MAX_CELLS = 4_000_000
+FARTHEST = 1e9  # In metres.
 # In cells. Coordinates typed with four decimals must still count as lying on an edge.
 EDGE_TOLERANCE = 1e-3
 CELLS_ALONG_A_RAY, MOST_CHOSEN_CELLS = 20, 8000  # Where the survey sets the cell.
@@ -18,8 +19,11 @@ ROUND_SIZES = 1, 1.25, 2, 2.5, 4, 5
 
 
 def check_cell(cell: float) -> None:
-    if not (math.isfinite(cell) and cell > 0):
-        raise InputError(f"The cell size must be positive, not {cell}. Give --cell in metres.")
+    if not 1 / FARTHEST <= cell <= FARTHEST:
+        raise InputError(
+            f"The cell size must be from {1 / FARTHEST:g} to {FARTHEST:g} m, not {cell}. Give "
+            "--cell in metres."
+        )
 
 
 @dataclass(frozen=True)
@@ -54,7 +58,7 @@ class Grid:
         """The grid that fills (x0, x1, z0, z1) or (x0, x1, y0, y1, z0, z1)."""
         check_cell(cell)
         bounds = np.asarray(extent, float)
-        if bounds.size not in (4, 6) or not np.isfinite(bounds).all():
+        if bounds.size not in (4, 6) or not (np.abs(bounds) <= FARTHEST).all():
             raise InputError(
                 f"--extent takes X0,X1,Z0,Z1 or X0,X1,Y0,Y1,Z0,Z1, not {tuple(extent)}."
             )
@@ -78,6 +82,8 @@ class Grid:
         """The grid that covers points (n, (x, z)), with room above and below for rays to bend."""
         check_cell(cell)
         low, high = points.min(0), points.max(0)
+        if np.abs(points).max() > FARTHEST:
+            raise InputError(f"A sensor is over {FARTHEST:g} m away. Check its coordinates.")
         margin = math.ceil(max(0.1 * (high - low)[:-1].max() / cell, 2) - EDGE_TOLERANCE)
         cells = np.maximum(np.ceil((high - low) / cell - EDGE_TOLERANCE), 2)
         cells[-1] += 2 * margin

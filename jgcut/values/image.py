@@ -31,6 +31,7 @@ class TrainingImage:
 
     quantity, unit = "velocity", ""
     file = ""  # The name of that which it was read from.
+    notes: tuple[str, ...] = ()  # What was assumed in reading it.
     inferred_from: Picks | None = None  # If there is no image.
 
     def __init__(

@@ -9,9 +9,10 @@ from scipy import linalg
 from jgcut.base.exceptions import InputError, note
 from jgcut.values.data import BY_PICK, Picks, numbered
 from jgcut.values.frame import panel_through
-from jgcut.values.rays import panel_walks, ray_ends, sensor_numbers, stations
+from jgcut.values.rays import panel_walks, stations
+from jgcut.values.repeats import check_panels, share_on_panels
 
-REPEATED = 0.5  # Dates that share less of their rays with others are the days of one survey.
+OFF_THE_PANELS = 0.1  # The share of a repeat's picks that may have no baseline.
 
 
 def joined(sets: Sequence[Picks]) -> Picks:
@@ -44,15 +45,16 @@ def as_files(sets: Sequence[Picks]) -> Picks:
         files = np.char.add(files, f" ({number})" * bool(names & taken - {""}))
         labelled.append(replace(picks, files=files))
         taken |= names
+    check_panels(whole := joined(labelled), sets)
     dated = [numbered(each.dates)[0] for each in sets]
     if max(map(len, dated)) == 1:  # Each file may have been shot on a day of its own.
-        return replace(joined(labelled), dates=None)
+        return replace(whole, dates=None)
     if any(each != dated[0] for each in dated):
         raise InputError(
             "Files of several dates must all have the same dates. Give the panels of one round of "
             "measurements one date."
         )
-    return joined(labelled)
+    return whole
 
 
 def as_dates(baseline: Picks, repeats: Mapping[str, Picks]) -> Picks:
@@ -68,7 +70,17 @@ def as_dates(baseline: Picks, repeats: Mapping[str, Picks]) -> Picks:
         )
     if any(each.covariance is not None for each in repeats.values()):
         note("A repeat's covariance is not used: errors that its baseline shares with it cancel.")
-    return joined([sets[0], *(replace(each, covariance=None) for each in sets[1:])])
+    whole = joined([sets[0], *(replace(each, covariance=None) for each in sets[1:])])
+    first, owner = whole.subset(np.arange(len(baseline))), np.arange(len(sets))
+    for number, name in enumerate(repeats, 1):
+        own = whole.subset(owner.repeat(list(map(len, sets))) == number)
+        if share_on_panels(own, first) < 1 - OFF_THE_PANELS:
+            raise InputError(
+                f"The repeat {name} lies between other holes than its baseline. Check its "
+                "coordinates; or if it is another panel, give it beside the baseline's file, and "
+                "not with --repeat."
+            )
+    return whole
 
 
 def _on_map(picks: Picks, datum: float | None) -> Picks:
@@ -135,27 +147,17 @@ def at_stations(picks: Picks) -> Picks:
     return moved(picks, *np.split(merged, 2))
 
 
-def ray_numbers(picks: Picks) -> np.ndarray:
-    """Picks between the same two stations have the same number."""
-    ends = stations(np.r_[picks.sources, picks.receivers], float(np.median(picks.distances)))
-    return sensor_numbers(ray_ends(*np.split(ends, 2)))
-
-
-def with_repeats_only(picks: Picks) -> Picks:
-    """Without its dates, unless they repeat each other's rays."""
-    dates, owner = numbered(picks.dates)
-    if len(dates) > 1:
-        rays = ray_numbers(picks)
-        days = np.bincount(np.unique(np.c_[rays, owner], axis=0)[:, 0])
-        if np.mean(days[rays] > 1) < REPEATED:
-            note(f"The {len(dates)} dates share few rays, and so are taken for one survey.")
-            return replace(picks, dates=None)
-    return picks
-
-
 def by_date(picks: Picks) -> tuple[Picks, Picks | None]:
     """The baseline, and any repeats."""
     dates, owner = numbered(picks.dates)
     if len(dates) == 1:
         return picks, None
     return picks.subset(owner == 0), replace(picks.subset(owner > 0), covariance=None)
+
+
+def baseline_of(picks: Picks, what: str) -> Picks:
+    """For a job that takes one date."""
+    baseline, repeats = by_date(picks)
+    if repeats:
+        note(f"The {what} is that of the baseline, {numbered(picks.dates)[0][0]}.")
+    return baseline

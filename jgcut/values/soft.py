@@ -1,12 +1,12 @@
 """Soft data: what is known of the ground, but not for certain."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from jgcut.base.exceptions import InputError
-from jgcut.values.data import LOG_KINDS, Logs, Picks, speed_factor
+from jgcut.values.data import LOG_KINDS, Logs, Picks, factor_to
 from jgcut.values.grid import Grid
 
 
@@ -27,6 +27,7 @@ class Soft:
     depth: np.ndarray | None = None
     elevation: np.ndarray | None = None
     time_unit: str | None = None
+    notes: tuple[str, ...] = field(default=(), kw_only=True)
 
     def __post_init__(self) -> None:
         for name in ("points", "values", "codes", "sigma"):
@@ -67,7 +68,7 @@ class Soft:
             logs = Logs(self.points, rows, "facies", self.depth, self.elevation)
             logs = logs.beside(picks, grid.extent)
             points, rows = logs.points, logs.values.astype(int)
-        factor = speed_factor(self.time_unit, picks.time_unit if picks else None)
+        factor = factor_to(picks, self.values, self.time_unit)
         values = factor * self.values.reshape(-1, *self.values.shape[len(shape) :])[rows]
         sigma = None if self.sigma is None else factor * self.sigma.ravel()[rows]
         placed = Soft(points, values, self.kind, self.codes, sigma)

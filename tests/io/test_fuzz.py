@@ -36,7 +36,7 @@ SEEDS = {
     "esri": (read_values, "ncols 3\nnrows 2\ncellsize 0.5\nNODATA_value 4\n" + VALUES),
     "vtk": (
         read_values,
-        "# vtk\nt\nASCII\nDATASET STRUCTURED_POINTS\nDIMENSIONS 3 2 1\n"
+        "# vtk DataFile Version 3.0\nt\nASCII\nDATASET STRUCTURED_POINTS\nDIMENSIONS 3 2 1\n"
         "SPACING 2 2 2\nPOINT_DATA 6\nSCALARS c int\nLOOKUP_TABLE d\n" + VALUES,
     ),
 }

@@ -88,7 +88,7 @@ def test_units_in_the_header(read):
         picks = read(text(table() * [100, 100, 100, 100, 1e-3, 1], names))
     np.testing.assert_allclose(as_table(picks), table())
     with pytest.warns(jgcut.InputWarning, match="--time-unit ns"):
-        assert read(text(table(), [*NATIVE[:4], "t [ms]", "sigma"])).time_unit == "ns"
+        assert read(text(table(), [*NATIVE[:4], "t [ms]", "sigma"])).time_unit == "ms"
 
 
 def test_an_oblique_panel_in_map_coordinates_is_projected(read):
@@ -150,7 +150,8 @@ def test_bad_files_name_the_cause(read, content, message):
 
 
 def test_sigma_stands_in_for_an_empty_column(read):
-    assert read("sx,sz,rx,rz,t,sigma\n0,1,5,1,50,\n", sigma=2).sigma == [2]
+    with pytest.warns(jgcut.InputWarning, match="not used: sigma"):
+        assert read("sx,sz,rx,rz,t,sigma\n0,1,5,1,50,\n", sigma=2).sigma == [2]
 
 
 @pytest.mark.parametrize(
@@ -173,8 +174,7 @@ def test_less_usual_layouts(read, content, options):
 
 def test_logs(tmp_path):
     (tmp_path / "logs.csv").write_text("Well;X;Depth (cm);Facies\nB1;0;50;255\nB2;5,5;150;0\n")
-    with pytest.warns(jgcut.InputWarning, match="not used: Well"):
-        logs = jgcut.read_logs(tmp_path / "logs.csv")
+    logs = jgcut.read_logs(tmp_path / "logs.csv")
     assert (logs.points.tolist(), logs.values.tolist(), logs.kind) == (
         [[0, 0.5], [5.5, 1.5]],
         [255, 0],
@@ -197,7 +197,7 @@ def test_field_files():
     )
     assert set(np.unique(mat.covariance)) == {0, 4, 8}
     crossing = jgcut.read_picks(folder / "AM1234_data.eas")
-    assert (crossing.sources.shape, crossing.time_unit) == ((1404, 3), "ns")
+    assert (crossing.sources.shape, crossing.time_unit) == ((1404, 3), "ms")  # As it says.
     line = jgcut.read_picks(folder / "example_topo.sgt", sigma=1e-3)
     assert (len(line), len(line.sensors), line.time_unit) == (641, 56, "s")
     assert as_table(line)[0].tolist() == [0, -62.3, 4, -62.21, 0.0159, 1e-3]

@@ -18,15 +18,6 @@ PAIRS = [(s, r) for s in range(1, 6) for r in range(1, 6)]
 FAN = "hole,x,y,elevation,depth,{},azimuth\nD,0,0,50,0,{},90\nU,0,0,52,0,{},90\n"
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def save(text, name="file.csv"):
-        (tmp_path / name).write_text(text, encoding="utf-8")
-        return tmp_path / name
-
-    return save
-
-
 def rows(form, time=lambda s, r: 10 * np.hypot(4, s - r)):
     return "".join(
         form.format(s=s, r=r, t=time(s, r), e=100 - s, f=100 - r) + "\n" for s, r in PAIRS
@@ -270,3 +261,107 @@ def test_a_table_may_start_anywhere_on_its_sheet(tmp_path):
     book.save(tmp_path / "logs.xlsx")
     logs = jgcut.read_logs(tmp_path / "logs.xlsx")
     assert (logs.points.tolist(), logs.values.tolist()) == ([[0.5, 1], [0.5, 2]], [3, 4])
+
+
+def with_column(name, marks):
+    lines = rows("0,{s},4,{r},{t}").split()
+    cells = [*marks, *[marks[-1]] * 25]
+    return "\n".join([f"sx,sz,rx,rz,t,{name}", *map(",".join, zip(lines, cells, strict=False))])
+
+
+def timed(name, speed, title=""):
+    return f"{title}\nsx,sz,rx,rz,{name}\n" + rows(
+        "0,{s},4,{r},{t}", lambda s, r: np.hypot(4, s - r) / speed
+    )
+
+
+@pytest.mark.parametrize(
+    ("text", "unit", "speed"),
+    [
+        (timed("t (ms)", 0.15), "ms", 0.15),
+        (timed("t", 0.15, "First breaks (ms)"), "ms", 0.15),
+        (timed("t", 0.3, "Crosshole picks (ft)"), "ns", 0.3 * 0.3048),
+        (timed("t", 0.3, "Picks, all in feet"), "ns", 0.3 * 0.3048),
+        (timed("t", 0.1, "Radar pick(s) near Ft. Collins"), "ns", 0.1),
+    ],
+    ids=range(5),
+)
+def test_a_stated_unit_is_believed(saved, text, unit, speed):
+    picks = jgcut.read_picks(saved(text), sigma=0.1)
+    assert (picks.time_unit, picks.apparent_velocity) == (unit, pytest.approx(speed))
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        with_column("status", ["rejected", "Rejected", "ok"]),
+        with_column("Pick quality", ["bad", "BAD", "good", ""]),
+        with_column("use", ["no", "rejected", "yes"]),
+        with_column("_status", ["ok"]).replace(",40.0,", ",9999,", 2),
+        with_column("remark", ["weak", ""]).replace(",40.0,", ",-999.25,", 2),
+    ],
+    ids=range(5),
+)
+def test_rows_that_the_file_disowns_are_left_out(saved, text):
+    np.testing.assert_allclose(speeds(saved(text)), np.full(23, 0.1))
+
+
+def test_and_so_in_arrays_logs_and_pygimli(saved, tmp_path):
+    np.savez(tmp_path / "a.npz", sx=0, sz=[1, 2, 3], rx=4, rz=[1, 2, 3], t=[40, 9999, 40])
+    sgt = saved("2\n#x y\n0 -1\n4 -1\n2\n#s g t/ns\n1 2 40\n2 1 9999\n")
+    assert (speeds(tmp_path / "a.npz").tolist(), speeds(sgt).tolist()) == ([0.1, 0.1], [0.1])
+    text = "x,z,velocity,QC\n0,1,0.1,good\n0,2,0.2,bad\n0,3,9999,good\n"
+    assert jgcut.read_logs(saved(text)).values.tolist() == [0.1]
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        (timed("t (ns)", 2), "faster than light.*--time-unit ms"),
+        (timed("t", 100), "--time-unit us or --time-unit s"),
+        (timed("t", 0.1, "Holes 13 ft apart"), "unit of sx, sz, rx, rz is not stated"),
+        (timed("t", 0.1, "Depths in feet"), "unit of sx, rx is not stated"),
+        (with_column("quality", ["1", "3"]), "neither yes nor no"),
+        (with_column("weight", ["0", "1"]), "'weight' may mark rows"),
+        (with_column("Urteil", ["rejected", ""]), "'Urteil' may mark rows"),
+        (with_column("antenna offset", ["0.665"]), "may move a sensor"),
+        (with_column("azimuth", ["270"]), "may tilt a hole"),
+        (with_column("n", ["1"]).replace(",40.0,", ",8888,", 1), "a time of 8888"),
+        ("\n".join(",".join(map(str, 40 + abs(np.arange(7) - n))) for n in range(7)), "matrix"),
+    ],
+    ids=range(11),
+)
+def test_what_has_two_readings_or_none_is_refused(saved, text, message):
+    with pytest.raises(jgcut.InputError, match=message):
+        speeds(saved(text))
+
+
+def test_tabs_and_spaces_may_be_mixed(saved):
+    text = rows("0\t{s}\t4\t{r}\t{t}").replace("\t40.0", "   40.0")
+    assert len(speeds(saved("sx\tsource z\trx\treceiver z\tt\n" + text))) == 25
+
+
+@pytest.mark.parametrize(("separator", "mark"), [(",", "."), (";", ","), (" ", "."), ("\t", ",")])
+@pytest.mark.parametrize("width", [8, 20])
+def test_an_image_may_be_a_bare_matrix(saved, capsys, separator, mark, width):
+    values = np.random.default_rng(0).choice([0.06, 0.08], (12, width))
+    path = saved(
+        "\n".join(separator.join(str(v).replace(".", mark) for v in row) for row in values)
+    )
+    np.testing.assert_array_equal(read_values(path), np.float32(values))
+    assert (cli("inspect", path), cli("inspect", path, "--holes=4")) == (0, 2)
+    told = capsys.readouterr()
+    assert f"12 x {width}" in told.out and "sensors' depths" in told.err
+
+
+def test_a_matrix_with_numbered_columns_is_refused(saved):
+    with pytest.raises(jgcut.InputError, match="number the cells"):
+        read_values(saved("0,1,2,3,4,5\n1,1,0,0,1,1\n0,0,1,1,0,0\n"))
+
+
+@pytest.mark.parametrize("code", [999, 9999, -99])
+def test_nines_on_many_cells_of_a_facies_image_are_asked_about(tmp_path, code):
+    np.save(path := tmp_path / "a.npy", np.resize([1, 2, code], (6, 6)))
+    with pytest.raises(jgcut.InputError, match=f"--nodata nan.*--nodata {code}"):
+        read_values(path)
+    assert [np.isnan(read_values(path, nodata=v)).sum() for v in (np.nan, code)] == [0, 12]

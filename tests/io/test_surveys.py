@@ -26,15 +26,6 @@ def csv(header, rows):
     return "\n".join([header, *(",".join(map(str, row)) for row in np.array(rows).tolist()), ""])
 
 
-@pytest.fixture
-def saved(tmp_path):
-    def saved(text, name="picks.csv"):
-        (tmp_path / name).write_text(text, "utf-8")
-        return tmp_path / name
-
-    return saved
-
-
 def speeds(picks):
     return picks.distances / picks.times
 
@@ -188,10 +179,11 @@ def test_units_are_used_or_worked_out(saved, text, speed, unit, share, said):
         (csv("", np.c_[TIMES, ENDS, 90 - TIMES]), {"columns": "_,sx,sz,rx,rz,t"}, "--columns t,sx"),
         (csv("", np.random.default_rng(0).random((50, 6))), {}, "Name all 6"),
         (csv("Tx depth,Rx depth,time", PLAIN[:, [1, 3, 4]]), {}, "sx and rx are missing.*--holes"),
+        (csv("Tx depth (m),Rx depth (m),t", PLAIN[:, [1, 3, 4]]), {}, "sx and rx are missing"),
         (csv(NAMES + ",use", np.c_[PLAIN, ["maybe"] * 25]), {}, "neither yes nor no"),
         ("%PDF-1.4", {}, "a PDF"),
     ],
-    ids=range(9),
+    ids=range(10),
 )
 def test_refusals_give_the_true_cause(saved, text, options, message):
     with pytest.raises(jgcut.InputError, match=message):
