@@ -92,7 +92,7 @@ def test_multiple_tries_keep_an_enumerated_posterior(weights_are_right):
     assert run.attrs["acceptance_rate"] > 0.2
 
 
-def test_many_chains_fall_into_equal_islands_that_keep_to_their_half():
+def test_many_chains_fall_into_equal_islands():
     assert [islands(n) for n in (8, 63, 64, 67, 256, 1024)] == [None, None, 8, None, 8, 8]
     assert all(n % count == count % 2 == 0 for n in range(64, 999) if (count := islands(n)))
 

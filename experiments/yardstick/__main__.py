@@ -12,7 +12,7 @@ import numpy as np
 import jgcut
 from experiments.data import DATA_OPTION, braided_case, load_case, read_velocities
 from experiments.gpu.emulation import pretended_gpu
-from experiments.yardstick import continuous, facies, modes, practice
+from experiments.yardstick import agreement, continuous, facies, modes, practice
 from experiments.yardstick.gaussian import Gaussian, volume
 from experiments.yardstick.sampler import Sampler, Score, find_method, table
 
@@ -29,11 +29,18 @@ def _stonewall(data: Path | None) -> np.ndarray:
     return read_velocities(data / "data/images/ti_stonewall.sgems", (0.06, 0.08))
 
 
+def _public(data: Path | None, name: str) -> jgcut.TrainingImage:
+    if not data:
+        raise click.UsageError("This part needs --data.")
+    return jgcut.read_image(data / "data/images" / name, 0.1, (0.06, 0.08), ti_cell=0.1)
+
+
 @functools.cache
 def _small_cases(data: Path | None, forward: str = "straight") -> list[tuple]:
     return list(facies.small_cases(_channels(data), forward=forward))
 
 
+FEW_WAYS = "prior", "auto", "smc"
 PARTS: dict[str, Callable] = {
     "gaussian": lambda s, data: Gaussian().score(s),
     "volume": lambda s, data: volume().score(s),
@@ -43,6 +50,15 @@ PARTS: dict[str, Callable] = {
     "sharp-modes": lambda s, data: modes.modes(s, sigma=0.4),
     "stonewall": lambda s, data: continuous.windows(s, _stonewall(data)),
     "boxes": lambda s, data: facies.boxes(s, _channels(data)),
+    "agreement": lambda s, data: agreement.agreement(
+        s, _public(data, "ti_strebelle.sgems"), (110, 50)
+    ),
+    "agreement-braided": lambda s, data: agreement.agreement(
+        s, _public(data, "TI_BR_1ch.png"), (110, 50), FEW_WAYS
+    ),
+    "agreement-solid": lambda s, data: agreement.agreement(
+        s, _public(data, "ti_3d.txt"), (16, 14, 14), FEW_WAYS
+    ),
     "calibration": lambda s, data: facies.calibration(s, _channels(data)),
     "prior": lambda s, data: facies.prior(s, _channels(data)),
     "mixing": lambda s, data: practice.mixing(s, load_case("channels", data)),

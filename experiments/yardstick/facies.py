@@ -133,19 +133,19 @@ def boxes(sampler: Sampler, values: np.ndarray) -> Iterator[Score]:
     """The default's boxes, without data and without whole windows: all equally likely, and then
     each size alone. Small ones change a model too slowly to be judged alone."""
     image, steps = jgcut.TrainingImage(values, GRID.cell), sampler.steps or 16_000
-    cut = MatchedCut(image, GRID.shape, on_device=True)
-    cut.tilts = find_tilts(cut, image)
+    cut = MatchedCut(image, GRID.shape, whole=False)
+    tilts = find_tilts(cut, image)
     roam, wanted = roaming(cut), mean_counts(image, GRID.shape)
     windows = image.sample_windows(GRID.shape, sampler.chains or 64, seed=1)
 
-    def ratios(levels: np.ndarray, steps: int) -> tuple[np.ndarray, np.ndarray]:
+    def ratios(level: int, steps: int) -> tuple[np.ndarray, np.ndarray]:
         with ThreadPoolExecutor(core_count()) as threads:
             seeds = range(1000, 1000 + len(windows))  # Not those of the tilts.
-            paths = threads.map(roam, windows, repeat(levels), repeat(steps), seeds)
-            found = np.array([path[len(path) // 4 :].mean(0) for path in paths]) / wanted
+            paths = threads.map(roam, repeat(tilts), windows, repeat(level), repeat(steps), seeds)
+            found = np.array([path[len(path) // 4 :].mean(0) for _, path in paths]) / wanted
         return found.mean(0), found.std(0, ddof=1) / np.sqrt(len(found))
 
-    means, errors = ratios(np.arange(len(cut.boxes)), steps)
+    means, errors = ratios(-1, steps)
     for code, mean, error in zip(image.codes, means[2:], errors[2:], strict=True):
         yield Score(f"Share of {code:g} over the image's", mean, 0.97, 1.03)
         yield Score(f"Its standard error, for {code:g}", error, 0, 0.015)
@@ -153,7 +153,7 @@ def boxes(sampler: Sampler, values: np.ndarray) -> Iterator[Score]:
         yield Score(f"Variogram over the image's, {axis}, lag 1", mean)
     for level in np.argsort(-cut.boxes.prod(1))[:SIZES_ALONE]:
         name = "{} x {} alone".format(*cut.boxes[level])
-        means, errors = ratios(np.array([level]), steps // 4)
+        means, errors = ratios(level, steps // 4)
         yield Score(f"{name}: share of {image.codes[0]:g}", means[2])
         yield Score(f"{name}: its standard error", errors[2])
         yield Score(f"{name}: variogram, x", means[1])

@@ -14,7 +14,6 @@ from jgcut.likelihood.model import ErrorModel
 from jgcut.priors.prior import Prior
 from jgcut.proposals.matched import MatchedCut
 from jgcut.proposals.paper import GraphCut
-from jgcut.proposals.tilting import roamed
 from jgcut.sampling.metropolis.fused import fused
 from jgcut.sampling.metropolis.walks import Plan, Walker
 from jgcut.sampling.move import LONGEST_ROUND, Point
@@ -42,7 +41,7 @@ def _blobs() -> tuple[TrainingImage, Any, Plan]:
 
 def _patches() -> Callable[[], jax.Array]:
     image, model, plan = _blobs()
-    cut = MatchedCut(image, GRID.shape, on_device=True)
+    cut = MatchedCut(image, GRID.shape)
     return lambda: jax.lax.map(lambda step: cut.aimed(step[0], model, *step[1:])[0], plan[:3])
 
 
@@ -53,7 +52,7 @@ def _cuts() -> Callable[[], jax.Array]:
 
 def _stride() -> Callable[[], jax.Array]:
     image, model, plan = _blobs()
-    cut = MatchedCut(image, GRID.shape, on_device=True)
+    cut = MatchedCut(image, GRID.shape)
     cut.tilts = np.random.default_rng(0).normal(0, 0.1, (len(cut.boxes), 4)).astype(np.float32)
     ends = np.array([(0, s, 10, r) for s in range(1, 14, 3) for r in range(1, 14, 3)], float)
     times = 1.12 * np.hypot(10, ends[:, 1] - ends[:, 3])
@@ -67,9 +66,9 @@ def _stride() -> Callable[[], jax.Array]:
         point = Point(jnp.asarray(model), {}, jnp.float32(blank), 0, jnp.float32(1))
         memory = {"learning": False, "offset": jnp.float32(blank)}
         end = planned(plan, point)(jnp.int32(0), jnp.int32(STEPS), point, memory)
-        far = roamed(cut, model, plan.keys[:STEPS], plan.choices[:STEPS], plan.slack[:STEPS])
+        far = cut.roamed(plan.keys[0], model, STEPS, STEPS)[0]
         return jnp.r_[
-            jnp.ravel(jnp.r_[far, end.model]), end.record[:, :2].ravel(), end.record[:, 4].sum()
+            jnp.ravel(jnp.r_[far, end.model]), end.record[:, :2].ravel(), end.record[:, 3].sum()
         ]
 
     return walked

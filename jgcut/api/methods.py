@@ -9,7 +9,6 @@ import jax
 from jgcut.api.checks import GRAPH_CHECK, PATCH_CHECK, STRIDE_CHECK
 from jgcut.api.guiding import guided_sampler
 from jgcut.api.problem import NONE, Own, build_target, tracing
-from jgcut.base.device import in_use
 from jgcut.base.tuning import tuning
 from jgcut.kernels.checking import verify
 from jgcut.proposals.boxes import cover
@@ -20,10 +19,11 @@ from jgcut.proposals.paper import GraphCut
 from jgcut.proposals.protocols import Proposal, Unaimed, candidates, checked
 from jgcut.proposals.tilting import find_tilts
 from jgcut.run.settings import Inputs, Settings
-from jgcut.sampling.assembly import in_rounds, in_steps
+from jgcut.sampling.assembly import in_rounds, in_steps, taking_turns
 from jgcut.sampling.burnin.aiming import Aim
 from jgcut.sampling.burnin.learning import Learning, islands, population
 from jgcut.sampling.burnin.tempering import SMC, Annealing
+from jgcut.sampling.metropolis.roaming import roaming
 from jgcut.sampling.metropolis.step import plain_step
 from jgcut.sampling.metropolis.tries import multiple_try
 from jgcut.sampling.sampler import Sampler
@@ -60,32 +60,34 @@ def _by_proposals(
     waits = steps if settings.trend else 0
     anneals = settings.method == "auto" and bool(target.terms)
     learns = anneals and settings.adaptive
-    proposal = own or _proposal(settings, target, learns)
+    proposal: Any = own or _proposal(settings, target)
+    began, is_matched = time.monotonic(), isinstance(proposal, MatchedCut)
+    if is_matched and proposal.is_facies and tuning().trial_steps[1]:
+        # Field runs before format 4 had more sizes of box.
+        if len((guide := guide or {}).get("tilts", ())) != len(proposal.boxes):
+            guide = guide | {"tilts": find_tilts(proposal, target.prior.image)}
+        proposal.tilts = guide["tilts"]
     tries = candidates(own, shape) if own else None
     sampler = functools.partial(
         Sampler,
         target=target,
         start=target.prior.windows,
+        guide=guide,
+        seconds=time.monotonic() - began,
         calls_host=may_call_host or not getattr(proposal, "stays_on_device", False),
     )
     aimable: Any = Unaimed(own, shape) if own and learns and not tries else proposal
     if learns and hasattr(aimable, "aimed"):
         steps, aim = cover(shape, aimed=not own), Aim(aimable.boxes, shape)
-        count, began = islands(settings.chains), time.monotonic()
+        count = islands(settings.chains)
         many = population(settings.chains, count, steps, settings.seed, waits) if count else None
-        if not own and aimable.can_be_tilted and tuning().trial_steps[1]:
-            # Field runs before format 4 had more sizes of box.
-            if len((guide := guide or {}).get("tilts", ())) != len(aimable.boxes):
-                guide = guide | {"tilts": find_tilts(aimable, target.prior.image)}
-            aimable.tilts = guide["tilts"]
         return sampler(
             moves=in_rounds(target, aimable, aim, settings.batch or 1),
             schedule=many or Annealing(1 / len(target.observed), steps),
-            stages=Learning(aim, steps, many),
-            scouts=True,
-            guide=guide,
-            seconds=time.monotonic() - began,
+            stages=Learning(steps, many),
         )
+    if is_matched and settings.adaptive and not (target.terms or target.soft):
+        return sampler(moves=in_steps(target, taking_turns(roaming(proposal))))
     step = multiple_try(target, checked(proposal, tries)) if tries else plain_step(target, proposal)
     if settings.method == "smc":
         every = max(steps // tuning().stages_per_cover, 10)
@@ -95,7 +97,7 @@ def _by_proposals(
     return sampler(moves=in_steps(target, step), schedule=schedule)
 
 
-def _proposal(settings: Settings, target: Target, learns: bool) -> Proposal:
+def _proposal(settings: Settings, target: Target) -> Proposal:
     prior, image, shape = target.prior, target.prior.image, settings.grid.shape
     if settings.method == "isr":
         return SpatialResampling(image, shape, settings.phi, prior.mask)
@@ -107,15 +109,9 @@ def _proposal(settings: Settings, target: Target, learns: bool) -> Proposal:
         return proposal
     if prior.is_gaussian:
         return KrigedBox(image, shape, prior.mask)
-    is_flat = len(shape) == 2
-    has_solver = any(term.offer("stand_in") for term in target.terms)
-    verify(STRIDE_CHECK if learns and is_flat and has_solver else PATCH_CHECK)  # Both cut patches.
-    # Facies that break a log can simply be rejected.
-    adjust = None if image.is_facies or not prior.conditioning else prior.conditioning.shift
-    return MatchedCut(
-        image,
-        shape,
-        prior.trend,
-        adjust,
-        on_device=is_flat and (learns or in_use() == "gpu"),
-    )
+    verify(STRIDE_CHECK if len(shape) == 2 else PATCH_CHECK)
+    logs, whole = prior.conditioning, bool(target.terms)
+    if logs and not image.is_facies:
+        return MatchedCut(image, shape, prior.trend, adjust=logs.shift, whole=whole)
+    nearest = prior.nearest_logs if logs else None
+    return MatchedCut(image, shape, prior.trend, nearest_logs=nearest, whole=whole)

@@ -76,7 +76,8 @@ def build_target(
     if own.likelihood and (settings.field or has_errors):
         raise InputError("Give either a likelihood of your own, or `errors` and `field`; not both.")
     if not image.inferred_from:
-        _check_size(image, grid, bool(settings.trend))
+        if surveys or settings.method != "auto":  # Boxes alone need no whole window.
+            _check_size(image, grid, bool(settings.trend))
     elif not settings.is_plain:
         raise InputError(
             "Without a training image, jgcut takes --method auto, with no trend, and no proposal "

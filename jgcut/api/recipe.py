@@ -12,6 +12,7 @@ from jgcut.io.soft import format_soft
 from jgcut.run.settings import CUSTOM, DEPTH, Inputs, Settings
 from jgcut.values.data import PICKS
 from jgcut.values.frame import Frame
+from jgcut.values.image import VALUE
 from jgcut.values.petrophysics import QUANTITIES
 
 
@@ -25,13 +26,13 @@ def write_recipe(folder: Path, settings: Settings, inputs: Inputs) -> None:
         recipe = {"ti": "checkpoint/inputs.npz", "variable": "image", "nodata": "nan"} | recipe
     if image.quantity in QUANTITIES:
         recipe["quantity"] = image.quantity
-    if image.is_facies:
+    if image.is_facies and image.quantity != VALUE:
         recipe["velocity"] = ",".join(
             f"{code!s}={low!s}" + f"..{high!s}" * bool(high > low)
             for code, (low, high) in zip(image.codes, image.bounds, strict=True)
         )
-        if image.facies:
-            recipe["facies"] = ",".join(f"{name}={code:g}" for name, code in image.facies.items())
+    if image.facies:
+        recipe["facies"] = ",".join(f"{name}={code:g}" for name, code in image.facies.items())
     if inputs.soft:
         write_text(folder / "checkpoint/soft.csv", format_soft(inputs.soft, frame))
         recipe["soft"] = "checkpoint/soft.csv"

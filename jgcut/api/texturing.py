@@ -29,6 +29,9 @@ from jgcut.sampling.move import Point
 from jgcut.sampling.sampler import Sampler, State
 from jgcut.values.data import Picks
 
+FAINT_TEXTURE = 0.5  # With delays below this share of the noise, straight rays serve.
+WAVES_SHOWN = 0.1  # The share of a blur's delays in the residuals that calls for it.
+TEXTURED_MODELS = 32  # Through which rays are traced.
 # Among a sampler's stored arrays: those models, and whether the picks are of waves.
 TEXTURED, WAVES = "textured", "waves"
 
@@ -44,15 +47,15 @@ def textured_models(sampler: Sampler, step: int, state: State, blur: float) -> d
     if not (is_open and stages.is_ending(step, state)):
         return None
     count = len(state.point.model)
-    chains = np.unique(np.linspace(0, count - 1, tuning().textured_models).astype(int))
+    chains = np.unique(np.linspace(0, count - 1, TEXTURED_MODELS).astype(int))
     points = jax.tree.map(lambda each: each[chains], state.point)
     found = {name: points.parameters[name] for name in texture.bounds}
     found[TEXTURED] = np.asarray(sampler.target.velocity(points))
-    found[WAVES] = _share_of_blur(term, points, found[TEXTURED], blur) > tuning().waves_shown
+    found[WAVES] = _share_of_blur(term, points, found[TEXTURED], blur) > WAVES_SHOWN
     typical = {name: np.median(found[name]) for name in texture.bounds}
     whites = np.random.default_rng(0).standard_normal((8, *texture.shape), np.float32)
     delays = [texture.rays @ np.ravel(texture.field(white, typical)) for white in whites]
-    faint = tuning().faint_texture * np.median(points.parameters.get("noise_scale", 1))
+    faint = FAINT_TEXTURE * np.median(points.parameters.get("noise_scale", 1))
     return found if found[WAVES] or np.std(delays, 1).mean() > faint else None
 
 
@@ -98,7 +101,7 @@ def simulated(
         return list(map(np.asarray, compiled(share * white, models[chain], unknowns)))
 
     compiled = jax.jit(solved, compiler_options=quick_compiling())
-    velocities = np.array([sample(number)[1] for number in range(tuning().textured_models)])
+    velocities = np.array([sample(number)[1] for number in range(TEXTURED_MODELS)])
     rays = solver.tracer()(list(velocities))
     texture = bent(slopes(rays, np.mean(1 / velocities, 0)), rays.width)
     plain, left = [sample(chain, 0)[2] for chain in range(len(models))], []

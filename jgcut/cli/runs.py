@@ -14,7 +14,6 @@ from jgcut.base.exceptions import note, quoted
 from jgcut.base.paths import folder_of
 from jgcut.base.writing import write_with
 from jgcut.cli.options import (
-    CELL,
     CLUSTER,
     CONDUCTIVITY,
     CONFIG,
@@ -224,16 +223,24 @@ def invert(picks: tuple, repeat: tuple, covariance: Path | None, **options: Any)
 @CONFIG
 @IMAGE
 @RUN
-@CELL
 @PRIOR
 @TI
 @click.command()
+@click.option("--cell", type=float, help="The side of a cell, in metres [default: the image's].")
 @click.option(
     "--shape", type=numbers("NZ,[NY,]NX", int), required=True, help="The model's size in cells."
 )
 def prior(**options: Any) -> None:
     """Draw models from the training image alone."""
+    from jgcut.values.image import VALUE
+
     _begin(options, "jgcut-prior")
+    if options["cell"] is None and options["ti_cell"] is None:
+        options["cell"] = options["ti_cell"] = 1.0
+        if options["hard"] or options["soft"]:
+            note("With no --cell, the places of logs and soft data are counted in cells.")
+    if not any(options[name] for name in ("velocity", "quantity", "petrophysics")):
+        options["quantity"] = VALUE
     image = _read_prior(options, {})
     with _telling():
         jgcut.prior(image, **options)

@@ -190,7 +190,7 @@ class Diagnostics(Opened):
         found = {}
         for name, stack in stacks.items():
             values = np.full((len(shape), len(stack), max(shape) // 2), np.nan)
-            for axis, length in enumerate(shape):
+            for axis, length in enumerate(stack.shape[1:]):
                 values[axis, :, : length // 2] = statistic(stack, axis, length // 2)
             found[name] = (("axis", "sample" if name == "draws" else "window", "lag"), values)
         return xr.Dataset(

@@ -1,21 +1,16 @@
 """Holding kernels to their JAX reference on a small case, before they are trusted."""
 
-import contextlib
-import functools
-import hashlib
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from pathlib import Path
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from jgcut.base import device
+from jgcut.base.cache import remembered
 from jgcut.base.exceptions import InputWarning
-from jgcut.base.paths import cache_folder
-from jgcut.base.writing import replacing
 from jgcut.kernels import calls
 
 _gaps: dict[tuple[str, str], float] = {}  # By platform and check.
@@ -39,22 +34,8 @@ class Check(NamedTuple):
 
     def _reference(self) -> np.ndarray:
         """It takes seconds to compile, so its answer is kept while the code is the same."""
-        path = cache_folder() / "references" / f"{self.name}-{_code_digest()}.npy"
-        with contextlib.suppress(OSError, ValueError, EOFError):
-            return np.load(path)
         with calls.in_jax(), device.using("cpu" if device.has_cpu() else "gpu"):
-            answer = self._answer()
-        with contextlib.suppress(OSError):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            with replacing(path) as scratch, scratch.open("wb") as file:
-                np.save(file, answer)
-        return answer
-
-
-@functools.cache
-def _code_digest() -> str:
-    texts = (path.read_bytes() for path in sorted(Path(__file__).parents[1].rglob("*.py")))
-    return hashlib.sha256(b"".join([jax.__version__.encode(), *texts])).hexdigest()[:16]
+            return remembered(self.name, self._answer)
 
 
 def verify(check: Check) -> float:

@@ -13,7 +13,6 @@ import itertools
 import numpy as np
 from scipy import sparse, special
 
-from jgcut.base.tuning import tuning
 from jgcut.likelihood import linear
 from jgcut.values.errors import NOISE_SCALE_BOUNDS
 
@@ -21,6 +20,13 @@ RUNGS, SPREADS, SIZES, NOISES = 6, 14, 6, 60  # So many values of each unknown a
 MOST_PLACES = {2: 12, 3: 5}  # Of the body along an axis, by axes.
 TERMS = {2: 4, 3: 3}  # Of its polynomial along an axis, by axes.
 WOBBLE = 0.8  # Of each term over the one before.
+
+
+# The prior of the relative change of slowness: the bounds of its spread, of its body's height, and
+# of its lengths down and across, over a typical ray.
+CHANGE_SPREADS, CHANGE_BODIES = (0.0005, 0.2), (0.005, 0.3)
+CHANGE_LENGTHS = (1 / 20, 1), (1 / 12, 2)
+CHANGE_FLATNESS = 2, 0.7  # The median of width over height, and the spread of its log.
 
 
 class Change:
@@ -38,11 +44,11 @@ class Change:
     ) -> None:
         self.differences, self.slopes, self.time_zeros = differences, slopes, time_zeros
         self.shape, self.blur, self.whitened = shape, blur, linear.allowing_for(time_zeros)
-        self.data, tuned = self.whitened(differences), tuning()
-        down, across = (ray * np.geomspace(low, high, RUNGS) for low, high in tuned.change_lengths)
+        self.data = self.whitened(differences)
+        down, across = (ray * np.geomspace(low, high, RUNGS) for low, high in CHANGE_LENGTHS)
         self.rungs = [(z, *[x] * (len(shape) - 1)) for z, x in itertools.product(down, across)]
-        self.spreads = np.geomspace(*tuned.change_spreads, SPREADS)
-        self.sizes = np.r_[0, np.geomspace(*tuned.change_bodies, SIZES)]
+        self.spreads = np.geomspace(*CHANGE_SPREADS, SPREADS)
+        self.sizes = np.r_[0, np.geomspace(*CHANGE_BODIES, SIZES)]
         self.seen = functools.lru_cache(len(self.rungs) // 2)(self._seen)
         # Nearly all picks tell of the noise, so it is known well, whatever the lengths.
         noises, middle = np.geomspace(*NOISE_SCALE_BOUNDS, NOISES), self.seen(RUNGS + 1)[1]
@@ -84,7 +90,7 @@ class Change:
         _, regression, _, bodies = self.seen(rung)
         data, spreads, sizes = (each / self.noise for each in (self.data, self.spreads, self.sizes))
         odds = -np.log(np.where(self.sizes > 0, SIZES, 1) * len(bodies))[:, None, None]
-        (down, across, *_), (usual, doubt) = self.rungs[rung], tuning().change_flatness
+        (down, across, *_), (usual, doubt) = self.rungs[rung], CHANGE_FLATNESS
         odds -= (np.log(across / down / usual) / doubt) ** 2 / 2
         field = regression.log_evidence(data, spreads)[:, None]
         return odds + field + regression.gains(data, spreads, bodies, sizes)

@@ -8,7 +8,6 @@ import numpy as np
 
 from jgcut.base.exceptions import InputError
 from jgcut.base.threads import one_thread
-from jgcut.base.tuning import tuning
 from jgcut.likelihood.correlated import CorrelatedErrors
 from jgcut.likelihood.directions import directions
 from jgcut.likelihood.mispicks import Mispicks
@@ -18,6 +17,9 @@ from jgcut.likelihood.texture import Texture
 from jgcut.values.data import MAX_CORRELATED_PICKS, PICKS
 from jgcut.values.errors import Errors
 from jgcut.values.survey import Survey
+
+MISPICK_TAILS = 4.0  # Degrees of freedom.
+LATE_MISPICKS = 0.9  # A first arrival that is too weak to see is picked late.
 
 
 class Field(NamedTuple):
@@ -83,7 +85,7 @@ def choices(surveys: Mapping[str, Survey], errors: Errors, field: bool) -> dict[
 
 
 def _correlated(picks: Any, errors: Errors, field: Field | None) -> CorrelatedErrors:
-    parts, dof = stated_parts(picks, errors), errors.heavy_tails or tuning().mispick_tails
+    parts, dof = stated_parts(picks, errors), errors.heavy_tails or MISPICK_TAILS
     if picks.covariance is not None:
         parts["covariance"] = covariance_part(picks.covariance)
     made = functools.partial(
@@ -97,7 +99,7 @@ def _correlated(picks: Any, errors: Errors, field: Field | None) -> CorrelatedEr
     return made(
         field_parts(picks, errors, field.wavelength) | parts,
         scale=None if errors.noise_scale is False else "noise_scale",
-        tails=None if errors.heavy_tails == 0 else Mispicks(dof, tuning().late_mispicks),
+        tails=None if errors.heavy_tails == 0 else Mispicks(dof, LATE_MISPICKS),
         texture=field.texture,
         directions=directions(len(picks)),
     )

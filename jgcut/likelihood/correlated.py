@@ -19,7 +19,6 @@ import numpy as np
 from scipy import linalg
 
 from jgcut.base.threads import one_thread
-from jgcut.base.tuning import tuning
 from jgcut.likelihood.directions import PROBES, largest, spanning
 from jgcut.likelihood.mispicks import Mispicks
 from jgcut.likelihood.normal import factored, log_normal, product, solved, whitened
@@ -30,6 +29,8 @@ from jgcut.values.errors import NOISE_SCALE_BOUNDS
 
 FEW = 40  # Coefficients. A part with no more is weighed at its largest, and so is held whole.
 FADING = "_fading"  # A factor on every strength, which is below 1 only while a chain anneals.
+# These strengths start low within their bounds, so that a chain explains the picks with bodies.
+SLIGHT_AT_FIRST = "texture_strength", "static_spread", "wave_spread"
 WHITE_SHARE = 0.9  # Of the variance that every direction has. With all, the rest would be singular.
 
 
@@ -79,14 +80,6 @@ class CorrelatedErrors:
     def uniform(self) -> list[str]:
         names = (f"{name}_spread" for name, part in self.parts.items() if part.is_uniform)
         return [name for name in names if name in self.bounds]
-
-    def jumps(self, parameters: Parameters, lots: jax.Array, steps: jax.Array) -> jax.Array:
-        """In the log of each strength: its `steps`; or for a uniform one, of which the picks say
-        little, the way to a draw of its prior."""
-        low, high = np.array(list(self.bounds.values()), "f4").T
-        now = jnp.stack([parameters[name] for name in self.bounds])
-        is_uniform = np.isin(list(self.bounds), self.uniform)
-        return jnp.where(is_uniform, jnp.log((low + lots * (high - low)) / now), steps)
 
     @functools.cached_property
     def designs(self) -> dict[str, np.ndarray]:
@@ -199,7 +192,7 @@ class CorrelatedErrors:
         strength_key, mispick_key = jax.random.split(key)
         bounds = self.bounds | (self.tails.bounds if self.tails else {})
         low, high = np.log(np.array(list(bounds.values()), "f4")).reshape(-1, 2).T
-        places = jnp.array([tuning().first_strengths.get(n, 0.5) for n in bounds], jnp.float32)
+        places = jnp.array([0.2 if n in SLIGHT_AT_FIRST else 0.5 for n in bounds], jnp.float32)
         if from_prior:
             places = jax.random.uniform(strength_key, low.shape, jnp.float32)
         found = dict(zip(bounds, jnp.exp(low + places * (high - low)), strict=True))

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax.scipy import stats
 
-from jgcut.base.tuning import tuning
+MISPICK_SHARES, MISPICK_SCALES = (0.002, 0.25), (2.0, 20.0)  # The bounds of their priors.
 
 
 @dataclass(frozen=True)
@@ -19,7 +19,7 @@ class Mispicks:
 
     @property
     def bounds(self) -> dict[str, tuple[float, float]]:
-        return {"mispick_share": tuning().mispick_shares, "mispick_scale": tuning().mispick_scales}
+        return {"mispick_share": MISPICK_SHARES, "mispick_scale": MISPICK_SCALES}
 
     def log_density(self, sizes: jax.Array, parameters: dict) -> jax.Array:
         """For each size; for a size of zero, the log probability of no mispick."""

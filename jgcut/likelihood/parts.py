@@ -9,11 +9,16 @@ import numpy as np
 from scipy import linalg, spatial
 
 from jgcut.base.exceptions import InputError
-from jgcut.base.tuning import tuning
 from jgcut.values.data import Picks
 from jgcut.values.errors import Errors
 from jgcut.values.rays import angle_shapes, dips, hole_numbers, ray_ends, sensor_numbers
 
+# The bounds of strengths, most as shares of a typical ray's time or length.
+TIME_ZEROS, STATICS, WAVE_ERRORS = (0.001, 0.08), (0.0005, 0.05), (0.0005, 0.05)
+ANISOTROPIES, DRIFTS = (0.002, 0.15), (0.0005, 0.05)
+LAYERING = 0.8  # Anisotropy's mean over its spread: layers are always faster along than across.
+ANGLE_TREND = 0.01, 20  # Its size as a share of the time, and its width in degrees.
+WAVE_REACH = 0.45  # In Fresnel widths, from `python -m experiments.field learn`.
 NEIGHBOURS, BENDS = 6, 3
 LEAST_STEEP = 0.05  # The squared sine of the dip of a ray that can show anisotropy.
 MOST_DENSE = 1500  # With more picks, no matrix has picks by picks.
@@ -138,7 +143,7 @@ def stated_parts(picks: Picks, errors: Errors) -> dict[str, Part]:
     if errors.static:
         parts["static"] = delay_part(picks, "static", errors.static)
     if errors.anisotropy:
-        spread = tuning().anisotropies[1] if errors.anisotropy is True else errors.anisotropy
+        spread = ANISOTROPIES[1] if errors.anisotropy is True else errors.anisotropy
         parts["anisotropy"] = anisotropy_part(picks, spread)
     if errors.drift:
         parts["drift"] = drift_part(picks, errors.drift)
@@ -168,7 +173,7 @@ def _wave_design(ends: np.ndarray) -> np.ndarray:
 
 def wave_part(picks: Picks, wavelength: float, *bounds: float) -> Part:
     """The error of rays, which is alike for those whose ends are near."""
-    reach = tuning().wave_reach * np.sqrt(wavelength * np.median(picks.distances))
+    reach = WAVE_REACH * np.sqrt(wavelength * np.median(picks.distances))
     design = _wave_design(ray_ends(picks.sources, picks.receivers) / reach)
     return Part(design, (bounds[0], bounds[-1]))
 
@@ -176,7 +181,7 @@ def wave_part(picks: Picks, wavelength: float, *bounds: float) -> Part:
 def angle_part(picks: Picks) -> Part:
     """A smooth trend with dip, as layers thinner than a wavelength make. It is never assumed away:
     time zero differs from anisotropy by a far slighter trend, and would be set by this one."""
-    ends, (size, width) = (picks.sources, picks.receivers), tuning().angle_trend
+    ends, (size, width) = (picks.sources, picks.receivers), ANGLE_TREND
     bumps = np.exp(-(((np.abs(dips(*ends))[:, None] - np.arange(0, 91, width)) / width) ** 2))
     shapes = np.c_[bumps, angle_shapes(*ends)[:, 2]]
     return Part(shapes * (picks.distances / picks.apparent_velocity)[:, None], (size, size))
@@ -184,19 +189,17 @@ def angle_part(picks: Picks) -> Part:
 
 def field_parts(picks: Picks, errors: Errors, wavelength: float) -> dict[str, Part]:
     """Those of which the user has said nothing. Their bounds scale with the typical ray."""
-    tuned, ray = tuning(), float(np.median(picks.distances))
+    ray = float(np.median(picks.distances))
     time = ray / picks.apparent_velocity
-    parts = {"wave": wave_part(picks, wavelength, *time * np.array(tuned.wave_errors))}
+    parts = {"wave": wave_part(picks, wavelength, *time * np.array(WAVE_ERRORS))}
     parts["angle"] = angle_part(picks)
     if errors.time_zero is None:
-        parts["time_zero"] = delay_part(picks, "time_zero", *time * np.array(tuned.time_zeros))
+        parts["time_zero"] = delay_part(picks, "time_zero", *time * np.array(TIME_ZEROS))
     if errors.static is None:
-        parts["static"] = delay_part(picks, "static", *time * np.array(tuned.statics))
+        parts["static"] = delay_part(picks, "static", *time * np.array(STATICS))
     has_dips = np.quantile(angle_shapes(picks.sources, picks.receivers)[:, 0], 0.9) > LEAST_STEEP
     if errors.anisotropy is None and has_dips:
-        parts["anisotropy"] = anisotropy_part(picks, *tuned.anisotropies)._replace(
-            lean=tuned.layering
-        )
+        parts["anisotropy"] = anisotropy_part(picks, *ANISOTROPIES)._replace(lean=LAYERING)
     if errors.drift is None and hole_numbers(picks.sources, picks.receivers) is not None:
-        parts["drift"] = drift_part(picks, *ray * np.array(tuned.drifts))
+        parts["drift"] = drift_part(picks, *ray * np.array(DRIFTS))
     return parts

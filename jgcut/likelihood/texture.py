@@ -11,12 +11,17 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import ndimage, sparse
 
-from jgcut.base.tuning import tuning
 from jgcut.likelihood import linear
 from jgcut.values.data import Picks
 from jgcut.values.grid import Grid
 from jgcut.values.rays import ray_lengths
 
+# The bounds of its strength, and of its lengths down and across, over a typical ray.
+TEXTURE_STRENGTHS, TEXTURE_LENGTHS = (0.002, 0.12), ((1 / 40, 1 / 3), (1 / 10, 2))
+# A first arrival wanders about the straight ray, and so misses the finest texture. This is the
+# standard deviation of the blur that stands for it, over a typical ray.
+WANDER = 1 / 40
+TEXTURE_FADING = 3  # Cells over which it fades towards a logged velocity.
 LADDER = 5  # The lengths down and across each take one of so many values.
 FAINTEST, MOST_MODES = 1e-3, 8000  # Of the modes that the blur lets through, and their gain.
 
@@ -51,21 +56,21 @@ class Texture:
         slopes: sparse.csr_array | None = None,
         width: float = 0,
     ) -> None:
-        tuned, distance = tuning(), np.median(picks.distances)
+        distance = np.median(picks.distances)
         if slopes is None:
             slopes = (
                 ray_lengths(*grid.ends(picks), grid.shape) * grid.cell / picks.apparent_velocity
             )
-            width = tuned.wander * distance / grid.cell
+            width = WANDER * distance / grid.cell
         self.shape, self.weight = grid.shape, np.ones(grid.shape, np.float32)
         if fixed is not None and fixed.any():
             gaps = ndimage.distance_transform_edt(~fixed)
-            self.weight[:] = np.sqrt(1 - np.exp(-gaps / tuned.texture_fading))
+            self.weight[:] = np.sqrt(1 - np.exp(-gaps / TEXTURE_FADING))
         self.rays = sparse.coo_array(-slopes * self.weight.ravel() / picks.sigma[:, None])
         self.rays = self.rays.astype(np.float32)
-        down, across = (distance * np.geomspace(a, b, LADDER) for a, b in tuned.texture_lengths)
+        down, across = (distance * np.geomspace(a, b, LADDER) for a, b in TEXTURE_LENGTHS)
         # Wider by half a rung, so that each rung is nearest to an equal share of the prior.
-        self.bounds = {"texture_strength": tuned.texture_strengths} | {
+        self.bounds = {"texture_strength": TEXTURE_STRENGTHS} | {
             name: (rungs[0] / (half := (rungs[1] / rungs[0]) ** 0.5), rungs[-1] * half)
             for name, rungs in (("texture_length_z", down), ("texture_length_x", across))
         }

@@ -24,6 +24,7 @@ from jgcut.values.image import TrainingImage
 Parameters = dict[str, Any]
 SCORES = "_scores"
 RUNGS = 5  # Of each length, where there is no image.
+MEAN_DOUBT = 0.2  # How far the mean of log velocity may then be from the picks' own.
 MOST_WEIGHTS = 5  # The four nearest pairs of rungs, and the mean.
 
 
@@ -148,7 +149,7 @@ class InferredField(GaussianField):
             for z, x in itertools.product(*self.ladders.values())
         ]
         mean = np.zeros_like(spectra[0])
-        mean.flat[0] = np.prod(self.torus) * tuning().mean_doubt ** 2
+        mean.flat[0] = np.prod(self.torus) * MEAN_DOUBT**2
         self.spectra = np.array([*spectra, mean])
 
     def weights(self, parameters: Parameters) -> jax.Array:

@@ -9,15 +9,16 @@ import numpy as np
 from scipy import linalg
 
 from jgcut.base.exceptions import InputError, note
-from jgcut.base.tuning import tuning
 from jgcut.priors.covariance import correlation
-from jgcut.priors.windows import Windows
+from jgcut.priors.windows import Mosaic
 from jgcut.values.data import Logs
 from jgcut.values.grid import Grid
 from jgcut.values.image import TrainingImage
 
 VELOCITY_MATCH = 0.05  # How far a logged velocity may be from a facies', as a share of it.
 MAX_KRIGING_WEIGHTS = 2 * 10**8
+CANDIDATES = 32  # Of so many facies windows, the one that needs least bending is used.
+BLUR_CELLS, FULL_BLUR = 5, 0.3  # The second is the correction that blurs a window wholly.
 
 
 class Conditioning:
@@ -25,7 +26,7 @@ class Conditioning:
 
     def __init__(self, image: TrainingImage, mask: np.ndarray, values: np.ndarray) -> None:
         self.mask, self.cells, self.values = mask, np.flatnonzero(mask).astype(np.int32), values
-        self.windows, self.image = Windows(image, mask.shape), image
+        self.windows, self.image = Mosaic(image, mask.shape), image
         self.weights = _kriging_weights(image, mask.shape, self.cells)
 
     def window(self, key: jax.Array) -> jax.Array:
@@ -51,10 +52,9 @@ class Conditioning:
         return model.ravel().at[self.cells].set(self.values).reshape(model.shape)
 
     def _best_window(self, key: jax.Array) -> jax.Array:
-        corners = jax.vmap(self.windows.corner)(jax.random.split(key, tuning().candidates))
-        places = corners[:, :, None] + np.argwhere(self.mask).T.astype(np.int32)
-        found = jnp.asarray(self.image.values)[tuple(places.swapaxes(0, 1))]
-        return self.windows.at(corners[jnp.argmin((found != self.values).sum(1))])
+        keys = jax.random.split(key, CANDIDATES)
+        found = jax.lax.map(lambda key: self.windows(key).ravel()[self.cells], keys)
+        return self.windows(keys[jnp.argmin((found != self.values).sum(1))])
 
     def _bend(self, window: jax.Array) -> jax.Array:
         """Krige each facies' blurred indicator onto the logs; the highest wins the cell."""
@@ -65,7 +65,7 @@ class Conditioning:
         corrections = jax.vmap(self._kriged)((self.values == codes[:, None]) - at_logs)
         # Unblurred, the correction would shave slivers off the window's own shapes.
         largest = functools.reduce(jnp.maximum, jnp.abs(corrections))
-        strength = jnp.minimum(largest / tuning().full_blur, 1)
+        strength = jnp.minimum(largest / FULL_BLUR, 1)
         scores = sharp + strength * (blurred - sharp) + corrections
         winner, best = jnp.full_like(window, codes[0]), scores[0]
         for code, score in zip(codes[1:], scores[1:], strict=True):
@@ -90,7 +90,7 @@ def _shifts(field: jax.Array, axis: int, steps: Sequence[int]) -> list[jax.Array
 
 
 def _blur(field: jax.Array) -> jax.Array:
-    reach = tuning().blur_cells // 2
+    reach = BLUR_CELLS // 2
     steps = range(-reach, reach + 1)
     for axis in range(field.ndim):
         field = functools.reduce(jnp.add, _shifts(field, axis, steps)) / len(steps)
@@ -107,7 +107,8 @@ def onto_cells(logs: Logs, grid: Grid, image: TrainingImage) -> tuple[np.ndarray
             note(f"{split} cells hold logs of several facies; each takes its most frequent one.")
         return cells.astype(np.int32), image.codes[votes.argmax(1)]
     low, high = image.velocity_range
-    if logs.kind == "facies" or not ((logs.values > low / 2) & (logs.values < high * 2)).all():
+    least, most = (low / 2, high * 2) if low > 0 else (2 * low - high, 2 * high - low)
+    if logs.kind == "facies" or not ((logs.values > least) & (logs.values < most)).all():
         is_inferred = image.inferred_from
         source = "picks' velocities run" if is_inferred else "training image is continuous,"
         raise InputError(

@@ -5,15 +5,18 @@ from collections.abc import Callable
 
 import jax
 import numpy as np
+from scipy import ndimage
 
 from jgcut.priors.gaussian import GaussianField, ImageField, InferredField
 from jgcut.priors.logs import Conditioning, onto_cells
 from jgcut.priors.scores import is_gaussian
 from jgcut.priors.trend import Trend
-from jgcut.priors.windows import Windows
+from jgcut.priors.windows import Mosaic
 from jgcut.values.data import Logs
 from jgcut.values.grid import Grid
 from jgcut.values.image import TrainingImage
+
+LOG_REACH = 5  # In cells.
 
 
 class Prior:
@@ -35,6 +38,13 @@ class Prior:
         return (model.ravel()[self.cells] == self.logged).all()
 
     @functools.cached_property
+    def nearest_logs(self) -> np.ndarray:
+        """By cell, the flat index of the nearest that is logged, or -1 if none is in reach."""
+        gaps, places = ndimage.distance_transform_edt(~self.mask, return_indices=True)
+        nearest = np.ravel_multi_index(places, self.grid.shape)
+        return np.where(gaps <= LOG_REACH, nearest, -1).astype(np.int32)
+
+    @functools.cached_property
     def is_gaussian(self) -> bool:
         return not self.trend and is_gaussian(self.image, self.grid.shape)
 
@@ -50,4 +60,4 @@ class Prior:
     def windows(self) -> Callable[[jax.Array], jax.Array]:
         """From a key to one that honours the logs."""
         bent = self.conditioning
-        return bent.window if bent else Windows(self.image, self.grid.shape)
+        return bent.window if bent else Mosaic(self.image, self.grid.shape)

@@ -1,9 +1,12 @@
 """Model-sized sections of the training image."""
 
+import math
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 
+from jgcut.base.exceptions import InputError
 from jgcut.values.image import TrainingImage
 
 
@@ -27,3 +30,30 @@ class Windows:
 
     def at(self, corner: jax.Array) -> jax.Array:
         return jax.lax.dynamic_slice(self.values, list(corner), self.shape)
+
+
+class Mosaic:
+    """Call with a key for a window; or, if none has this shape, for several laid side by side."""
+
+    def __init__(self, image: TrainingImage, shape: tuple[int, ...]) -> None:
+        self.windows, self.shape = Windows(image, window_shape(image, shape)), shape
+
+    def __call__(self, key: jax.Array) -> jax.Array:
+        if self.windows.shape == self.shape:
+            return self.windows(key)
+        counts = [-(-n // side) for n, side in zip(self.shape, self.windows.shape, strict=True)]
+        tiles = jax.vmap(self.windows)(jax.random.split(key, math.prod(counts)))
+        cells = np.indices(self.shape, np.int32, sparse=True)
+        which, within = zip(*map(divmod, cells, self.windows.shape), strict=True)
+        return tiles.reshape(*counts, *self.windows.shape)[*which, *within]
+
+
+def window_shape(image: TrainingImage, shape: tuple[int, ...]) -> tuple[int, ...]:
+    """A model's `shape` if the image has room for it, or else no more than half the image."""
+    try:
+        image.window_corners(shape)
+    except InputError:
+        if len(shape) != image.values.ndim:
+            raise
+        return tuple(np.minimum(shape, np.maximum(image.values.shape, 2) // 2).tolist())
+    return tuple(shape)

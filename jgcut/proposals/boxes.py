@@ -3,6 +3,7 @@
 import numpy as np
 
 from jgcut.base.tuning import tuning
+from jgcut.priors.windows import window_shape
 from jgcut.values.image import TrainingImage
 
 
@@ -11,9 +12,10 @@ def box_sizes(image: TrainingImage, shape: tuple[int, ...], sides: tuple[int, ..
 
     None is longer than the model, and none comes twice.
     """
-    windows = image.sample_windows(shape, int(np.clip(10**6 // np.prod(shape), 2, 200)))
+    part = window_shape(image, shape)
+    windows = image.sample_windows(part, int(np.clip(10**6 // np.prod(part), 2, 200)))
     change = np.array(
-        [np.mean(np.diff(windows, axis=a) ** 2) if n > 1 else 0 for a, n in enumerate(shape, 1)]
+        [np.mean(np.diff(windows, axis=a) ** 2) if n > 1 else 0 for a, n in enumerate(part, 1)]
     )
     lengths = np.maximum(change, 1e-3 * change.max() or 1) ** -0.5
     most = tuning().most_stretch

@@ -8,8 +8,12 @@ import numpy as np
 
 from jgcut.base.exceptions import InputError
 from jgcut.base.host import call_host
-from jgcut.base.tuning import tuning
 from jgcut.values.image import TrainingImage
+
+# The usual settings of direct sampling. Thresholds are the share of neighbours of another facies,
+# and the mean absolute difference over the image's range.
+NEIGHBOURS, NEIGHBOUR_RADIUS, THRESHOLDS = 30, 40, (0.02, 0.02)
+MOST_SCANNED = 20_000, 0.5  # Places, and as a share of the image.
 
 
 class SpatialResampling:
@@ -45,13 +49,13 @@ class _DirectSampling:
     """Fills the NaN cells of a model. Patterns are compared as facies, or on 255 levels."""
 
     def __init__(self, image: TrainingImage, shape: tuple[int, ...]) -> None:
-        self.image, self.tuning = image, tuning()
+        self.image = image
         self.shape = (shape[0], 1, shape[1]) if len(shape) == 2 else shape
         levels = self._levels(image.values)
         self.levels = levels[:, None] if len(shape) == 2 else levels
         # Neighbours must fit into the image together, with room to scan.
         reach = np.minimum(np.array(self.shape) - 1, np.array(self.levels.shape) // 4)
-        reach = reach.clip(max=self.tuning.neighbour_radius)
+        reach = reach.clip(max=NEIGHBOUR_RADIUS)
         offsets = np.argwhere(np.ones(2 * reach + 1, bool)) - reach
         self.offsets = offsets[np.argsort((offsets**2).sum(1), kind="stable")][1:]
         # Neighbours weigh by inverse distance, or for a continuous image by its square.
@@ -71,9 +75,9 @@ class _DirectSampling:
 
         model, random = partial.reshape(self.shape).copy(), np.random.default_rng(seed)
         path = random.permutation(np.argwhere(np.isnan(model)))
-        (of_facies, of_values), (most, share) = self.tuning.thresholds, self.tuning.most_scanned
+        (of_facies, of_values), (most, share) = THRESHOLDS, MOST_SCANNED
         threshold, cap = (of_facies, 1) if self.image.is_facies else (254 * of_values, 255)
-        scan, neighbours = min(most, int(share * self.levels.size)), self.tuning.neighbours
+        scan, neighbours = min(most, int(share * self.levels.size)), NEIGHBOURS
         search = self.levels, self.offsets, self.weights, neighbours, threshold, scan, cap
         model[tuple(path.T)] = self.image.values.take(
             fill(self._levels(model), path, *search, random)

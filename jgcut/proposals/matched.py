@@ -18,6 +18,7 @@ from jax import lax
 from jgcut.base.exceptions import InputError
 from jgcut.base.host import call_host
 from jgcut.base.tuning import tuning
+from jgcut.kernels.calls import is_native, launch
 from jgcut.priors.trend import Trend
 from jgcut.priors.windows import Windows
 from jgcut.proposals.boxes import box_sizes
@@ -28,15 +29,16 @@ from jgcut.values.image import TrainingImage
 
 
 class MatchedCut:
-    """`adjust` may change a window before it is cut, as to honour continuous logs.
+    """`adjust` may change a window before it is cut, as to honour continuous logs. Logs of facies
+    come as a prior's `nearest_logs`.
 
-    In 2-D, seams can be found `on_device`. Once they are set, `tilts` (level, count) weigh the
-    change in a model's `counts`, as the log Hastings term.
+    Some steps offer a `whole` window. Once they are set, `tilts` (level, count) weigh the change in
+    a model's `counts`, as the log Hastings term. Seams in 3-D are found on the host.
     """
 
     one_by_one = True  # Most steps need no cut, and only a chain on its own can skip it.
     labels: tuple[str, ...] = ()
-    tilts: np.ndarray | None = None
+    tilts: Any = None
 
     def __init__(
         self,
@@ -44,14 +46,16 @@ class MatchedCut:
         shape: tuple[int, ...],
         trend: Trend | None = None,
         adjust: Callable | None = None,
-        on_device: bool = False,
+        nearest_logs: np.ndarray | None = None,
+        whole: bool = True,
     ) -> None:
         self.is_facies, self.adjust, self.shape = image.is_facies, adjust, np.array(shape, np.int32)
-        self.whole_share, self.codes = tuning().whole_windows, image.codes
+        self.whole_share, self.codes = whole * tuning().whole_windows, image.codes
         self.step = np.float32(
             (np.nanmax(image.values) - np.nanmin(image.values)) / MOST_DIFFERENCE
         )
-        self.windows, self.trend, on_image = Windows(image, shape), trend, None
+        self.windows = Windows(image, shape) if whole else None
+        self.trend, self.nearest_logs, on_image = trend, nearest_logs, None
         boxes = box_sizes(image, shape, tuning().matched_sides)
         if trend:
             boxes = np.unique(np.minimum(boxes, trend.longest_box).astype(np.int32), axis=0)
@@ -65,31 +69,52 @@ class MatchedCut:
         self.boxes, reaches = boxes[reaches > 0], reaches[reaches > 0]
         # The seam runs through a band around the box, inside the cells that were matched.
         self.bands = np.minimum(2 + self.boxes.min(1) // 4, reaches - 1).astype(np.int32)
-        self.seams = Seams(self.boxes, self.bands) if on_device else None
-        self.stays_on_device, self.can_be_fused = on_device, on_device and not adjust
-        self.can_be_tilted = on_device and image.is_facies and not trend
+        self.seams = Seams(self.boxes, self.bands) if len(shape) == 2 else None
+        self.stays_on_device, self.can_be_fused = bool(self.seams), self.seams and not adjust
         self.library = Library(image, self.boxes, reaches, on_image)
         self.margin = self.shape + self.boxes.max(0)
         filled = np.nan_to_num(image.values, nan=image.values[tuple(self.library.places[0, 0])])
         self.padded = np.pad(filled, np.c_[self.margin, self.margin], "edge")
 
-    def __call__(self, key: jax.Array, model: jax.Array) -> tuple[jax.Array, float, dict]:
-        whole_key, patch_key = jax.random.split(key)
-        box_key, match_key = jax.random.split(patch_key)
-        choices = jax.random.uniform(box_key, (1 + model.ndim,), jnp.float32)
-        new = lax.cond(
-            whole := jax.random.uniform(whole_key, (), jnp.float32) < self.whole_share,
-            lambda: self._window(patch_key, model),
-            lambda: self._patch(match_key, model, choices),
-        )
+    def on_its_own(self, shape: tuple[int, ...]) -> "MatchedCut":
+        """The same boxes on a model that is no larger, with no logs, trend or whole windows."""
+        twin = copy.copy(self)
+        twin.shape, twin.library = np.array(shape, np.int32), copy.copy(self.library)
+        twin.nearest_logs = twin.trend = twin.library.trends = twin.windows = None
+        return twin
+
+    def __call__(self, key: jax.Array, model: jax.Array) -> tuple[jax.Array, Any, dict]:
+        lot_key, match_key = jax.random.split(key)
+        lots = jax.random.uniform(lot_key, (2 + model.ndim,), jnp.float32)
+        return self.aimed(match_key, model, lots[1:], lots[0] < self.whole_share)
+
+    def aimed(self, key: jax.Array, model: jax.Array, choices: jax.Array, whole: Any) -> tuple:
+        ways = lambda: self._window(key, model), lambda: self._patch(key, model, choices)
+        new = lax.cond(whole, *ways) if self.windows else ways[1]()
         return new, self._tilt(model, new, choices, whole), {}
 
-    def aimed(
-        self, key: jax.Array, model: jax.Array, choices: jax.Array, whole: jax.Array
-    ) -> tuple:
-        ways = lambda: self._window(key, model), lambda: self._patch(key, model, choices)
-        new = lax.cond(whole, *ways)
-        return new, self._tilt(model, new, choices, whole), {}
+    def roamed(
+        self, key: jax.Array, model: jax.Array, most: int, count: Any, level: Any = -1
+    ) -> tuple[jax.Array, jax.Array]:
+        """After a `count` of steps without data or whole windows, with boxes of any `level` or of
+        one. Also how many cells each step changed, for the `most` steps that there may be."""
+        lot_key, match_key = jax.random.split(key)
+        keys, lots = jax.random.split(match_key, most), (most, 2 + model.ndim)
+        slack, levels, *places = jax.random.uniform(lot_key, lots, jnp.float32).T
+        levels = jnp.where(level < 0, levels, (jnp.float32(level) + 0.5) / len(self.boxes))
+        choices, slack = jnp.stack([levels, *places], 1), jnp.log1p(-slack)
+
+        def step(n: jax.Array, carry: tuple) -> tuple:
+            new, log_hastings, _ = self.aimed(keys[n], carry[0], choices[n], False)
+            new = jnp.where(log_hastings > slack[n], new, carry[0])
+            return new, carry[1].at[n].set(jnp.sum(new != carry[0], dtype=jnp.float32))
+
+        if not (is_native() and self.can_be_fused):
+            return lax.fori_loop(jnp.int32(0), count, step, (jnp.asarray(model), 0 * slack))
+        steps = jax.vmap(self.for_step, (0, 0, None))(keys, choices, False)
+        given = {"steps": most, "taken": count, "nz": model.shape[0], "nx": model.shape[1]}
+        found = launch("Roam", **self.for_kernels(), **given, **steps, slack=slack, origin=model)
+        return found["model"], found["changed"]
 
     def counts(self, model: jax.Array) -> jax.Array:
         """Of the edges between facies along each axis, and then of each facies' cells."""
@@ -106,7 +131,7 @@ class MatchedCut:
     def for_kernels(self) -> dict:
         """The proposal's part of the `Cuts` of kernels/source/cuts.h."""
         assert self.seams
-        level = np.zeros((len(self.boxes), 2 + self.codes.size))
+        level = np.zeros((len(self.boxes), 2 + self.codes.size), np.float32)
         return {
             **self.library.for_kernels(tuple(self.shape)),
             **self.seams.for_kernels(),
@@ -117,9 +142,12 @@ class MatchedCut:
             "facies": self.codes.size,
             "codes": self.codes if self.is_facies else 0,
             "tilts": level if self.tilts is None else self.tilts,
+            "nearest_logs": np.full(self.shape, -1)
+            if self.nearest_logs is None
+            else self.nearest_logs,
         }
 
-    def for_step(self, key: jax.Array, choices: jax.Array, whole: jax.Array) -> dict:
+    def for_step(self, key: jax.Array, choices: jax.Array, whole: Any) -> dict:
         """All of an `aimed` step that does not depend on the model, as those take it."""
         (level, corner, wanted), (origin, suits) = self._placed(choices), self._whole(key)
         return {
@@ -134,6 +162,8 @@ class MatchedCut:
 
     def _whole(self, key: jax.Array) -> tuple[jax.Array, jax.Array | bool]:
         """The corner of a window, and whether that has the model's trend."""
+        if not self.windows:
+            return jnp.zeros(len(self.shape), jnp.int32), False
         corner = self.windows.corner(key)
         if not self.trend:
             return corner, True
@@ -141,6 +171,7 @@ class MatchedCut:
         return corner, jnp.abs(theirs - self.trend.on_model).max() <= tuning().trend_slack
 
     def _window(self, key: jax.Array, model: jax.Array) -> jax.Array:
+        assert self.windows
         corner, suits = self._whole(key)
         return jnp.where(suits, self._adjusted(self.windows.at(corner)), model)
 
@@ -176,7 +207,11 @@ class MatchedCut:
 
         within, with_rim = (_count(differs, _spans(model.shape, corner, box, by)) for by in (0, 1))
         crosses = (within > 0) & (with_rim > within)
-        return jnp.where(lax.cond(crosses, cut, whole_box), window, model)
+        patch = lax.cond(crosses, cut, whole_box) & differs
+        if (nearest := self.nearest_logs) is not None:
+            # Else seams would close in on a log that the window breaks, and leave it in a speck.
+            patch &= ~(patch & (nearest >= 0) & differs.ravel()[nearest]).any()
+        return jnp.where(patch, window, model)
 
 
 def cut_around(difference: np.ndarray, bounds: np.ndarray) -> np.ndarray:

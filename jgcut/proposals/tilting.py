@@ -4,95 +4,104 @@ Left alone, a size of box samples a prior in which the mean of those counts is o
 without data, and then gets the Hastings term that tilts the mean back to that of the windows.
 """
 
+import copy
+import itertools
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
 from jgcut.base import device
+from jgcut.base.cache import remembered
 from jgcut.base.machine import core_count
 from jgcut.base.tuning import tuning
-from jgcut.kernels.calls import is_native, launch
+from jgcut.priors.windows import window_shape
+from jgcut.proposals.boxes import cover
 from jgcut.proposals.matched import MatchedCut
 from jgcut.values.image import TrainingImage
 
-STRETCH, STRETCHES = 64, 8  # Steps between two counts, and counts in one call.
+STRETCH, STRETCHES = 64, 4  # Steps between two counts, and counts in one call.
 CHAINS = 4  # For each size.
-SLOWER_IN_JAX = 5
+LONGEST_SIDES = {2: 128, 3: 24}  # By axes, of the model on which they are tried.
+BATCHES, PRECISION = 6, 0.02  # The trial ends early, once the mean counts are known so well.
+SLOWER_ON_HOST = 8
+LARGEST_TILT = 4  # That is expected, as the shift that it makes in standard deviations of a count.
 
 
-def roamed(cut: MatchedCut, model: jax.Array, *plan: jax.Array) -> jax.Array:
-    """After steps without data or whole windows. Each has a key, choices and a log of a lot."""
-    keys, choices, slack = plan
+def roaming(cut: MatchedCut) -> Callable[[np.ndarray, np.ndarray, int, int, int], tuple]:
+    """A function that runs a chain without data, and gives its last model and its `counts`.
 
-    def step(model: jax.Array, plan: tuple) -> tuple:
-        new, log_hastings, _ = cut.aimed(plan[0], model, plan[1], jnp.asarray(False))
-        return jnp.where(log_hastings > plan[2], new, model), None
-
-    if not is_native():
-        return lax.scan(step, jnp.asarray(model), plan)[0]
-    (rows, columns), steps = model.shape, jax.vmap(cut.for_step)(keys, choices, slack > 0)
-    sizes = {"steps": len(slack), "nz": rows, "nx": columns, "logged": np.zeros(model.shape)}
-    return launch("Roam", **cut.for_kernels(), **sizes, **steps, slack=slack, origin=model)["model"]
-
-
-def roaming(cut: MatchedCut) -> Callable[[np.ndarray, np.ndarray, int, int], np.ndarray]:
-    """A function that runs a chain without data, and gives its `counts` (stretch, count).
-
-    That takes the first model, the levels to choose from, the number of steps, and a seed.
+    That takes the tilts, the first model, the level or -1 for all, the number of steps, and a seed.
     """
-    shape = tuple(cut.shape.tolist())
 
-    def stretch(model: jax.Array, plan: tuple) -> tuple:
-        keys = jax.random.wrap_key_data(plan[0], impl="threefry2x32")
-        return roamed(cut, model, keys, *plan[1:]), cut.counts(model)
+    def stretches(tilts: jax.Array, model: jax.Array, level: jax.Array, words: jax.Array) -> tuple:
+        def stretch(model: jax.Array, key: jax.Array) -> tuple:
+            return tilted.roamed(key, model, STRETCH, STRETCH, level)[0], cut.counts(model)
 
-    def planned(levels: np.ndarray, random: np.random.Generator) -> tuple:
-        each = STRETCHES, STRETCH
-        choices = random.random((*each, 3), np.float32)
-        choices[..., 0] = (random.choice(levels, each) + 0.5) / len(cut.boxes)
-        words = random.integers(2**32, size=(*each, 2), dtype=np.uint32)
-        return words, choices, -random.standard_exponential(each, np.float32)
+        tilted = copy.copy(cut)
+        tilted.tilts = tilts
+        return lax.scan(stretch, model, jax.random.wrap_key_data(words, impl="threefry2x32"))
 
-    example = np.zeros(shape, np.float32), planned(np.zeros(1), np.random.default_rng(0))
-    call = device.hoisted(
-        lambda *both: lax.scan(stretch, *both), *example, options=device.quick_compiling()
-    )
+    blank = np.zeros((len(cut.boxes), len(cut.shape) + cut.codes.size), np.float32)
+    example = blank, np.zeros(cut.shape, "f4"), np.int32(0), np.zeros((STRETCHES, 2), np.uint32)
+    call = device.hoisted(stretches, *example, options=device.quick_compiling())
     call(*example)  # Threads would each compile it.
 
-    def roam(model: np.ndarray, levels: np.ndarray, steps: int, seed: int) -> np.ndarray:
+    def roam(tilts: np.ndarray, model: np.ndarray, level: int, steps: int, seed: int) -> tuple:
         random, counts = np.random.default_rng(seed), []
         for _ in range(0, steps, STRETCH * STRETCHES):
-            model, found = call(np.asarray(model), planned(levels, random))
+            words = random.integers(2**32, size=(STRETCHES, 2), dtype=np.uint32)
+            model, found = call(np.float32(tilts), np.asarray(model), np.int32(level), words)
             counts.append(np.asarray(found, float))
-        return np.concatenate(counts)
+        return model, np.concatenate(counts)
 
     return roam
 
 
 def find_tilts(cut: MatchedCut, image: TrainingImage) -> np.ndarray:
-    """Large boxes sway a model's counts most, and so get most of the `trial_steps`."""
-    sides, shape = cut.boxes.prod(1) ** 0.5, tuple(cut.shape.tolist())
-    per_cell, most = tuning().trial_steps
-    steps = np.ceil(min(per_cell * np.prod(shape), most) * sides / sides.sum() / CHAINS).astype(int)
+    """They depend on no seed, data, log or trend, and so are worked out once on each machine."""
+    shape = window_shape(
+        image, tuple(np.minimum(cut.shape, LONGEST_SIDES[len(cut.shape)]).tolist())
+    )
+    inputs = image.values, cut.boxes, np.array(shape), np.frombuffer(repr(tuning()).encode(), "u1")
+    return remembered("tilts", lambda: _tried(cut.on_its_own(shape), image, shape), *inputs)
+
+
+def _tried(cut: MatchedCut, image: TrainingImage, shape: tuple[int, ...]) -> np.ndarray:
+    """Large boxes sway a model's counts most, and so get most of the `trial_steps`. Each batch
+    runs under the tilts that the earlier ones gave, since far from the image those are poor."""
+    sides, (covers, most) = cut.boxes.prod(1) ** (1 / len(shape)), tuning().trial_steps
+    batch = min(covers * cover(shape), most if cut.seams else most // SLOWER_ON_HOST) / BATCHES
     levels = np.arange(len(sides)).repeat(CHAINS)
-    models = image.sample_windows(shape, len(levels))
-    with device.using("cpu" if device.has_cpu() else "gpu"):
-        roam, steps = roaming(cut), steps if is_native() else -(-steps // SLOWER_IN_JAX)
-        with ThreadPoolExecutor(core_count()) as threads:
-            jobs = models, levels[:, None], steps[levels], range(len(levels))
-            paths = list(threads.map(roam, *jobs))
+    steps = np.ceil(batch * sides / sides.sum() / CHAINS).astype(int)[levels]
+    models = tuple(image.sample_windows(shape, len(levels)))
     wanted = mean_counts(image, shape)
-    spread = np.cov(np.concatenate(paths).T) + np.eye(len(wanted))  # The shares have a fixed sum.
-    by_level = (np.array(paths[n : n + CHAINS]) for n in range(0, len(paths), CHAINS))
-    return np.array([tilt_for(each, wanted, spread) for each in by_level], np.float32)
+    tilts, used, batches = np.zeros((len(sides), len(wanted))), [], []
+    host = "cpu" if device.has_cpu() else "gpu"
+    with device.using(host), ThreadPoolExecutor(core_count()) as threads:
+        roam = roaming(cut)
+        for seeds in np.arange(BATCHES * len(levels)).reshape(BATCHES, -1):
+            jobs = itertools.repeat(tilts), models, levels, steps, seeds
+            models, more = zip(*threads.map(roam, *jobs), strict=True)
+            used.append(tilts)
+            batches.append(more)
+            paths = [np.vstack(each) for each in zip(*batches, strict=True)]
+            spread = np.cov(np.vstack(paths).T) + np.eye(len(wanted))  # Shares have a fixed sum.
+            by_level = (np.array(paths[n : n + CHAINS]) for n in range(0, len(paths), CHAINS))
+            pairs = zip(by_level, np.mean(used, 0), strict=True)
+            tilts = np.array([tilt_for(*each, wanted, spread) for each in pairs])
+            information = sum(np.sum(np.diff(path, axis=0) ** 2, 0) / 4 for path in paths)
+            if (spread.diagonal() < PRECISION * wanted * np.sqrt(information)).all():
+                break
+    return tilts.astype(np.float32)
 
 
-def tilt_for(paths: np.ndarray, wanted: np.ndarray, spread: np.ndarray) -> np.ndarray:
-    """From counts (chain, stretch, count), and their covariance in the long run.
+def tilt_for(
+    paths: np.ndarray, used: np.ndarray, wanted: np.ndarray, spread: np.ndarray
+) -> np.ndarray:
+    """From counts (chain, stretch, count) under a mean tilt, and their covariance in the long run.
 
     They are taken for an Ornstein-Uhlenbeck process, whose mean shows both in where the paths lie
     and in where they are heading. A tilt that they cannot tell from none is shrunk towards it.
@@ -100,7 +109,7 @@ def tilt_for(paths: np.ndarray, wanted: np.ndarray, spread: np.ndarray) -> np.nd
     moves = np.diff(paths, axis=1).reshape(-1, len(wanted))
     information, precision = moves.T @ moves / 4, np.linalg.inv(spread)
     pull = information @ precision @ (wanted - paths.mean((0, 1))) - moves.sum(0) / 2
-    return np.linalg.solve(information + spread, pull)
+    return np.linalg.solve(information + spread / LARGEST_TILT**2, pull + information @ used)
 
 
 def mean_counts(image: TrainingImage, shape: tuple[int, ...]) -> np.ndarray:
@@ -109,10 +118,10 @@ def mean_counts(image: TrainingImage, shape: tuple[int, ...]) -> np.ndarray:
 
     def mean(mask: np.ndarray) -> float:
         """`mask` is smaller than the image by as much as its window is than the model."""
-        total = np.pad(mask.cumsum(0, np.int32).cumsum(1, np.int32), (1, 0))
-        rows, columns = corners.shape
-        bands = total[-rows:] - total[:rows]
-        return (bands[:, -columns:] - bands[:, :columns]).mean(where=corners)
+        for count in corners.shape:  # Each axis in turn comes first, and ends up last.
+            total = np.insert(mask.cumsum(0, np.int32), 0, 0, 0)
+            mask = np.moveaxis(total[-count:] - total[:count], 0, -1)
+        return mask.mean(where=corners)
 
-    edges = values[1:] != values[:-1], values[:, 1:] != values[:, :-1]
+    edges = [np.diff(values, axis=axis) != 0 for axis in range(values.ndim)]
     return np.array([mean(each) for each in (*edges, *(values == code for code in image.codes))])

@@ -60,7 +60,12 @@ def _judged(found: Diagnostics) -> Finding:
     parts.append(f"The uncertainty shown is not yet reliable: it needs about {time}, maybe more.")
     advice = _longer(found, "minutes", math.ceil(SPARE * minutes) or 1)
     is_stuck = any(place["stuck_chain"] is not None for place in summary["disagreements"])
-    if is_stuck and found.settings.get("adaptive") and summary["jumps"] is None:
+    if (
+        is_stuck
+        and found.settings.get("adaptive")
+        and summary["jumps"] is None
+        and summary["wrmse"]
+    ):
         advice += " If they keep different modes, many more --chains (256 at least) can weigh them."
     return Finding(False, NOT_CONVERGED, " ".join(parts), advice)
 

@@ -6,7 +6,6 @@ import h5netcdf
 import numpy as np
 from scipy import sparse, spatial
 
-from jgcut.base.tuning import tuning
 from jgcut.forward.protocols import Rays
 from jgcut.likelihood.change import Change
 from jgcut.run.fields import BLOCK_VALUES
@@ -20,6 +19,9 @@ from jgcut.values.repeats import ray_numbers
 
 NEAREST = 3  # Rays of the baseline, which stand in for one that it lacks.
 FASTEST = -0.8  # No relative change of slowness is taken as less.
+
+
+CHANGE_CLOCK = 0.1  # The spread of a repeat's time zero, over a typical ray's time.
 
 
 def _posterior(
@@ -45,7 +47,7 @@ def _posterior(
     differences = (repeat.times - np.where(shot, sums / weights, guess)) / sigma[:, 0]
 
     ray = float(np.median(repeat.distances))
-    time = tuning().change_clock * ray / base.apparent_velocity
+    time = CHANGE_CLOCK * ray / base.apparent_velocity
     files = np.c_[repeat.file_numbers, base.file_numbers[nearest[:, 0]]]
     owner = np.unique(files, axis=0, return_inverse=True)[1].ravel()
     time_zeros = time * np.eye(owner.max() + 1)[owner] / sigma

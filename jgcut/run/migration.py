@@ -9,7 +9,7 @@ from jgcut.sampling.sampler import Sampler
 from jgcut.values.errors import Errors
 
 # These constants belong to moves that have changed.
-RETUNED = "acceptance", "strengths_share", "strength_steps", "mispicks_share"
+RETUNED = "acceptance", "strengths_share", "mispicks_share"
 
 
 def migrated_errors(errors: dict[str, Any]) -> Errors:
@@ -32,6 +32,8 @@ def changed_since(latest: dict[str, Any], guide: dict | None, sampler: Sampler) 
         changes.append("today's errors of real ground, and the full weight of the picks")
     elif errors and "time_zero" in errors.parts and "parameters/_factor" not in latest:
         changes.append("a normal prior on time zero, in place of a uniform one")
-    if not guide and "tilts" in (sampler.guide or {}):
+    if "tilts" in (sampler.guide or {}) and "tilts" not in (guide or {}):
         changes.append("boxes that keep the image's shares of facies better")
+    if "memory/model/lately" in latest and latest["memory/model/lately"].shape[-1] > 1:
+        changes.append("an even mix of the sizes of box, in place of a learnt one")
     return changes

@@ -16,6 +16,7 @@ from jgcut.base.tuning import tuning
 from jgcut.base.writing import Forbearing, replacing
 from jgcut.diagnostics.chains import burn_in_draws
 from jgcut.priors.gaussian import InferredField
+from jgcut.priors.windows import window_shape
 from jgcut.run import changes, fields
 from jgcut.run.constants import axis_of, constant_data, provenance, variable_of
 from jgcut.run.folder import Arrays, Folder, check_version, with_prefix
@@ -73,8 +74,9 @@ def write_run(folder: Folder, settings: Settings, inputs: Inputs, whole: bool = 
     if not (tree := _outline(folder, settings, inputs)):
         return False
     windows = _windows(settings.grid, inputs, tree)
+    own = "window_" * (windows.shape[1:] != settings.grid.shape)
     tree["constant_data/image_windows"] = xr.DataArray(
-        windows, dims=("window", *settings.grid.centres)
+        windows, dims=("window", *(own + axis for axis in settings.grid.centres))
     )
     has_predictive = inputs.data_size and not settings.likelihood
     predictive = Predictive(settings, inputs) if has_predictive else None
@@ -161,9 +163,9 @@ def _outline(folder: Folder, settings: Settings, inputs: Inputs) -> xr.DataTree 
     if not (latest and steps):
         return None
     stats, parameters = _traces(folder, steps, settings.adaptive)
-    # A prior run starts from windows, which need burn-in only for a trend or soft data.
     skip = burn_in_draws(stats.get("deviance", stats.wrmse).values) if inputs.data_size else 0
-    if settings.trend or (inputs.soft and not inputs.data_size):
+    # First models have yet to take on a trend or soft data, or to be more than copies of the image.
+    if settings.trend or (not inputs.data_size and (inputs.soft or settings.method == "auto")):
         skip = max(skip, min(settings.limits.cover // steps.step, len(steps) // 2))
     if "power" in stats:
         tempered = int((stats["power"] < 1).any("chain").sum())
@@ -286,4 +288,4 @@ def _windows(grid: Grid, inputs: Inputs, tree: xr.DataTree) -> np.ndarray:
         field = InferredField(grid, picks)
         draws = np.stack([np.ravel(tree["posterior"][name]) for name in field.names], 1)
         return field.samples(draws[np.linspace(0, len(draws) - 1, count // 2 + 1).astype(int)])
-    return inputs.image.sample_windows(grid.shape, count)
+    return inputs.image.sample_windows(window_shape(inputs.image, grid.shape), count)

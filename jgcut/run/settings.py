@@ -175,7 +175,7 @@ class Settings:
         """Into how many runs of chains with common ancestors the chains fall, if they do."""
         if self.method == "smc":
             return ISLANDS
-        return islands(self.chains) if self.adaptive else None
+        return islands(self.chains) if self.adaptive and self.forward else None
 
     @property
     def limits(self) -> Limits:

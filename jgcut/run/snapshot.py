@@ -45,7 +45,6 @@ def restored(arrays: Arrays, sampler: Sampler) -> State:
         # In format 2, many chains annealed each on its own. They go on as a population.
         tempering |= dict.fromkeys(weights, np.zeros(chains, np.float32))
         tempering["power"] = np.full(chains, tempering["power"].min())
-        arrays = {name: a for name, a in arrays.items() if not name.startswith("memory/scout/")}
     point = Point(
         model=arrays["state/model"],
         parameters=parameters,
@@ -56,7 +55,7 @@ def restored(arrays: Arrays, sampler: Sampler) -> State:
     was, is_solid = point, point.model[0].ndim == 3 and not with_prefix(arrays, "memory/")
     point = _prepared_again(point, sampler) if sampler.target.has_products else point
     if point is not was:  # The likelihood has changed, so a stage of learning begins anew.
-        arrays = {name: a for name, a in arrays.items() if not name.startswith("memory/scout/")}
+        arrays = {name: a for name, a in arrays.items() if name != "memory/model/spent"}
     if sampler.target.terms and (is_solid or point is not was):
         point = _solved_again(point, sampler)
 

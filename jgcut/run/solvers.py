@@ -7,7 +7,6 @@ import numpy as np
 from scipy import ndimage, sparse
 
 from jgcut.base.exceptions import InputError
-from jgcut.base.tuning import tuning
 from jgcut.forward.eikonal import SOLVER_CHECKS, Eikonal
 from jgcut.forward.protocols import Rays
 from jgcut.forward.straight import StraightRays
@@ -17,6 +16,10 @@ from jgcut.run.settings import Inputs, Settings
 from jgcut.values.data import Picks
 from jgcut.values.surface import air, air_speed
 
+# The blur of the ground, as a standard deviation in wavelengths, from `python -m experiments.field
+# learn`. Where the frequency is not known, a typical ray has so many wavelengths; but none is under
+# so many cells, since on a coarser grid the solver's times ripple.
+WAVE_BLUR, WAVELENGTHS_PER_RAY, SHORTEST_WAVE = 0.2, 7, 3
 FORWARDS: dict[str, Callable] = {"eikonal": Eikonal, "straight": StraightRays}
 
 
@@ -39,14 +42,15 @@ def solver_for(picks: Picks, settings: Settings, inputs: Inputs, kind: str | Non
 
 def wave_blur(picks: Picks, settings: Settings) -> float:
     """In cells."""
-    return tuning().wave_blur * wavelength(picks, settings) / settings.grid.cell
+    return WAVE_BLUR * wavelength(picks, settings) / settings.grid.cell
 
 
 def wavelength(picks: Picks, settings: Settings) -> float:
     """In metres. Where the frequency is not known, it is that of a usual survey."""
     if settings.frequency:
         return picks.wavelength(settings.frequency)
-    return float(np.median(picks.distances)) / tuning().wavelengths_per_ray
+    usual = float(np.median(picks.distances)) / WAVELENGTHS_PER_RAY
+    return max(usual, SHORTEST_WAVE * settings.grid.cell)
 
 
 def slopes(rays: Rays, slowness: np.ndarray) -> sparse.csr_array:

@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 
 from jgcut.base.batching import in_turn
-from jgcut.sampling.burnin import scouting
 from jgcut.sampling.burnin.tempering import SMC, Annealing
 from jgcut.sampling.move import (
     Info,
@@ -36,7 +35,6 @@ class Sampler:
     moves: dict[str, Move]
     schedule: Annealing | SMC | None = None
     stages: Stages | None = None
-    scouts: bool = False  # Whether its stages may send them.
     start_unknowns: Callable[[jax.Array], dict] | None = None  # A guided sampler's, from that key.
     guide: dict | None = None  # Arrays found for it, which a run stores: a guide, or boxes' tilts.
     seconds: float = 0.0  # Spent on those. They count as sampling.
@@ -54,21 +52,16 @@ class Sampler:
         return Point(self.start(key), parameters, None, None, jnp.float32(power))
 
     def init(self, point: Point) -> State:
-        later = self.scouts or self.is_guided  # Then the solver is compiled only once.
-        point = self._unsolved(point) if later else self.target.solved(point)
+        if self.stages and (self.in_rounds or self.is_guided):
+            # The first step solves it, and so the solver is compiled only once.
+            predicted = jnp.full(len(self.target.observed), np.nan, jnp.float32)
+            point = point._replace(predicted=predicted, log_likelihood=jnp.float32(np.nan))
+        else:
+            point = self.target.solved(point)
         return State(point, self.memories(point), self.schedule.start()[1] if self.schedule else {})
 
-    def _unsolved(self, point: Point) -> Point:
-        """The first round solves it."""
-        predicted = jnp.full(len(self.target.observed), np.nan, jnp.float32)
-        return point._replace(predicted=predicted, log_likelihood=jnp.float32(np.nan))
-
-    def _new_scout(self, key: jax.Array) -> Point:
-        return self._unsolved(self.first_point(key))
-
     def memories(self, point: Point) -> dict[str, Memory]:
-        scout = {"scout": scouting.start(point)} if self.scouts else {}
-        return {name: move.start(point) for name, move in self.moves.items()} | scout
+        return {name: move.start(point) for name, move in self.moves.items()}
 
     @property
     def in_rounds(self) -> bool:
@@ -82,9 +75,6 @@ class Sampler:
     def step(self, key: jax.Array, state: State, count: Any = 1) -> tuple[State, Info]:
         """One round, of `count` steps. Unless the sampler works `in_rounds`, that is one."""
         point, memories, total = state.point, {}, unchanged_model()
-        if self.scouts:
-            scout = state.memories["scout"]
-            point = scouting.working(move_key(key, "scout"), point, scout, self._new_scout)
         is_new = jnp.isnan(point.log_likelihood)
         rests = self.moves["model"].rests(point, state.memories["model"])
         for name, move in self.moves.items():
@@ -98,9 +88,8 @@ class Sampler:
             total = Info(total.accepted | info.accepted, failed, stats, moves)
         if self.schedule:
             point = point._replace(power=self.schedule.advance(point.power, count))
-        if self.scouts:
+        if self.schedule and self.in_rounds:
             point = point._replace(power=in_turn(self._power)(point, is_new))
-            point, memories["scout"] = scouting.returned(point, state.point, scout, count * ~rests)
         return State(point, memories, state.tempering), total
 
     def together(self, states: State) -> State:

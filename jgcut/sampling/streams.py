@@ -15,13 +15,7 @@ def step_keys(seed: jax.Array, chains: jax.Array, step: Any) -> jax.Array:
 
 
 def move_key(key: jax.Array, name: str) -> jax.Array:
-    """A move's own stream, which adding another move leaves alone.
-
-    Three are spelt out, because stored runs must go on with the numbers that they began with.
-    """
+    """A move's own stream, which adding another move leaves alone."""
     if name == "model":
         return key
-    if name in ("unknowns", "errors"):
-        shared = jax.random.fold_in(jax.random.split(key)[1], APART)
-        return shared if name == "unknowns" else jax.random.split(shared, 3)[2]
     return jax.random.fold_in(key, APART | zlib.crc32(name.encode()))

@@ -14,7 +14,7 @@ MAX_CELLS = 4_000_000
 FARTHEST = 1e9  # In metres.
 # In cells. Coordinates typed with four decimals must still count as lying on an edge.
 EDGE_TOLERANCE = 1e-3
-CELLS_ALONG_A_RAY, MOST_CHOSEN_CELLS = 20, 8000  # Where the survey sets the cell.
+CELLS_ALONG_A_RAY, MOST_CHOSEN_CELLS = 20, {2: 8000, 3: 4000}  # Where the survey sets the cell.
 ROUND_SIZES = 1, 1.25, 2, 2.5, 4, 5
 
 
@@ -151,7 +151,7 @@ def cell_for(sensors: np.ndarray, ray: float, extent: Sequence[float] | None) ->
         raise InputError("Most sources lie on their receivers. Check the order of the columns.")
     spacing = np.median(spatial.KDTree(sensors).query(sensors, 2)[0][:, 1])
     sides = np.ptp(sensors if extent is None else np.resize(extent, (len(extent) // 2, 2)).T, 0)
-    finest = (np.prod(sides.clip(ray / 10)) / MOST_CHOSEN_CELLS) ** (1 / len(sides))
+    finest = (np.prod(sides.clip(ray / 10)) / MOST_CHOSEN_CELLS[len(sides)]) ** (1 / len(sides))
     wanted = max(min(spacing, ray / CELLS_ALONG_A_RAY), finest)
     sizes = np.outer(10.0 ** (np.floor(np.log10(wanted)) + np.arange(-1, 2)), ROUND_SIZES).ravel()
     for size in sorted(sizes.round(12), key=lambda size: abs(np.log(size / wanted)))[:5]:

@@ -11,6 +11,7 @@ from jgcut.values.data import Picks
 from jgcut.values.grid import check_cell
 
 MAX_FACIES = 32
+VALUE = "value"  # The quantity of an image that is a mere picture, and so may have any sign.
 Range = tuple[float, float]
 VelocityMap = Mapping[float, float | Range] | Range | None
 
@@ -66,7 +67,7 @@ class TrainingImage:
                 values = _stretch(values, ends, velocity)
             bounds = np.repeat(_stretch(distinct if is_facies else ends, ends, velocity), 2)
         bounds = bounds.astype(np.float32).reshape(-1, 2)
-        if not (np.isfinite(bounds) & (bounds > 0)).all():
+        if not (np.isfinite(bounds) & ((bounds > 0) | (self.quantity == VALUE))).all():
             raise InputError(
                 f"Velocities must be positive numbers, but they run from {bounds.min():g} to "
                 f"{bounds.max():g}. Map facies codes with --velocity 0=0.08,255=0.06, or the "

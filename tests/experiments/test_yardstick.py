@@ -67,7 +67,7 @@ def test_boxes_keep_the_share_of_channel_only_once_they_are_tilted(monkeypatch):
     values, name = jgcut.make_image("channels"), "Share of 0.06 over the image's"
     monkeypatch.setattr(facies, "SIZES_ALONE", 0)
     assert not missed(facies.boxes(Sampler("auto"), values))
-    monkeypatch.setattr(facies, "find_tilts", lambda *_: None)
+    monkeypatch.setattr(facies, "find_tilts", lambda cut, _: np.zeros((len(cut.boxes), 4)))
     assert missed(facies.boxes(Sampler("auto", steps=2000), values))[name] < 0.93
 
 

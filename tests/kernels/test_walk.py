@@ -1,4 +1,4 @@
-"""The stride in one kernel: the same chain as in JAX, and a screen that keeps the posterior."""
+"""The stride in one kernel: the same chain as in JAX, and one that keeps the posterior."""
 
 import dataclasses
 from unittest import mock
@@ -53,10 +53,9 @@ def _variant(name):
         "field",
     ],
 )
-def test_without_its_screen_the_kernel_takes_the_steps_of_jax(name, monkeypatch, tune):
+def test_the_kernel_takes_the_steps_of_jax(name, monkeypatch):
     picks, image, options = _variant(name)
     made, run = mock.Mock(wraps=fused), mock.Mock()
-    tune(screen_margin=np.inf)
     monkeypatch.setattr(assembly, "fused", made)
     monkeypatch.setattr("jgcut.api.runs._run", run)
     jgcut.invert(picks, image, extent=GRID.extent, chains=1, steps=1, **{"field": False} | options)
@@ -75,12 +74,12 @@ def test_without_its_screen_the_kernel_takes_the_steps_of_jax(name, monkeypatch,
     ours, theirs = walked(fused(walker)), walked(walker.planned)
     np.testing.assert_array_equal(ours.model, theirs.model)
     np.testing.assert_array_equal(ours.record[:, :3], theirs.record[:, :3])
-    np.testing.assert_allclose(ours.record[:, 4].sum(), theirs.record[:, 4].sum(), rtol=2e-3)
+    np.testing.assert_allclose(ours.record[:, 3].sum(), theirs.record[:, 3].sum(), rtol=2e-3)
     assert 10 < ours.record[:, 1].sum() < (ours.record[:, 0] > 0).sum()
 
 
 @pytest.mark.slow
-def test_a_strict_screen_keeps_the_posterior_over_whole_windows(tune):
+def test_it_keeps_the_posterior_over_whole_windows():
     """Those are exact proposals, and an image a little wider than the model has few."""
     grid, random, chains = jgcut.Grid((20, 8), 1.0), np.random.default_rng(0), 4000
     blobs = ndimage.gaussian_filter(random.normal(size=(20, 17)), 1.5) > 0
@@ -94,8 +93,7 @@ def test_a_strict_screen_keeps_the_posterior_over_whole_windows(tune):
         survey.sources, survey.receivers, times.mean(0) + random.normal(0, 12, 400), 8.0
     )
     target = target_of(image, grid, rough.solver, ErrorModel(picks, jgcut.Errors()))
-    cut, blank = MatchedCut(image, grid.shape, on_device=True), jnp.zeros(len(picks), jnp.float32)
-    tune(screen_margin=0)
+    cut, blank = MatchedCut(image, grid.shape), jnp.zeros(len(picks), jnp.float32)
     planned = fused(Walker(target, cut, target.stand_in()))
 
     def walked(key):
@@ -109,6 +107,4 @@ def test_a_strict_screen_keeps_the_posterior_over_whole_windows(tune):
     exact = np.exp(-0.5 * (((times - picks.times) / picks.sigma) ** 2).sum(1))
     expected = chains * exact / exact.sum()
     assert np.abs((counts - expected) / np.sqrt(expected + 1)).max() < 4
-    changed, accepted, _, work, _ = np.asarray(end.record).reshape(-1, 5).T
-    assert accepted.sum() > 5 * chains
-    assert ((changed > 0) & (work < 0.7)).sum() > 5 * chains  # The screen stopped those.
+    assert end.record[..., 1].sum() > 5 * chains

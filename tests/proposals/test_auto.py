@@ -77,8 +77,7 @@ def test_only_rising_functions_of_a_gaussian_field_count_as_gaussian(values, exp
     ids=["facies", "continuous", "lognormal with gaps", "3-D"],
 )
 @pytest.mark.slow
-def test_boxes_alone_keep_the_mean_and_the_variograms(values, tune):
-    tune(whole_windows=0)
+def test_boxes_alone_keep_the_mean_and_the_variograms(values):
     image, shape = jgcut.TrainingImage(values, 1), (30, 20) if values.ndim == 2 else (10, 9, 8)
     run = jgcut.prior(image, shape, steps=3000, thin=40, progress=False)
     draws, windows = (
@@ -94,5 +93,4 @@ def test_boxes_alone_keep_the_mean_and_the_variograms(values, tune):
 
 def test_an_image_barely_larger_than_the_model_still_runs():
     image = jgcut.TrainingImage((FIELD[:9, :8] > np.median(FIELD[:9, :8])) + 1, 1)
-    with pytest.warns(jgcut.InputWarning, match="small"):
-        assert jgcut.prior(image, (8, 7), steps=100, progress=False).attrs["acceptance_rate"] > 0
+    assert jgcut.prior(image, (8, 7), steps=100, progress=False).attrs["acceptance_rate"] > 0

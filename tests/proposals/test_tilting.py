@@ -18,10 +18,10 @@ def test_mean_counts_are_those_of_all_clear_windows():
     np.testing.assert_allclose(mean_counts(image, (5, 4)), [m.sum((1, 2)).mean() for m in masks])
 
 
-@pytest.mark.parametrize(("memory", "share"), [(0.5, 1), (0.99, 1), (1 - 1e-7, 0)])
+@pytest.mark.parametrize(("memory", "share"), [(0.5, 1), (0.99, 1), (1 - 1e-10, 0)])
 def test_a_tilt_undoes_a_known_drift_unless_the_paths_cannot_show_it(memory, share):
     """A normal's mean moves by its variance times the tilt."""
     noise = np.random.default_rng(0).normal(0, 3 * (1 - memory**2) ** 0.5, (4, 50_000, 1))
     paths = signal.lfilter([1], [1, -memory], noise + (1 - memory) * 2, 1)
-    tilt = tilt_for(paths, np.zeros(1), np.full((1, 1), 9.0))
+    tilt = tilt_for(paths, np.zeros(1), np.zeros(1), np.full((1, 1), 9.0))
     assert 9 * tilt[0] == pytest.approx(-2 * share, abs=0.4)

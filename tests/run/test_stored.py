@@ -35,15 +35,17 @@ def test_format_1_opens_whole_and_goes_on(tmp_path, name, own):
 @pytest.mark.usefixtures("no_pictures", "quick_compiles")
 @pytest.mark.parametrize("name", ["paper", "auto", "kriged", "smc", "isr"])
 @pytest.mark.slow
-def test_every_method_of_format_1_goes_on_as_its_release_did(tmp_path, name):
+def test_every_method_of_format_1_goes_on(tmp_path, name):
     shutil.unpack_archive(Path(__file__).with_name("format-1-methods.zip"), tmp_path)
     then = json.loads((tmp_path / name / "summary.json").read_text())
     now = jgcut.Diagnostics(jgcut.open_run(tmp_path / name)).summary
     assert {key: now[key] for key in then} == pytest.approx(then)
-    longer = jgcut.resume(tmp_path / name, steps=150, progress=False)
+    told = pytest.warns(jgcut.InputWarning, match="slightly different posterior")
+    with told if name in ("paper", "auto", "smc") else contextlib.nullcontext():
+        longer = jgcut.resume(tmp_path / name, steps=150, progress=False)
     expected = np.load(tmp_path / "at-150-steps.npz")[name]
-    # `paper` has a time zero and statics. Its release sampled those, so only stored draws agree.
-    draws, same = all_draws(longer), slice(4 if name == "paper" else None)
+    # Only `isr` has the sampler of its release. Of the others, the stored draws agree.
+    draws, same = all_draws(longer), slice(None if name == "isr" else 4)
     np.testing.assert_allclose(draws[:, same], expected[:, same], rtol=1e-4)
     assert (draws[:, -1] != draws[:, 3]).any()
 
@@ -63,7 +65,7 @@ def test_later_formats_open_whole_and_go_on(tmp_path, version, name):
     assert len(jgcut.export(stored, tmp_path / "export", on_map=name != "facies")) == 2
     before = all_draws(stored)
     told = pytest.warns(jgcut.InputWarning, match="slightly different posterior")
-    with told if name in ("site", "campaign") else contextlib.nullcontext():
+    with told if name in ("site", "campaign", "facies") else contextlib.nullcontext():
         longer = jgcut.resume(tmp_path / name, steps=2 * then["steps"], progress=False)
     np.testing.assert_allclose(all_draws(longer)[:, : before.shape[1]], before, rtol=1e-6)
     assert (all_draws(longer)[:, -1] != before[:, -1]).any()
@@ -90,12 +92,11 @@ def test_a_solid_run_of_format_1_goes_on_under_the_present_solver(tmp_path):
 @pytest.mark.usefixtures("no_pictures", "quick_compiles")
 @pytest.mark.slow
 def test_many_chains_that_annealed_each_on_its_own_go_on_as_a_population(tmp_path, tune):
-    """The state is made as format 2 had it: no weights, a power for each, and scouts at work."""
+    """The state is made as format 2 had it: no weights, and a power for each."""
     tune(spells=(0, 0, 0))
     small_run(method="auto", chains=64, steps=128, out=tmp_path)
     old = {n: a for n, a in Folder(tmp_path).load_latest().items() if "tempering/log" not in n}
     old["tempering/power"] = np.geomspace(1, 0.1, 64, dtype=np.float32)
-    old["memory/scout/out"] = np.arange(64) >= 32
     np.savez(tmp_path / "checkpoint/state.npz", **old)
     for path in (tmp_path / "checkpoint/draws").iterdir():
         np.savez(path, **{n: a for n, a in np.load(path).items() if "tempering/log" not in n})

@@ -126,23 +126,18 @@ def test_without_the_correction_they_do_not(monkeypatch):
     assert sampled()[0].max() > 0.2
 
 
-def test_chains_pool_their_angles_once_all_have_learnt_but_a_straggler_keeps_its_own():
-    def staged(lessons, share=1, last_fit=0):
+def test_chains_pool_their_angles_once_all_have_learnt():
+    def staged(lessons, share=1):
         angles = share * np.float32([0.1, 0.2, 0.25, 0.3, 0.01])
         model = {"lessons": np.array(lessons), "learning": angles > 0, "angle": angles}
-        model["steps"] = np.ones((5, 2))
-        point = Point(
-            np.arange(5), {}, np.zeros((5, 200)), np.array([0, 9, -9, 5, last_fit]), np.ones(5)
-        )
-        return Pooling().stage(0, State(point, {"model": model | {"arc": 0 * angles + 1}}, {}))
+        model |= {"steps": np.ones((5, 2)), "arc": 0 * angles + 1}
+        return Pooling().stage(0, State(None, {"model": model}, {}))
 
     assert staged([10] * 5) is staged([30, 30, 30, 30, 2]) is None
     assert staged([10] * 5, share=0.1)  # Fifty turns make a long lesson.
     model = staged([20] * 5)[1]["model"]
-    np.testing.assert_allclose(model["angle"], [0.2, 0.2, 0.2, 0.2, 0.01])
+    np.testing.assert_allclose(model["angle"], 0.2)
     assert not model["learning"].any()
-    point, memories, _ = staged([20] * 5, last_fit=-300)  # Unless it has not even found a fit.
-    assert (point.model.tolist(), np.ptp(memories["model"]["angle"])) == ([0, 1, 2, 3, 0], 0)
 
 
 @pytest.mark.parametrize("seed", range(4))

@@ -18,18 +18,18 @@ def inverted(sigma, **options):
 
 @pytest.mark.slow
 def test_excursions_carry_chains_between_the_modes():
-    right, summary = inverted(1.0, steps=150_000)
+    right, summary = inverted(1.0, steps=100_000, chains=24)
     assert np.diff(right, axis=1).sum() > 5
-    assert right.mean() == pytest.approx(WEIGHT, abs=0.25)  # Three standard errors.
+    assert right.mean() == pytest.approx(WEIGHT, abs=0.125)  # Three standard errors.
     assert summary["jumps"] > 20
 
 
 @pytest.mark.slow
 def test_a_population_ends_its_annealing_with_the_weights_of_the_modes(tune):
     tune(spells=(0, 0, 0))
-    right, summary = inverted(1.0, chains=128, steps=2048)
+    right, summary = inverted(1.0, chains=512, steps=2048)
     assert (summary["learning"], summary["jumps"]) == (False, None)
-    assert right.mean() == pytest.approx(WEIGHT, abs=0.2)  # Three standard errors.
+    assert right.mean() == pytest.approx(WEIGHT, abs=0.1)  # Three standard errors.
 
 
 @pytest.mark.slow
@@ -53,5 +53,6 @@ def test_the_powers_of_an_excursion_are_the_same_backwards(spell):
 )
 def test_excursions_last_as_long_as_they_must_unless_that_is_hopeless(loss, learning, spell):
     memory = {"spell": 1024, "clock": 9, "lowest": 0.1, "ratio": -loss, "learning": learning}
+    memory |= {"period": 2, "mean": 0, "variance": 1}
     memory = {name: np.full(4, value) for name, value in memory.items()}
     np.testing.assert_array_equal(excursions.learnt(memory, np.ones((4, 2)), 400)["spell"], spell)

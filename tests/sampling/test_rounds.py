@@ -13,8 +13,8 @@ from jgcut.base.tuning import tuning
 from jgcut.likelihood.model import ErrorModel
 from jgcut.run import driver
 from jgcut.run.engine import Engine, begin
-from jgcut.sampling.burnin import scouting
-from jgcut.sampling.burnin.aiming import Aim
+from jgcut.sampling.burnin.aiming import Aim, learnt_chances
+from jgcut.sampling.burnin.learning import replaced
 from jgcut.sampling.metropolis.rounds import Rounds
 from jgcut.sampling.metropolis.walks import Walker
 from jgcut.sampling.move import Point
@@ -87,74 +87,44 @@ def test_a_uniform_number_of_exactly_zero_lets_no_hopeless_proposal_pass(monkeyp
     assert (after.model.any(), info.moves) == (False, 0)
 
 
-def test_slots_are_drawn_by_their_chances_and_choices_stay_within_them():
-    aim = Aim(np.array([[3, 3], [8, 8]]), (20, 10))
-    chances = np.random.default_rng(0).random(aim.slots, np.float32) + 0.1
-    memory = aim.start() | {"chances": chances}
-    slots, choices = aim.draw(jax.random.key(0), memory, False, 40_000)
-    within = np.ravel_multi_index((np.asarray(choices) * aim.slots).astype(int).T, aim.slots)
-    np.testing.assert_array_equal(within, slots)
-    expected = 40_000 * chances.ravel() / chances.sum()
-    assert np.abs((np.bincount(slots) - expected) / np.sqrt(expected)).max() < 4
+@pytest.mark.parametrize("is_even", [False, True])
+def test_boxes_cover_the_cell_that_is_aimed_at_and_every_size_keeps_its_chance(is_even):
+    aim, chances = Aim(np.array([[3, 3], [8, 5]]), (40, 30)), np.zeros((40, 30), np.float32)
+    chances[39, 4] = 1
+    choices = np.asarray(aim.draw(jax.random.key(0), chances, is_even, 40_000))
+    boxes = aim.boxes[(2 * choices[:, 0]).astype(int)]
+    corners = (choices[:, 1:] * (aim.shape + boxes - 1)).astype(int) - boxes + 1
+    covers = ((corners <= (39, 4)) & (corners + boxes > (39, 4))).all(1)
+    by_chance = np.mean((boxes / (aim.shape + boxes - 1)).prod(1))
+    anywhere = 1 if is_even else tuning().even_share
+    assert covers.mean() == pytest.approx(1 - anywhere * (1 - by_chance), abs=0.006)
+    assert np.mean(boxes[:, 0] == 3) == pytest.approx(0.5, abs=0.01)
+    assert len(np.unique(corners[covers & (boxes[:, 0] == 8)], axis=0)) == 40
 
 
-def test_the_aim_goes_where_chains_disagree_and_leaves_no_place_out():
-    aim = Aim(np.array([[4, 4]]), (40, 20))
-    memory = {name: np.stack([v + 1] * 4) for name, v in aim.start().items()}
-    memory["need"][:], memory["moments"][:] = 0, 0.5
-    memory["moments"][:2, :, 30:35] = 0.9
-    chances = aim.learnt(memory, np.ones(4, bool))["chances"]
-    assert np.ptp(chances, axis=0).max() == 0
-    assert chances[0, 0, 6].min() > 10 * chances[0, 0, :2].max()
-    assert chances.min() >= 0.99 * tuning().even_share * chances.mean()
+def test_the_aim_goes_where_chains_disagree():
+    means = np.random.default_rng(0).normal(0.5, 0.01, (4, 40, 20))
+    means[:2, 30:35] = 0.9
+    chances = learnt_chances({"mean": means, "variance": means * (1 - means)})
+    assert chances[32].min() > 10 * chances[:10].max() > 0
 
 
-def _reviewed(levels, **changes):
-    """Chains that hold their own number, and whose work has fitted so well with a spread of 1."""
-    numbers = np.arange(len(levels), dtype=np.float32)
-    points = Point(numbers, {}, numbers, np.float32(levels), np.ones_like(numbers))
-    memory = jax.tree.map(np.array, jax.vmap(scouting.start)(points))
-    memory |= {"base": np.float32(levels), "sums": np.tile(np.float32([9, 0, 9]), (len(levels), 1))}
-    return scouting.reviewed(points, memory | changes, True)
+def _replaced(fits, islands, **tempering):
+    memory = {"fit": np.float32(fits), "fit_variance": np.full(len(fits), 4)}
+    return replaced(memory, tempering, islands).tolist()
 
 
-def test_a_chain_that_lags_copies_the_best_of_its_half_and_a_lost_half_sends_scouts():
-    points, memory, trusted = _reviewed([-50, -10, -300, -200])
-    np.testing.assert_array_equal(points.model, [1, 1, 3, 3])
-    np.testing.assert_array_equal(memory["sent"], [False, False, True, True])
-    np.testing.assert_array_equal(trusted, [False, True, False, False])
-
-
-@pytest.mark.parametrize(("found", "models", "again"), [(-10, [13, 13], 0), (-90, [2, 3], 1)])
-def test_a_scout_takes_the_place_of_its_chain_only_if_it_fits_better(found, models, again):
-    scouts = {"model": np.float32([0, 1, 12, 13]), "out": np.arange(4) >= 2}
-    points, memory, _ = _reviewed([-10, -10, -99, found], level=np.full(4, -50.0), **scouts)
-    np.testing.assert_array_equal(points.model, [0, 1, *models])
-    np.testing.assert_array_equal(memory["sent"], [0, 0, again, again])
+def test_chains_that_lag_become_copies_of_the_others_in_turn():
+    assert _replaced([-50, -10, np.nan, -14], 4) == [1, 1, 3, 3]
+    assert _replaced([-12, -10, -15, -14], 4) == [0, 1, 2, 3]
+    assert _replaced([np.nan], 1) == [0]
 
 
 @pytest.mark.parametrize(("fit", "evidence", "kept"), [(-9, -9, 0), (-9, -1, 1), (-1, -9, 1)])
 def test_an_island_is_replaced_only_if_both_its_fit_and_its_evidence_lag(fit, evidence, kept):
     second = np.arange(8) // 2 == 1
-    memory = {"base": fit * second, "sums": np.tile(np.float32([9, 0, 9]), (8, 1))}
-    rows, trusted = scouting.rescued(memory, evidence * second, 4)
-    np.testing.assert_array_equal(rows, [0, 1, 2 * kept, 2 * kept + 1, 4, 5, 6, 7])
-    np.testing.assert_array_equal(trusted, ~second | bool(kept))
-
-
-@pytest.mark.parametrize("waited", [False, True])
-def test_a_half_that_is_a_little_behind_gets_one_more_stage(waited):
-    _, memory, _ = _reviewed([-10, -10, -14, -14], behind=np.full(4, waited))
-    np.testing.assert_array_equal(memory["behind"], [False, False, True, True])
-    np.testing.assert_array_equal(memory["sent"], [False, False, waited, waited])
-
-
-@pytest.mark.parametrize("chains", [1, 2, 3, 5, 8])
-def test_no_model_ever_passes_between_halves(chains):
-    random, half = np.random.default_rng(chains), np.arange(chains) >= (chains + 1) // 2
-    for _ in range(20):
-        points, *_ = _reviewed(random.normal(0, 10, chains))
-        np.testing.assert_array_equal(half[points.model.astype(int)], half)
+    rows = _replaced(fit * second, 4, log_evidence=evidence * second)
+    assert rows == [0, 1, 2 * kept, 2 * kept + 1, 4, 5, 6, 7]
 
 
 @pytest.mark.slow

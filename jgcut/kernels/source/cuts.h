@@ -14,8 +14,8 @@ struct Cuts : Library, Strip {
   TABLE(int, margin, 2);  // From a place in the library to the same in `image`.
   TABLE(float, difference_step);
   TABLE(float, codes, max(facies, 1));
-  TABLE(float, tilts, levels, 2 + facies);  // For an edge along each axis, and for each facies.
-  TABLE(byte, logged, nz, nx);  // Cells that may not change.
+  TABLE(int, nearest_logs, nz, nx);  // A cell that the window must agree in, or -1.
+  IN(float, tilts, levels, 2 + facies);  // For an edge along each axis, and for each facies.
   // The plan, by step. Level -1 is a whole window, with its corner in the image; -2 is no move.
   IN(int, level, steps);
   IN(int, corner, steps, 2);
@@ -29,7 +29,6 @@ struct Cuts : Library, Strip {
 
 struct Patch : Region {  // The cells that a trial changes.
   int cells;
-  float depth;
 };
 
 template <class A, class Use>
@@ -47,18 +46,20 @@ INLINE Region grown(const A& a, const Box& box, int by) {
 // Where the trial is to have the `window`, and differs from it. None if that breaks a log.
 template <class A, class Holds>
 INLINE Patch pasted(const A& a, const float* window, Region region, Holds holds) {
-  Patch p = {{a.nz, a.nx, 0, 0}, 0, 0};
+  Patch p = {{a.nz, a.nx, 0, 0}, 0};
   int broken = 0;
   for_cells(a, region, [&](int cell, int z, int x) {
     float value = window[z * a.image_columns + x];
     if (value == a.model[cell] || !holds(z, x)) return;
-    a.trial[cell] = value, broken += a.logged[cell];
+    a.trial[cell] = value;
+    if (int log = a.nearest_logs[cell]; log >= 0)
+      broken += window[log / a.nx * a.image_columns + log % a.nx] != a.model[log];
     p = {{least(p.top, z), least(p.left, x), most(p.bottom, z + 1), most(p.right, x + 1)},
-         p.cells + 1, p.depth + z};
+         p.cells + 1};
   });
   p = {{least_of(p.top), least_of(p.left), -least_of(-p.bottom), -least_of(-p.right)},
-       sum_of(p.cells), sum_of(p.depth)};
-  if (!sum_of(broken)) return p.depth /= most(p.cells, 1), p;
+       sum_of(p.cells)};
+  if (!sum_of(broken)) return p;
   for_cells(a, p, [&](int cell, int, int) { a.trial[cell] = a.model[cell]; });
   return {};
 }
@@ -125,15 +126,19 @@ INLINE float tilt_of(const A& a, int step, Region patch) {
 struct Roam : Cuts {  // Steps without data.
   SIZE(nz);
   SIZE(nx);
+  IN(int, taken);  // Of the steps.
+  OUT(float, changed, steps);  // Cells.
 };
 
 INLINE void run(const Roam& a) {
   EACH(cell, 0, a.nz * a.nx) a.model[cell] = a.trial[cell] = a.origin[cell];
+  EACH(step, 0, a.steps) a.changed[step] = 0;
   wait();
-  for (int step = 0; step < a.steps; step++) {
+  for (int step = 0; step < least(*a.taken, a.steps); step++) {
     Patch patch = proposed(a, step);
     if (!patch.cells) continue;
     bool accepted = tilt_of(a, step, patch) > a.slack[step];
+    a.changed[step] = accepted * patch.cells;
     for_cells(a, patch, [&](int cell, int, int) {
       a.model[cell] = a.trial[cell] = accepted ? a.trial[cell] : a.model[cell];
     });

@@ -5,7 +5,7 @@
 #pragma once
 #include "cuts.h"
 
-enum { CHANGED, ACCEPTED, FAILED, WORK_DONE, GAIN, RECORDED };
+enum { CHANGED, ACCEPTED, FAILED, GAIN, RECORDED };
 
 struct Walk : Survey, Cuts {
   SIZE(blocks);  // Of 32 directions in which errors are correlated.
@@ -17,7 +17,6 @@ struct Walk : Survey, Cuts {
   TABLE(float, cell_size);
   TABLE(float, in_air, nz, nx);  // The slowness of air, and 0 in the ground.
   TABLE(float, basis, blocks or 1, picks, 32);
-  TABLE(float, doubt);  // What the screen allows, in the log of a ratio.
   IN(float, powers, steps);
   IN(int, stride, 2);  // The first step, and the one after the last.
   IN(float, velocities, max(facies, 1));
@@ -30,14 +29,13 @@ struct Walk : Survey, Cuts {
   IN(float, old_offset, picks);
   IN(int, learning);
   OUT(float, offset, picks);
-  OUT(float, record, steps, 5);
-  OUT(byte, changes, nz, nx);  // A stride has fewer than 256 steps.
+  OUT(float, record, steps, 4);
   WORK(float, slowness, nz, nx);  // The trial's.
   WORK(float, sharp, 2, nz if halo else 1, nx);  // The same before the blur, and half way through.
   WORK(float, columns, 2 + int(slots / LANES) * 2 * kept, nz + 3, LANES);  // Two for the others.
   WORK(int, sides, int(slots / LANES), nx + 3);  // Which place of a column is the model's.
   WORK(int, firsts, int(slots / LANES));  // The first column that was swept for the trial.
-  WORK(float, times, 2, picks);  // The model's, and the trial's.
+  WORK(float, times, picks);  // The trial's.
   WORK(float, residuals, picks + 32 * blocks);
 };
 
@@ -79,8 +77,8 @@ INLINE void set_slowness(const Walk& a, Region region) {
   set_costs<2>(a, a.slowness, wide);
 }
 
-// The trial's times for a group. Gives the share of its columns that it swept.
-INLINE float trace(const Walk& a, int group, Region changed) {
+// The trial's times for a group.
+INLINE void trace(const Walk& a, int group, Region changed) {
   int dx = a.heading(group, 0), rows = a.rows();
   int first = 1 + (dx > 0 ? changed.left : a.nx - changed.right);
   if (first <= a.started) first = 1;
@@ -105,10 +103,8 @@ INLINE float trace(const Walk& a, int group, Region changed) {
     store(c.here, 0, UNREACHED), store(c.here, rows - 1, UNREACHED);
     nth <= a.started ? sweep_column<QUICK>(c, rows) : sweep_column<QUICK | BLANK>(c, rows);
   }
-  for_picks(a, group,
-            [&](int lane, int pick) { a.times[a.picks + pick] = received(a, pick, lane, at); });
+  for_picks(a, group, [&](int lane, int pick) { a.times[pick] = received(a, pick, lane, at); });
   wait();
-  return float(a.nx + 2 - first) / (a.nx + 1);
 }
 
 // A matrix, in blocks of 32 columns, times a vector: the lanes of the result from `first` on.
@@ -119,16 +115,12 @@ INLINE Lanes product(const float* matrix, const float* vector, int length, int f
   return total;
 }
 
-// The log likelihood, with the times of one group from one side (1 for the trial), and all others
-// from the other side.
-INLINE float fit_of(const Walk& a, int group, int side) {
+// The trial's log likelihood.
+INLINE float fit_of(const Walk& a) {
   SHARED float parts[LANES];
-  int first = group < 0 ? 0 : a.first_pick(group),
-      end = group < 0 ? a.picks : a.first_pick(group + 1);
   float total = 0, *inside = a.residuals + a.picks;
-  EACH(n, 0, a.picks) {
-    int pick = a.by_slot[n], own = n >= first && n < end ? side : 1 - side;
-    float residual = a.expected[pick] - a.offset[pick] - a.times[own * a.picks + pick];
+  EACH(pick, 0, a.picks) {
+    float residual = a.expected[pick] - a.offset[pick] - a.times[pick];
     a.residuals[pick] = residual, total += penalty(residual * a.weights[pick], *a.tails);
   }
   if (int directions = 32 * a.blocks) {
@@ -148,63 +140,46 @@ INLINE float fit_of(const Walk& a, int group, int side) {
 // Makes the trial the model, or else the model the trial again.
 INLINE void settle(const Walk& a, Region patch, bool accepted) {
   for_cells(a, patch, [&](int cell, int, int) {
-    a.changes[cell] += accepted && a.model[cell] != a.trial[cell];
     a.model[cell] = a.trial[cell] = accepted ? a.trial[cell] : a.model[cell];
   });
   if (!accepted) return set_slowness(a, patch);
-  EACH(pick, 0, a.picks) a.times[pick] = a.times[a.picks + pick];
   for (int group = 0; group < a.groups(); group++)
     EACH(nth, a.firsts[group], a.nx + 3) a.sides[group * (a.nx + 3) + nth] ^= 1;
   wait();
 }
 
-// Gives the number of groups that have picks.
-INLINE int open_walk(const Walk& a) {
-  EACH(cell, 0, a.cells()) a.model[cell] = a.trial[cell] = a.origin[cell], a.changes[cell] = 0;
+INLINE void run(const Walk& a) {
+  EACH(cell, 0, a.cells()) a.model[cell] = a.trial[cell] = a.origin[cell];
   EACH(n, 0, a.steps * RECORDED) a.record[n] = 0;
   EACH(n, 0, a.groups() * (a.nx + 3)) a.sides[n] = 0;
   EACH(group, 0, a.groups()) a.firsts[group] = 1;
-  int busy = 0;
-  for (int group = 0; group < a.groups(); group++) busy += !a.is_empty(group);
   wait();
-  return busy;
-}
-
-INLINE void run(const Walk& a) {
-  int busy = open_walk(a), first = most(a.stride[0], 0), end = least(a.stride[1], a.steps);
+  int first = most(a.stride[0], 0), end = least(a.stride[1], a.steps);
   float fit = 0;
   // The turn before the first step traces the model itself.
   for (int step = first - 1; step < end; step++) {
     bool is_opening = step < first;
-    Patch patch = is_opening ? Patch{{0, 0, a.nz, a.nx}, 1, 0} : proposed(a, step);
+    Patch patch = is_opening ? Patch{{0, 0, a.nz, a.nx}, 1} : proposed(a, step);
     if (!patch.cells) continue;
     set_slowness(a, patch);
-    // A chain that stands where the likelihood is zero or unknown takes the first way out.
-    bool is_lost = is_opening || !is_finite(fit), screens = busy > 1 && !is_lost, passes = true;
-    float power = is_lost ? 1 : a.powers[step], doubt = *a.doubt / power, work = 0;
-    float bar = is_lost ? 0 : fit + a.slack[step] / power;
-    float tilt = is_lost ? 0 : tilt_of(a, step, patch) / power;
-    int near = nearest_group(a, patch.depth);
-    for (int turn = 0; turn < a.groups() && passes; turn++) {
-      int group = (near + turn) % a.groups();
-      if (!a.is_empty(group)) work += trace(a, group, felt(a, patch)) / busy;
-      if (turn == 0 && screens) passes = fit_of(a, near, 1) + tilt + doubt > bar;
-    }
+    for (int group = 0; group < a.groups(); group++)
+      if (!a.is_empty(group)) trace(a, group, felt(a, patch));
     if (is_opening) EACH(pick, 0, a.picks) {
-      float gap = a.predicted[pick] - a.times[a.picks + pick];
+      float gap = a.predicted[pick] - a.times[pick];
       a.offset[pick] = !*a.learning ? a.old_offset[pick] : is_finite(gap) ? gap : 0;
     }
     wait();
-    float its_fit = passes ? fit_of(a, -1, 1) : 0;
-    bool failed = its_fit != its_fit;
-    passes = passes && !failed && (is_lost || its_fit + tilt > bar);
-    if (passes && screens) passes = fit_of(a, near, 0) + doubt > bar;  // The move back must too.
-    settle(a, patch, passes || is_opening);
+    float its_fit = fit_of(a);
+    bool failed = its_fit != its_fit, passes = true;
     if (!is_opening) {
+      float bar = fit + (a.slack[step] - tilt_of(a, step, patch)) / a.powers[step];
+      // A chain that stands where the likelihood is zero or unknown takes the first way out.
+      passes = !failed && (!is_finite(fit) || its_fit > bar);
       float* row = a.record + step * RECORDED;
       row[CHANGED] = patch.cells, row[ACCEPTED] = passes, row[FAILED] = failed;
-      row[WORK_DONE] = work, row[GAIN] = passes ? its_fit - fit : 0;
+      row[GAIN] = passes ? its_fit - fit : 0;
     }
-    if (passes || is_opening) fit = its_fit;
+    settle(a, patch, passes);
+    if (passes) fit = its_fit;
   }
 }

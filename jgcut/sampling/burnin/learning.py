@@ -1,4 +1,4 @@
-"""The stages in which chains learn: in rounds, and under a guide."""
+"""The stages in which chains learn, once they have annealed: in rounds, and under a guide."""
 
 from dataclasses import dataclass
 
@@ -6,14 +6,14 @@ import jax
 import numpy as np
 
 from jgcut.base.tuning import tuning
-from jgcut.sampling.burnin import scouting
-from jgcut.sampling.burnin.aiming import Aim
+from jgcut.sampling.burnin.aiming import learnt_chances
 from jgcut.sampling.burnin.tempering import SMC
 from jgcut.sampling.metropolis import excursions
-from jgcut.sampling.move import LONGEST_ROUND, State
+from jgcut.sampling.move import LONGEST_ROUND, Memory, State
 
 MANY_CHAINS, FEWEST_ISLANDS = 64, 8
 FAINT = 1e-15  # A first power. At zero, the errors would start from their prior, and hide bodies.
+LOOKS_IN_A_STAGE, LOOKS_IN_A_COVER = 4, 7
 
 
 def islands(chains: int) -> int | None:
@@ -32,12 +32,11 @@ def population(chains: int, islands: int, cover: int, seed: int, waits: int) -> 
 @dataclass(frozen=True)
 class Learning:
     """A stage ends once every chain has spent some time at full power. The last is the first that
-    leaves no half behind, and from then on nothing adapts.
+    finds no chain lagging, and from then on nothing adapts.
 
     Many chains anneal as a `population`, and then learn all they need in one stage.
     """
 
-    aim: Aim
     cover: int  # Steps in which the model is renewed many times over.
     population: SMC | None = None
 
@@ -47,13 +46,13 @@ class Learning:
 
     @property
     def _look(self) -> int:
-        return -(-self.cover // (tuning().looks_in_a_cover * LONGEST_ROUND)) * LONGEST_ROUND
+        return -(-self.cover // (LOOKS_IN_A_COVER * LONGEST_ROUND)) * LONGEST_ROUND
 
     def is_ending(self, step: int, state: State) -> bool:
         """Whether a stage of learning ends at this step."""
-        learns = state.memories["model"]["learning"].any() and step % self.every == 0
-        spent = scouting.steps_at_full_power(state.memories["scout"]).min()
-        return bool(learns and spent >= tuning().looks_in_a_stage * self._look)
+        model = state.memories["model"]
+        learns = model["learning"].any() and step % self.every == 0
+        return bool(learns and model["spent"].min() >= LOOKS_IN_A_STAGE * self._look)
 
     def stage(self, step: int, state: State) -> State | None:
         (points, memories, tempering), (fewest, most) = state, tuning().stages
@@ -61,33 +60,41 @@ class Learning:
             return self.population.stage(step, state)
         if not self.is_ending(step, state):
             return None
-        stages = memories["model"]["stages"] + 1
-        if self.population:
-            evidence, goes_on = tempering["log_evidence"], np.zeros(len(stages), bool)
-            rows, trusted = scouting.rescued(memories["scout"], evidence, self.population.islands)
-            points, scouts = jax.tree.map(lambda array: array[rows], (points, memories["scout"]))
-        else:
-            may_go_on = stages[0] < most
-            points, scouts, trusted = scouting.reviewed(points, memories["scout"], may_go_on)
-            needed = excursions.needed(memories["model"], self.cover)
-            if len(stages) > 1 and needed < tuning().hopeless[0]:
-                fewest = tuning().probing_stages
-            goes_on = may_go_on & ((stages < fewest) | scouts["behind"].any())
-        model = self.aim.learnt(memories["model"], trusted)
-        model |= {"stages": stages, "learning": goes_on}
+        model, count = memories["model"], len(points.power)
+        rows = replaced(model, tempering, self.population.islands if self.population else count)
+        stays, stages = rows == np.arange(count), model["stages"][0] + 1
+        if count > 1 and excursions.needed(model, self.cover) < tuning().hopeless[0]:
+            fewest = tuning().probing_stages
+        moments = {name: model[name][stays] for name in ("mean", "variance")}
+        shared = {
+            "chances": learnt_chances(moments),
+            "learning": not self.population and stages < (fewest if stays.all() else most),
+            "stages": stages,
+            "spent": 0,
+            "stride": np.exp(np.log(model["stride"]).mean()),  # Or all wait for the shortest.
+        }
+        model = model | {name: np.full_like(model[name], v) for name, v in shared.items()}
+        points = jax.tree.map(lambda array: array[rows], points)
         model = excursions.learnt(model, points.model, self.cover)
-        if len(self.aim.shape) == 3:  # Checks cost most, so all would wait for the shortest stride.
-            model["stride"] = np.full_like(model["stride"], np.exp(np.log(model["stride"]).mean()))
-        return State(points, memories | {"model": model, "scout": scouts}, tempering)
+        return State(points, memories | {"model": model}, tempering)
+
+
+def replaced(memory: Memory, tempering: Memory, islands: int) -> np.ndarray:
+    """Whose copy each chain becomes. An island, or else a chain, lags if it fits far worse than the
+    best. In a population, its evidence must lag too."""
+    fits = np.nan_to_num(memory["fit"], nan=-np.inf, neginf=-np.inf).reshape(islands, -1).mean(1)
+    spread = max(np.median(np.nan_to_num(memory["fit_variance"])) ** 0.5, 1)
+    evidence = tempering.get("log_evidence", fits).reshape(islands, -1).mean(1)
+    best, rows = evidence.argmax(), np.arange(len(memory["fit"])).reshape(islands, -1)
+    lags = fits < fits[best] - tuning().behind * spread
+    lags &= evidence < evidence[best] - tuning().outweighed
+    rows[lags] = rows[np.resize(np.flatnonzero(~lags), lags.sum())]
+    return rows.ravel()
 
 
 class Pooling:
-    """Ends the learning of guided chains. They all take the median angle and arc, which is surer
-    than each one's own, and gives them equal work.
-
-    A chain that began far too rough may still be far from a fit, and creep on by tiny angles. It
-    becomes a copy of another.
-    """
+    """Ends the learning of guided chains. They all take the median of each size of step, which is
+    surer than each one's own, and gives them equal work."""
 
     every = 32
 
@@ -96,16 +103,6 @@ class Pooling:
         needed = min(lessons, turns * np.median(model["angle"] / model["arc"]))
         if model["lessons"].mean() < needed or model["lessons"].min() < fewest:
             return None
-        fits, rows = state.point.log_likelihood, np.arange(len(model["angle"]))
-        spread = (state.point.predicted.shape[1] / 2) ** 0.5  # That of noise alone.
-        lags = ~(fits >= np.nanmedian(fits) - tuning().far_behind * spread)
-        lags &= model["angle"] * tuning().straggling < np.median(model["angle"])
-        rows[lags] = np.resize(rows[~lags], lags.sum())
-        state = jax.tree.map(lambda array: array[rows], state)
-        model = state.memories["model"]
-        pooled = {"learning": np.zeros_like(model["learning"])}
-        pooled["steps"] = 0 * model["steps"] + np.exp(np.log(model["steps"]).mean(0))
-        for name in ("angle", "arc"):
-            own, median = model[name], np.median(model[name])
-            pooled[name] = np.where(own * tuning().straggling < median, own, median)
-        return state._replace(memories=state.memories | {"model": model | pooled})
+        shared = {name: np.median(model[name], 0) for name in ("angle", "arc", "steps")}
+        shared = {n: np.full_like(model[n], v) for n, v in (shared | {"learning": False}).items()}
+        return state._replace(memories=state.memories | {"model": model | shared})

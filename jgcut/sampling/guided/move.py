@@ -16,13 +16,13 @@ from jgcut.base.batching import when
 from jgcut.base.tuning import tuning
 from jgcut.priors.gaussian import SCORES
 from jgcut.sampling.guided.guide import Evidence, Guide
-from jgcut.sampling.guided.scales import rescaled, ways
+from jgcut.sampling.guided.scales import marginal, rescaled, ways
 from jgcut.sampling.guided.trajectories import Flight, flown
 from jgcut.sampling.move import Info, Memory, Move, Point, either, log_lot
 from jgcut.sampling.target import Target
 
 MOST_TURNS = 64
-LEAST_ANGLE = 1e-4
+LEAST_ANGLE, JITTER = 1e-4, (0.85, 1.15)  # The second are factors on it.
 
 
 @dataclass(frozen=True)
@@ -38,13 +38,12 @@ class Guided:
             counts = dict.fromkeys(("clock", "lessons"), jnp.int32(0))
             return counts | {
                 "learning": jnp.asarray(True),
-                "angle": jnp.float32(tuning().arc / tuning().first_turns),
+                "angle": jnp.float32(tuning().arc / 4),
                 "arc": jnp.float32(tuning().arc),
                 "times": jnp.asarray(self.guide.tangent.times),
                 "scores": jnp.asarray(self.guide.tangent.scores),
                 "outside": jnp.float32(0),
-                "walks": jnp.float32(0),
-                "steps": jnp.full(len(ways(self.guide)), tuning().first_scale_step, jnp.float32),
+                "steps": jnp.full(len(ways(self.guide)), 0.5, jnp.float32),
             }
 
         return Move(self.step, start)
@@ -69,7 +68,7 @@ class Guided:
         flight_key, lot_key, scale_key = jax.random.split(key, 3)
         jitter, lot = jax.random.uniform(lot_key, (2,), jnp.float32)
         evidence = self.guide.evidence(self.target.fit, point.parameters, memory)
-        least, most = tuning().jitter
+        least, most = JITTER
         flight = flown(
             flight_key,
             point,
@@ -87,34 +86,33 @@ class Guided:
         accepted = (flight.gain > log_lot(lot)) | (solved & ~jnp.isfinite(point.log_likelihood))
         point = either(accepted, flight.end, point)
         if self.guide.bounds:
-
-            def rescale(n: jax.Array, carry: tuple) -> tuple:
-                return self._rescale(jax.random.fold_in(scale_key, n), carry[0], carry[1], evidence)
-
-            count = jnp.maximum(turns // 2, tuning().fewest_walks)
-            point, memory = lax.fori_loop(jnp.int32(0), count, rescale, (point, memory))
+            point, memory = self._rescaled(scale_key, point, memory, evidence, turns)
         learnt = self._learnt(memory, point, flight)
         return point, either(memory["learning"], learnt, memory), accepted, failed
 
-    def _rescale(self, key: jax.Array, point: Point, memory: Memory, evidence: Evidence) -> tuple:
-        """While a chain anneals, the guide alone leads its scales, and at full power: under weak
-        data they would stray to fields that are far too rough."""
-        steps, walks = memory["steps"], memory["walks"] + memory["learning"]
-        lots = jax.random.uniform(key, (1 + 3 * len(steps) + len(evidence.values),), jnp.float32)
-        candidate, chances = rescaled(lots[1:], point, self.guide, evidence, steps)
-        candidate = self.target.solved(candidate)
-        new, old = (
-            self.guide.excess(self.guide.under(evidence, each.parameters), each)
-            for each in (candidate, point)
-        )
-        accepted = (new - old > log_lot(lots[0])) | ((point.power < 1) & jnp.isfinite(new))
-        surplus = memory["learning"] * (chances - np.float32(tuning().scale_acceptance))
-        memory = memory | {"steps": steps * jnp.exp(3 * surplus / (walks + 4)), "walks": walks}
-        return either(accepted, candidate, point), memory
+    def _rescaled(
+        self, key: jax.Array, point: Point, memory: Memory, evidence: Evidence, turns: jax.Array
+    ) -> tuple[Point, Memory]:
+        """Along each way in turn, for about as long as the trajectory took."""
+        along, rate = jnp.asarray(ways(self.guide)), memory["learning"] * _rate(memory) / 2
+
+        def tried(number: jax.Array, carry: tuple) -> tuple:
+            (point, known, steps), way = carry, number % len(along)
+            size = 3 + len(evidence.values)
+            lots = jax.random.uniform(jax.random.fold_in(key, number), (size,), jnp.float32)
+            jump, problem = steps[way] * along[way], (self.target, self.guide, evidence)
+            point, known, accepted = rescaled(lots, point, known, jump, *problem)
+            surplus = accepted - np.float32(tuning().scale_acceptance)
+            return point, known, steps.at[way].multiply(jnp.exp(rate * surplus))
+
+        start = point, marginal(self.guide, evidence, point.parameters), memory["steps"]
+        count = len(along) * jnp.maximum(turns // 2, 1)
+        point, _, steps = lax.fori_loop(jnp.int32(0), count, tried, start)
+        return point, memory | {"steps": steps}
 
     def _learnt(self, memory: Memory, point: Point, flight: Flight) -> Memory:
         lessons = memory["lessons"] + (point.power == 1)
-        rate = 1 / (1 + lessons.astype(jnp.float32) / 4)
+        rate = _rate({"lessons": lessons})
 
         def chance(gain: jax.Array) -> jax.Array:
             return jnp.nan_to_num(jnp.exp(jnp.minimum(gain, 0)))
@@ -141,3 +139,8 @@ class Guided:
             "times": nearer("times", point.predicted),
             "scores": nearer("scores", self.guide.field.inside(point.parameters[SCORES])),
         }
+
+
+def _rate(memory: Memory) -> jax.Array:
+    """Of learning."""
+    return 1 / (1 + memory["lessons"].astype(jnp.float32) / 4)

@@ -6,10 +6,11 @@ of the noise, kriged onto the evidence, and those two draws are held. That keeps
 true solver corrects for the rest. It is exact.
 """
 
+from typing import NamedTuple
+
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import lax
 from jax.scipy import special
 from jax.scipy.linalg import block_diag
 from scipy import linalg
@@ -20,10 +21,24 @@ from jgcut.priors.gaussian import SCORES
 from jgcut.sampling.guided.guide import Evidence, Guide
 from jgcut.sampling.move import Point, either, log_lot
 from jgcut.sampling.moves.strengths import jumped, step_of
+from jgcut.sampling.target import Target
 
 # In the logs of spread, length down and length across.
 WAYS = np.array([[1, 0, 0], [0, 1, 0], [0, 0, 1], [0, 1, 1]])
 JITTER = 0.6, 1.6  # Factors on a step.
+
+
+class Marginal(NamedTuple):
+    """Of the evidence, under some scales."""
+
+    factor: jax.Array
+    log_density: jax.Array
+
+
+def marginal(guide: Guide, evidence: Evidence, parameters: dict) -> Marginal:
+    factor = guide.factor(guide.under(evidence, parameters), parameters)
+    unseen = guide.log_unseen(evidence, parameters)
+    return Marginal(factor, log_normal(factor, evidence.values) + unseen)
 
 
 def ways(guide: Guide) -> np.ndarray:
@@ -33,47 +48,58 @@ def ways(guide: Guide) -> np.ndarray:
 
 
 def rescaled(
-    lots: jax.Array, point: Point, guide: Guide, evidence: Evidence, steps: jax.Array
-) -> tuple[Point, jax.Array]:
-    """A candidate, not yet solved; and the chance that each of the `steps` had of being taken.
+    lots: jax.Array,
+    point: Point,
+    known: Marginal,
+    jump: jax.Array,
+    target: Target,
+    guide: Guide,
+    evidence: Evidence,
+) -> tuple[Point, Marginal, jax.Array]:
+    """After about that `jump` in the scales' logs, by delayed acceptance; and whether it was made.
+    It takes three uniform `lots`, and one for each of the evidence's values.
 
-    There is one along each way. They come in random order, which makes the walk reversible.
-    It takes three uniform `lots` for each, and one for each of the evidence's values.
+    While a chain anneals, the evidence alone decides, and at full power: under weak data the scales
+    would stray to fields that are far too rough.
     """
-    field, normals = guide.field, special.ndtri(lots[3 * len(steps) :].clip(2.0**-24))
-    order, sizes, lots = lots[: 3 * len(steps)].reshape(3, -1)
-    jumps, order = (steps * step_of(sizes, *JITTER))[:, None] * ways(guide), jnp.argsort(order)
+    jump *= step_of(lots[0], *JITTER)
+    jump = _balanced(guide, point.parameters, jump) if guide.field.bounds else jump
     errors = guide.errors and guide.errors.correlated
+    values, log_hastings = jumped(point.parameters, guide.bounds, jump, errors)
+    parameters, nowhere = point.parameters | values, Marginal(known.factor, jnp.float32(-np.inf))
+    new = when(jnp.isfinite(log_hastings), lambda _: marginal(guide, evidence, parameters), nowhere)
 
-    def judged(values: dict) -> tuple:
-        parameters = point.parameters | values
-        factor = guide.factor(guide.under(evidence, parameters), parameters)
-        return factor, log_normal(factor, evidence.values) + guide.log_unseen(evidence, parameters)
+    def judged(before: tuple) -> tuple:
+        after = guide.errors.prepared(parameters) if guide.errors else parameters
+        scores = _carried(lots[3:], point.parameters, after, known, new, guide, evidence)
+        candidate = target.solved(guide.placed(point._replace(parameters=after), scores))
+        gain = guide.excess(guide.under(evidence, after), candidate)
+        gain -= guide.excess(guide.under(evidence, point.parameters), point)
+        accepted = (gain > log_lot(lots[2])) | ((point.power < 1) & jnp.isfinite(gain))
+        return either(accepted, (candidate, new, accepted), before)
 
-    def step(here: tuple, way: jax.Array) -> tuple:
-        jump = _balanced(guide, here[0], jumps[way]) if field.bounds else jumps[way]
-        values, log_hastings = jumped(point.parameters | here[0], guide.bounds, jump, errors)
-        nowhere = jnp.float32(-np.inf)
-        fit = when(jnp.isfinite(log_hastings), lambda _: judged(values)[1], nowhere)
-        gain = jnp.nan_to_num(fit - here[1] + log_hastings, nan=-np.inf)
-        return either(log_lot(lots[way]) < gain, (values, fit), here), jnp.exp(jnp.minimum(gain, 0))
+    passes = new.log_density - known.log_density + log_hastings > log_lot(lots[1])
+    return when(passes, judged, (point, known, jnp.asarray(False)))
 
-    old = {name: point.parameters[name] for name in guide.bounds}
-    factor, fit = judged(old)
-    walked: tuple = lax.scan(step, (old, fit), order)
-    (new, _), chances = walked
-    parameters = point.parameters | new
-    parameters = guide.errors.prepared(parameters) if guide.errors else parameters
-    before, after = (field.spectrum(each) for each in (point.parameters, parameters))
-    was, now = (guide.under(evidence, each) for each in (point.parameters, parameters))
+
+def _carried(
+    lots: jax.Array,
+    before: dict,
+    after: dict,
+    old: Marginal,
+    new: Marginal,
+    guide: Guide,
+    evidence: Evidence,
+) -> jax.Array:
+    """The scores, from the parameters `before` to those `after`."""
+    spectra = [guide.field.spectrum(each) for each in (before, after)]
+    roots = [block_diag(guide.under(evidence, each).root, guide.slack) for each in (before, after)]
     # What the two draws would have shown. It is independent of the field, and so is drawn anew.
-    shown = product(normals, factor)
-    draw = point.parameters[SCORES] - guide.kriged(before, factor, evidence.values - shown)
-    carried = field.filtered(jnp.sqrt(after / before), draw)
-    noise = whitened(block_diag(was.root, guide.slack), shown - guide.seen(draw))
-    shown = guide.seen(carried) + product(noise, block_diag(now.root, guide.slack))
-    scores = carried + guide.kriged(after, judged(new)[0], evidence.values - shown)
-    return guide.placed(point._replace(parameters=parameters), scores), chances[order.argsort()]
+    shown = product(special.ndtri(lots.clip(2.0**-24)), old.factor)
+    draw = before[SCORES] - guide.kriged(spectra[0], old.factor, evidence.values - shown)
+    carried = guide.field.filtered(jnp.sqrt(spectra[1] / spectra[0]), draw)
+    shown = guide.seen(carried) + product(whitened(roots[0], shown - guide.seen(draw)), roots[1])
+    return carried + guide.kriged(spectra[1], new.factor, evidence.values - shown)
 
 
 def _balanced(guide: Guide, values: dict, jump: jax.Array) -> jax.Array:

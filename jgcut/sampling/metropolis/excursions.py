@@ -2,7 +2,7 @@
 
 An *excursion* is one long stride, over which the likelihood's power falls until the data hardly
 count, and rises again. The chain rests meanwhile, and then takes its end or not. Excursions take
-every other spell of a chain's steps, but only where short ones succeed.
+a share of a chain's steps, but only where short ones succeed, and a small one if chains agree.
 
 In burn-in they are also *probes*: a chain takes an end that fits as well and lies farther from the
 first chain. Modes that no excursion can weigh then hold different chains, which the verdict sees.
@@ -28,6 +28,7 @@ def _glimpse(model: Any) -> Any:
 def start(point: Point) -> Memory:
     return {
         "spell": jnp.int32(tuning().spells[0]),  # In steps, or 0 for no excursions.
+        "period": jnp.int32(2),  # In spells, from one excursion to the next.
         "clock": jnp.int32(0),  # Steps since the latest began.
         "worst": jnp.float32(np.inf),  # The lowest log likelihood so far.
         "lowest": jnp.float32(1),  # The power at which an excursion turns back.
@@ -65,7 +66,9 @@ def ticked(memory: Memory, point: Point, steps: jax.Array) -> Memory:
     clock = jnp.where(point.power == 1, memory["clock"] + steps, 0)
     adapts = learning & ((clock == 0) | (clock >= memory["spell"]))
     return memory | {
-        "clock": jnp.where(~learning & (clock >= 2 * memory["spell"]), 0, clock).astype(jnp.int32),
+        "clock": jnp.where(
+            ~learning & (clock >= memory["period"] * memory["spell"]), 0, clock
+        ).astype(jnp.int32),
         "worst": worst,
         # Data that count for so little raise no barrier.
         "lowest": jnp.where(adapts, jnp.where(turn < 0.5, turn, 1), memory["lowest"]),
@@ -87,7 +90,9 @@ def learnt(memory: Memory, models: np.ndarray, cover: int) -> Memory:
     spell = np.clip(steps := needed(memory, cover), spell / 2, tuning().spells[1 if goes_on else 2])
     is_on = steps < tuning().hopeless[0 if goes_on else 1]
     spell = LONGEST_ROUND * np.ceil(spell / LONGEST_ROUND) * is_on
+    are_apart = memory["mean"].var(0).sum() > memory["variance"].mean(0).sum()
     shared = {
+        "period": tuning().periods[not are_apart],
         "spell": spell,
         "clock": 0 if goes_on else spell,
         "lowest": np.median(memory["lowest"]),

@@ -1,8 +1,4 @@
-"""The same stride as `walks`, in one kernel: for matched cuts and the eikonal solver in 2-D.
-
-The sources nearest a change are traced first, and can reject it early. That is delayed acceptance
-once more, so the move back must pass its screen too.
-"""
+"""The same stride as `walks`, in one kernel: for matched cuts and the eikonal solver in 2-D."""
 
 from collections.abc import Callable
 from typing import Any
@@ -11,7 +7,6 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jgcut.base.tuning import tuning
 from jgcut.kernels.calls import is_native, launch
 from jgcut.sampling.metropolis.walks import Plan, Walk, Walked, Walker
 from jgcut.sampling.move import LONGEST_ROUND, Memory, Point
@@ -33,9 +28,7 @@ def fused(walker: Walker) -> Callable[[Plan, Point], Walk]:
         **_kept_columns(survey),
         **cut.for_kernels(),
         "steps": LONGEST_ROUND,
-        "doubt": tuning().screen_margin,
         "blocks": -(-len(errors.basis) // BLOCK),
-        "logged": prior.mask.astype(np.uint8),
         "basis": _in_blocks(errors.basis.T),
     }
 

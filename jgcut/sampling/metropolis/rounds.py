@@ -18,9 +18,9 @@ from jax import lax
 from jgcut.base.batching import held, in_step
 from jgcut.base.tuning import tuning
 from jgcut.proposals.protocols import Aimable
-from jgcut.sampling.burnin.aiming import Aim, Outcome
+from jgcut.sampling.burnin.aiming import Aim
 from jgcut.sampling.metropolis import excursions
-from jgcut.sampling.metropolis.walks import INDEX, Plan, Walk, Walked, blank
+from jgcut.sampling.metropolis.walks import Plan, Walk, Walked, blank
 from jgcut.sampling.move import LONGEST_ROUND, Info, Memory, Move, Point, either, log_lot
 from jgcut.sampling.target import Target
 
@@ -44,7 +44,9 @@ class Rounds:
     def move(self) -> Move:
         def start(point: Point) -> Memory:
             return {
-                **self.aim.start(),
+                **dict.fromkeys(("spent", "fit", "fit_variance"), jnp.float32(0)),
+                **dict.fromkeys(("mean", "variance"), jnp.zeros_like(point.model)),
+                "chances": jnp.ones_like(point.model),
                 **excursions.start(point),
                 "learning": jnp.asarray(True),
                 "stages": jnp.int32(0),
@@ -65,20 +67,20 @@ class Rounds:
 
     def step(self, key: jax.Array, point: Point, memory: Memory, count: Any) -> tuple:
         away = excursions.is_away(memory, point.power)
-        slots, plan, checks = self._drawn(key, point, memory, away)
+        plan, checks = self._drawn(key, point, memory, away)
         walk, left = self.planned(plan, point), memory["spell"] - memory["clock"]
         goes_on, outlasts = away & (memory["clock"] > 0), away & (left > count)
         stop = jnp.where(away, jnp.minimum(left, count), count).astype(jnp.int32)
 
         def stride(carry: tuple) -> tuple:
-            first, point, latest, record, changes = carry
+            first, point, latest, record = carry
             length = held(memory, latest)["stride"].astype(jnp.int32)
             last = jnp.where(away, stop, jnp.minimum(first + length, stop))
             abroad = point._replace(model=latest["reached"], predicted=np.nan * point.predicted)
             told = latest | {"learning": memory["learning"] & ~goes_on}
             walked = walk(first, last, either(goes_on, abroad, point), told)
             rise = jnp.where(goes_on, latest["rise"], 0) + jnp.sum(
-                plan.powers * walked.record[:, 4]
+                plan.powers * walked.record[:, 3]
             )
             latest = latest | {"reached": walked.model, "rise": rise, "offset": walked.offset}
             end, check = self._checked(walked, point, rise, checks[first], ~outlasts)
@@ -88,21 +90,16 @@ class Rounds:
             rows = walked.record.at[:, 1].multiply(check.kept.astype(jnp.float32))
             rows = rows.at[first, 2].add(check.failed.astype(jnp.float32))
             latest = _noted(latest, check, away, memory["learning"])
-            return last, point, latest, record + rows, changes + jnp.float32(walked.changes)
+            return last, point, latest, record + rows
 
-        tallies = blank(self.proposal), jnp.zeros_like(point.model)
-        changing = {name: memory[name] for name in CHANGING}
-        _, point, changing, record, changes = lax.while_loop(
-            lambda carry: carry[0] < stop, stride, (jnp.int32(0), point, changing, *tallies)
-        )
-        changed, accepted, failed, work, _, *own = record.T
-        tried = (count > INDEX) & ~plan.whole & memory["learning"] & ~away
-        velocity = self.target.velocity(point)
-        outcome = Outcome(slots, tried, changed * accepted, work, changes, velocity)
-        memory = self.aim.noted(memory | changing, outcome, point.power)
+        start = jnp.int32(0), point, {name: memory[name] for name in CHANGING}, blank(self.proposal)
+        _, point, changing, record = lax.while_loop(lambda carry: carry[0] < stop, stride, start)
+        changed, accepted, failed, _, *own = record.T
+        steps = jnp.float32(count) * (memory["learning"] & ~away & (point.power == 1))
+        memory = _observed(memory | changing, point, self.target.velocity(point), steps)
         stats = {
             **{name: v[count - 1] for name, v in zip(self.proposal.labels, own, strict=True)},
-            "changed_fraction": changed[count - 1] / velocity.size,
+            "changed_fraction": changed[count - 1] / point.model.size,
             "learning": memory["learning"],
         }
         moves, failures = (each.sum().astype(jnp.int32) for each in (accepted, failed))
@@ -110,14 +107,15 @@ class Rounds:
         return point, excursions.ticked(memory, point, count), info
 
     def _drawn(self, key: jax.Array, point: Point, memory: Memory, away: jax.Array) -> tuple:
-        """The slots and the plan of a round, and the slack of a check that begins at each step."""
+        """The plan of a round, and the slack of a check that begins at each step."""
         aim_key, match_key, lot_key = jax.random.split(key, 3)
         powers = jnp.where(away, excursions.powers(memory), point.power)
-        slots, choices = self.aim.draw(aim_key, memory, away | (point.power < 1), LONGEST_ROUND)
+        is_even = away | (memory["stages"] == 0)
+        choices = self.aim.draw(aim_key, memory["chances"], is_even, LONGEST_ROUND)
         lots = jax.random.uniform(lot_key, (3, LONGEST_ROUND), jnp.float32)
         keys = jax.random.split(match_key, LONGEST_ROUND)
         whole = lots[0] < self.proposal.whole_share
-        return slots, Plan(keys, choices, whole, log_lot(lots[1]), powers), log_lot(lots[2])
+        return Plan(keys, choices, whole, log_lot(lots[1]), powers), log_lot(lots[2])
 
     def _checked(
         self, walked: Walked, point: Point, rise: jax.Array, slack: jax.Array, is_over: jax.Array
@@ -134,6 +132,19 @@ class Rounds:
         failed = moved & jnp.isnan(end.log_likelihood)
         kept = is_over & ((ratio > slack) | lost | ~moved) & ~failed
         return end, Check(moved, failed, kept, ratio)
+
+
+def _observed(memory: Memory, point: Point, velocity: jax.Array, steps: jax.Array) -> Memory:
+    """With the running moments of the stage, after so many more of its `steps`."""
+    spent = memory["spent"] + steps
+    weight, found = steps / jnp.maximum(spent, 1), {"spent": spent}
+    pairs = {("fit", "fit_variance"): point.log_likelihood, ("mean", "variance"): velocity}
+    for (mean, variance), value in pairs.items():
+        before = jnp.where(memory["spent"] > 0, memory[mean], value)
+        found[mean] = before + weight * (value - before)
+        scatter = jnp.where(memory["spent"] > 0, memory[variance], 0)
+        found[variance] = (1 - weight) * (scatter + weight * (value - before) ** 2)
+    return memory | found
 
 
 def _noted(memory: Memory, check: Check, away: jax.Array, learning: jax.Array) -> Memory:

@@ -30,10 +30,9 @@ class Plan(NamedTuple):
 class Walked(NamedTuple):
     model: jax.Array
     offset: jax.Array  # What was added to the stand-in's times.
-    # By proposal: cells changed, accepted, failed, work, the gain in the stand-in's log likelihood,
+    # By proposal: cells changed, accepted, failed, the gain in the stand-in's log likelihood,
     # and the proposal's own scalars.
     record: jax.Array
-    changes: jax.Array  # By cell, how often.
     predicted: jax.Array | None = None  # At the end, if the forward model was its own stand-in.
 
 
@@ -75,21 +74,19 @@ class Walker:
             return placed(place.model), jnp.asarray(False)
 
         def onward(carry: tuple) -> tuple:
-            done, place, record, changes = carry
+            done, place, record = carry
             indices = done + INDEX[: self.batch]
             rows, trials = self._batch(plan, jnp.minimum(indices, last - 1), place, solve)
             accepted = (rows[:, 1] > 0) & (indices < last)
             end = jnp.where(accepted, indices + 1, jnp.minimum(indices[-1] + 1, last)).min()
             new = jax.tree.map(lambda each: each[end - 1 - done], trials)
             taken = jnp.where(indices < end, indices, LONGEST_ROUND)
-            return end, new, record.at[taken].set(rows), changes + (new.model != place.model)
+            return end, new, record.at[taken].set(rows)
 
-        start, tallies = placed(point.model, times), (blank(self.proposal), 0 * point.model)
-        _, end, record, changes = lax.while_loop(
-            lambda carry: carry[0] < last, onward, (first, start, *tallies)
-        )
+        start = first, placed(point.model, times), blank(self.proposal)
+        _, end, record = lax.while_loop(lambda carry: carry[0] < last, onward, start)
         predicted = None if self.stand_in else end.predicted
-        return Walked(end.model, offset, record, changes, predicted)
+        return Walked(end.model, offset, record, predicted)
 
     def _batch(self, plan: Plan, indices: jax.Array, place: Point, solve: Solve) -> tuple:
         """By proposal: its row of the record, and where it leaves the chain."""
@@ -101,7 +98,7 @@ class Walker:
             trial = tried(self.target, solve, place, model, bar)
             gain = jnp.where(trial.accepted, trial.point.log_likelihood - place.log_likelihood, 0)
             own = map(stats.get, self.proposal.labels)
-            row = [trial.changed * trial.judged, *trial[2:], gain, *own]
+            row = [trial.changed * trial.judged, trial.accepted, trial.failed, gain, *own]
             return jnp.array(row, jnp.float32), trial.point
 
         if self.batch > 1:
@@ -111,4 +108,4 @@ class Walker:
 
 def blank(proposal: Aimable) -> jax.Array:
     """An empty record."""
-    return jnp.zeros((LONGEST_ROUND, 5 + len(proposal.labels)), jnp.float32)
+    return jnp.zeros((LONGEST_ROUND, 4 + len(proposal.labels)), jnp.float32)

@@ -19,6 +19,7 @@ from jgcut.sampling.moves.strengths import is_free, jumped, step_of, waiting
 from jgcut.sampling.sometimes import sometimes
 from jgcut.sampling.target import Target
 
+SWEEPS = 6
 STEPS = 0.3, 1.5  # The least and the most, in the log of their share or of their scale.
 
 
@@ -29,7 +30,7 @@ def build(target: Target) -> Move | None:
 
     def step(key: jax.Array, point: Point, memory: Memory) -> tuple[Point, Memory, Info]:
         white_key, normal_key, lot_key = jax.random.split(key, 3)
-        sweeps, count = tuning().mispick_sweeps, len(first.errors.sigma)
+        sweeps, count = SWEEPS, len(first.errors.sigma)
         normals = jax.random.normal(normal_key, (sweeps, count), jnp.float32)
         # The last two of each are for the share and the scale.
         lots = jax.random.uniform(lot_key, (sweeps, 2, count + 2), jnp.float32)

@@ -14,6 +14,8 @@ from jgcut.sampling.move import Info, Memory, Move, Point, either, log_lot, unch
 from jgcut.sampling.sometimes import sometimes
 from jgcut.sampling.target import Target
 
+# The least and the most, in the log; for the noise, times the root of the number of picks.
+STRENGTH_STEPS, NOISE_STEPS = (0.15, 2.5), (0.8, 3.0)
 Bounds = dict[str, tuple[float, float]]
 
 
@@ -21,13 +23,16 @@ def build(target: Target) -> Move | None:
     if not ((errors := target.correlated) and errors.bounds):
         return None
     # Every pick tells of the noise, so that takes short steps.
-    short = np.array(tuning().noise_steps) / len(errors.groups) ** 0.5
-    usual = tuning().strength_steps
+    short = np.array(NOISE_STEPS) / len(errors.groups) ** 0.5
+    usual = STRENGTH_STEPS
     steps = np.array([short if name == errors.scale else usual for name in errors.bounds], "f4")
+
+    is_uniform = np.isin(list(errors.bounds), errors.uniform)
 
     def tried(point: Point, inputs: tuple) -> tuple:
         jump, lot = inputs
         new, log_hastings = jumped(point.parameters, errors.bounds, jump, errors)
+        log_hastings += jnp.sum(jump * is_uniform)
 
         def judged(point: Point) -> Point:
             candidate = point._replace(parameters=errors.prepared(point.parameters | new))
@@ -46,7 +51,7 @@ def build(target: Target) -> Move | None:
         fading = jnp.where(memory["waits"], point.power, 1)
         point = when(fading != point.parameters[FADING], lambda p: faded(p, fading), point)
         sizes, lots = jax.random.uniform(key, (2, len(steps)), jnp.float32)
-        inputs = jnp.diag(errors.jumps(point.parameters, sizes, step_of(sizes, *steps.T))), lots
+        inputs = jnp.diag(step_of(sizes, *steps.T)), lots
         point = when(is_free(point, memory), lambda p: jax.lax.scan(tried, p, inputs)[0], point)
         return point, memory, unchanged_model()
 
