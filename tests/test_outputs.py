@@ -5,7 +5,9 @@ import dataclasses
 import resource
 import shutil
 from pathlib import Path
+from unittest import mock
 
+import jax
 import numpy as np
 import pytest
 
@@ -45,13 +47,18 @@ def everything():
 
 @contextlib.contextmanager
 def no_room(most=1000):
-    """No file may grow past so many bytes."""
-    before = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (most, before[1]))
+    """No file may grow past so many bytes. Python and JAX keep nothing meanwhile, or they would
+    leave it cut short in their caches."""
+    name = "jax_persistent_cache_min_compile_time_secs"
+    limits, seconds = resource.getrlimit(resource.RLIMIT_FSIZE), getattr(jax.config, name)
+    jax.config.update(name, 1e9)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (most, limits[1]))
     try:
-        yield
+        with mock.patch("sys.dont_write_bytecode", True):
+            yield
     finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+        jax.config.update(name, seconds)
 
 
 @pytest.mark.usefixtures("case")

@@ -118,7 +118,8 @@ def is_other_time(name: str) -> bool:
 
 
 def words_of(name: str) -> list[str]:
-    name = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name[:200]).lower().replace("p.u", "pu")
+    name = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", name[:200]).lower()
+    name = re.sub(r"\bm (asl|bgl)", r"m\1", name.replace("p.u", "pu"))
     name = re.sub(r"[(\[]in[)\]]", " inch", name).replace("%", " percent").replace("°", " deg")
     return [word for word in re.findall(r"[^\W_]+", _RATIO.sub("", name)) if word not in _FILLERS]
 

@@ -31,10 +31,11 @@ def in_order(labels: list[str]) -> tuple[np.ndarray | None, np.ndarray]:
         return orders[0] if (np.array(orders) == orders[0]).all() else None, days
     if are_numbers:
         return numbers.argsort(kind="stable"), undated
-    # Names: a baseline is first, and the rest go by their numbers, or else by the file.
+    # Names: a baseline is first, and the rest go by their numbers, or else by file and alphabet.
     keys = [(not _BASELINE.search(n), list(map(int, re.findall(r"\d{1,18}", n)))) for n in labels]
     counted = [found for is_repeat, found in keys if is_repeat and found]
-    if "" in labels or any(len(found) > 1 or counted.count(found) > 1 for found in counted):
+    is_unclear = "" in labels or (min(keys) == max(keys) and labels != sorted(labels))
+    if is_unclear or any(len(found) > 1 or counted.count(found) > 1 for found in counted):
         return None, undated
     return np.array(sorted(range(len(labels)), key=keys.__getitem__)), undated
 

@@ -48,7 +48,7 @@ _FOREIGN = {
 }
 _TRACES = ".sgy", ".segy", ".sg2", ".seg2", ".dzt", ".rd3", ".rd7", ".dt1", ".iprb"
 # Other code pages pass for these, but for their letters: digits and known names are ASCII in all.
-_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "cp437"]
+_ENCODINGS = ["utf_8", "cp1252", "cp437", "utf_16", "utf_16_le", "utf_16_be", "utf_32"]
 
 
 @contextlib.contextmanager
@@ -146,7 +146,9 @@ def read_text(path: Path, most: int = -1) -> str:
 def decoded(path: Path, most: int = -1) -> str:
     """The text as it was written, with "\\n" line ends."""
     with path.open("rb") as file:
-        found = charset_normalizer.from_bytes(file.read(most), cp_isolation=_ENCODINGS, threshold=1)
+        content = file.read(most)
+    allowed = _ENCODINGS[: None if b"\0" in content else 3]  # Or "0,1,0,1" may pass for Chinese.
+    found = charset_normalizer.from_bytes(content, cp_isolation=allowed, threshold=1)
     text = str(found.best()).rstrip("\0\x1a") if found else "\0"
     if "\0" in text:
         raise InputError("this is neither text nor a format that jgcut reads. Check the file.")

@@ -91,9 +91,8 @@ def grid_header(path: Path) -> Header | None:
     if len(lines) > 6 and lines[1].lower() == "grid":
         names = tables.eas_names(lines[4:])
         return Header(whole(floats(lines[2])), floats(lines[4]), names, 6 + len(names))
-    if not (names := tables.eas_names(lines)) or {"sx", "rx"} <= {
-        understand(n).role for n in names
-    }:
+    names = tables.eas_names(lines)
+    if not names or {"sx", "rx"} <= {understand(name).role for name in names}:
         return None
     first = floats(re.sub(r"^(\d+),(\d+),(\d+)$", r"\1 \2 \3", lines[0]))
     if leading := re.match(r"\d+ +\d+ +\d+(?= +[^\W\d])", lines[0]):
@@ -108,7 +107,7 @@ def grid_header(path: Path) -> Header | None:
     return None
 
 
-def parse(text: str, count: int, repeats: bool = False) -> np.ndarray:
+def _parse(text: str, count: int, repeats: bool = False) -> np.ndarray:
     """Exactly `count` numbers, or with `repeats` a multiple of that."""
     if "," in text:  # Beside points a comma separates; alone, and once a value, it is decimal.
         decimal = "." not in text and len(re.findall(r"[^\s;]+", text)) % count == 0
@@ -125,14 +124,12 @@ def parse(text: str, count: int, repeats: bool = False) -> np.ndarray:
     return values
 
 
-def _miscount(promised: int, found: str) -> InputError:
-    return InputError(
-        f"the header promises {promised:,} values, but the file holds {found}. It is truncated, "
-        "or the header is wrong."
-    )
+def _miscount(count: int, found: str) -> InputError:
+    cause = f"the header promises {count:,} values, but the file holds {found}"
+    return InputError(f"{cause}. It is truncated, or the header is wrong.")
 
 
-def check_header(header: Header, path: Path) -> int:
+def _check_header(header: Header, path: Path) -> int:
     if len(header.sizes) not in (2, 3) or not header.names or min(header.sizes) < 1:
         raise InputError("the header needs whole, positive sizes and variable names. Correct it.")
     check_cells(header.sizes)
@@ -159,10 +156,9 @@ def read_bare(path: Path) -> Raster:
 
 
 def read_text_grid(path: Path, header: Header) -> Raster:
-    count = check_header(header, path)
-    text = read_text(path)
+    count, text = _check_header(header, path), read_text(path)
     start = re.match(rf"(?:\s*\S[^\n]*(?:\n|$)){{{header.lines}}}", text)
-    values = parse(text[start.end() if start else 0 :], count, repeats=True)
+    values = _parse(text[start.end() if start else 0 :], count, repeats=True)
     values = values.reshape(-1, count // len(header.names), len(header.names))
     if len(values) > MOST_REALISATIONS:
         raise _miscount(count, f"{values.size:,}")
@@ -185,7 +181,7 @@ def read_esri(path: Path) -> Raster:
     while line := re.compile(r"\s*([a-z_]{2,})(?<!nan)[ \t]+(\S+)", re.I).match(text, start):
         keys[line[1].lower()], start = floats(line[2]), line.end()
     sizes = whole(keys.get("ncols", []) + keys.get("nrows", []))
-    values = parse(text[start:], check_header(Header(sizes, [], ["_"], 0), path))
+    values = _parse(text[start:], _check_header(Header(sizes, [], ["_"], 0), path))
     spacing = keys.get("cellsize", []) * 2 or keys.get("dy", []) + keys.get("dx", [])
     nodata = next(iter(keys.get("nodata_value", [])), None)
     known = stated(tuple(spacing), has_unit=True) if len(spacing) == 2 else None

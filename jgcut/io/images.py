@@ -165,9 +165,7 @@ def _blank(values: np.ndarray, nodata: float | None) -> np.ndarray:
                 f"{found}, which may be a facies or mean no data. Pass --nodata nan to keep them, "
                 f"or --nodata {mark:g}."
             )
-    note(
-        f"{found}, which is taken for no data. To name another value or none (nan), pass --nodata."
-    )
+    note(f"{found}, which is taken for no data. For another value or none (nan), pass --nodata.")
     return np.where(marked, np.float32("nan"), values)
 
 
@@ -186,9 +184,7 @@ def _crop(values: np.ndarray, crop: Sequence[int]) -> np.ndarray:
         for (low, high), n in zip(pairs, values.shape, strict=True)
     ):
         whole = ",".join(f"0,{n}" for n in values.shape[::-1])
-        raise InputError(
-            f"--crop takes cell numbers X0,X1,[Y0,Y1,]Z0,Z1 within {whole}, not {crop}."
-        )
+        raise InputError(f"--crop takes cells X0,X1,[Y0,Y1,]Z0,Z1 within {whole}, not {crop}.")
     return values[tuple(slice(int(low), int(high)) for low, high in pairs)]
 
 

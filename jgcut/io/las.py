@@ -38,7 +38,7 @@ def read_las(lines: Lines) -> Table:
         text = re.sub(r"(?im)^\s*WELL\s*\..*", lambda m: re.sub(r"(?=\d)", _MARK, m[0]), text)
         file = lasio.read(io.StringIO(text), engine="normal")
         names = [f"{curve.mnemonic} [{curve.unit}]".removesuffix(" []") for curve in file.curves]
-        first, *_ = file.curves
+        first = file.curves[0]
         rows = [list(map(str, row)) for row in zip(*(c.data for c in file.curves), strict=True)]
         facts = {item.mnemonic.upper(): item for item in (*file.params, *file.well)}
     stated = [first, *(facts[key] for key in ("STRT", "STOP", "STEP") if key in facts)]
@@ -48,8 +48,6 @@ def read_las(lines: Lines) -> Table:
             f"its depths are in {' and '.join(sorted(units))}. Give STRT, STOP, STEP and the first "
             "curve one unit of length."
         )
-    if not rows:
-        raise InputError("this LAS file has no rows. Save or copy it again.")
     unit = next(iter(units), "m")
     names[0] = f"{first.mnemonic if re.search('TVD|ELEV', first.mnemonic) else 'depth'} [{unit}]"
     header = {
@@ -90,12 +88,9 @@ def _length(facts: dict, unit: str, *keys: str) -> float | None:
 
 def _datum(facts: dict, unit: str) -> float | None:
     """The elevation of depth zero. Writers put 0 for one that they do not know."""
-    known = {
-        key: v for key in ("EREF", *_DATUMS, "ELEV", "EPD") if (v := _length(facts, unit, key))
-    }
-    said = [
-        str(facts[key].value).replace(".", "").lower() for key in ("LMF", "DREF") if key in facts
-    ]
+    keys = "EREF", *_DATUMS, "ELEV", "EPD"
+    known = {key: height for key in keys if (height := _length(facts, unit, key))}
+    said = [str(facts[k].value).replace(".", "").lower() for k in ("LMF", "DREF") if k in facts]
     named = [key for word in said for key, words in _DATUMS.items() if re.fullmatch(words, word)]
     if key := next((key for key in (*named, "EREF") if key in known), None):
         return known[key]

@@ -56,10 +56,8 @@ def time_unit(stated: str | None, asked: str | None, apparent: float) -> tuple[s
 def check_times(picks: Picks) -> None:
     unpicked = (picks.times < 0) | ((picks.times == 0) & (picks.distances > 0))
     if unpicked.any():
-        raise InputError(
-            f"pick {np.argmax(unpicked) + 1} has a zero or negative time. Remove the rows that "
-            "were not picked, or check --columns."
-        )
+        cause = f"pick {np.argmax(unpicked) + 1} has a zero or negative time"
+        raise InputError(f"{cause}. Remove the rows that were not picked, or check --columns.")
     if not picks.apparent_velocity > 0:
         raise InputError("most sources lie on their receivers. Check the order of the columns.")
     usual = picks.distances / picks.apparent_velocity

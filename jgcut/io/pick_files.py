@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jgcut.base.exceptions import InputError, note
-from jgcut.io import arrays, physics, ramac, tables, taking
+from jgcut.io import arrays, physics, ramac, tables, taking, unused
 from jgcut.io.columns import ENDS, OF_PICKS, VERTICALS, Columns, is_other_time, locate, understand
 from jgcut.io.files import decoding, file_kind
 from jgcut.io.pick_arrays import read_arrays
@@ -63,11 +63,10 @@ def _renamed(table: tables.Table, columns: str | Sequence[str]) -> tables.Table:
     """The header's units hold where the new names have none."""
     names = [name.strip() for name in (columns.split(",") if isinstance(columns, str) else columns)]
     are_known = all(name == "_" or understand(name).role in ROLES for name in names)
-    filled = np.flatnonzero((table.cells != "").any(0))[-1] + 1
-    if not (are_known and filled <= len(names) <= table.widths.max()):
+    if not (are_known and table.filled <= len(names) <= table.widths.max()):
         raise InputError(
-            f"--columns must name each of the {filled} columns as one of sx, sy, sz, rx, ry, "
-            f"rz, t, sigma, valid, date, or _ to skip it, but it is {','.join(names)}."
+            f"--columns must name each of the {table.filled} columns as one of sx, sy, sz, rx, "
+            f"ry, rz, t, sigma, valid, date, or _ to skip it, but it is {','.join(names)}."
         )
     for index, (_, unit) in enumerate(map(understand, table.header[: len(names)])):
         names[index] += f" [{unit}]" if unit and not understand(names[index]).unit else ""
@@ -100,10 +99,22 @@ def pick_values(
     if missing:
         raise _without(missing, table)
     taking.check_rest(table, used, wary="sy" in indices and not (has_levels or levels))
+    _check_one_survey(table, [i for r, i in indices.items() if r not in ("t", "sigma")], used)
     values = taking.named(table, indices, units, optional={"t"} & roles)
     if len(phases := sorted(set(values.get("phase", ())))) > 1:
         raise InputError(f"it holds the phases {', '.join(phases[:5])}. Save each in its own file.")
     return values, units
+
+
+def _check_one_survey(table: tables.Table, keys: list[int], used: list[int]) -> None:
+    """Rays that come again under each of a column's few values, or times of day, are repeats."""
+    rays = list(map(tuple, table.cells[:, keys]))
+    for index, name in enumerate(table.header if len(rays) > 1.5 * len(set(rays)) else ()):
+        cells = table.cells[:, index]
+        is_label = len(set(cells)) <= len(cells) / 4 or ":" in cells[0]
+        parts = len(set(zip(rays, cells, strict=True))) > 1.5 * len(set(rays))
+        if is_label and parts and index not in used and not name.startswith("_"):
+            raise unused.refusal(name, "date")
 
 
 def _name_numbers(table: tables.Table, indices: dict[str, int]) -> None:

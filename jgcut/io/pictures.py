@@ -130,10 +130,8 @@ def _tiff(path: Path) -> _Pixels:
         if nodata is not None and page.photometric == tifffile.PHOTOMETRIC.PALETTE:
             pixels, nodata = pixels._replace(opacity=1.0 * (array != float(nodata))), None
         if "SCALE" in str(page.tags.valueof("GDAL_METADATA", "")).upper():
-            note(
-                f"The scale and offset in {path.name} are not used. Map its range with --velocity."
-            )
-        spacing, rises = _geography(page, path.name)
+            note("Its scale and offset are not used. Map its range with --velocity.")
+        spacing, rises = _geography(page)
         return pixels._replace(
             orientation=4 if rises else int(page.tags.valueof(ORIENTATION, 1)),
             is_lossy=page.compression in (6, 7),
@@ -166,7 +164,7 @@ def _shown(array: np.ndarray, axes: str, page: Any) -> _Pixels:
     return _Pixels(np.moveaxis(array, -1, 0).squeeze()[..., None])
 
 
-def _geography(page: Any, name: str) -> tuple[tuple[float, ...] | None, bool]:
+def _geography(page: Any) -> tuple[tuple[float, ...] | None, bool]:
     """A GeoTIFF's cell sizes (down, across) in metres, and whether its rows go up."""
     if scale := page.tags.valueof("ModelPixelScaleTag"):
         across, down = scale[:2]
@@ -179,6 +177,6 @@ def _geography(page: Any, name: str) -> tuple[tuple[float, ...] | None, bool]:
     directory = np.reshape(page.tags.valueof("GeoKeyDirectoryTag", ()), (-1, 4))
     keys = {key: value for key, _, _, value in directory[1:].tolist()}
     if keys.get(1024) == 2 or not (metres := GEO_METRES.get(keys.get(3076, 9001))):
-        note(f"The cells of {name} are in degrees or an unknown unit. Give theirs with --ti-cell.")
+        note("Its cells are in degrees or an unknown unit. Give theirs with --ti-cell.")
         return None, down < 0
     return stated((abs(down) * metres, across * metres), has_unit=True), down < 0

@@ -8,6 +8,7 @@ from jgcut.io.columns import VERTICALS, Columns
 from jgcut.io.holes import Hole
 
 AT_A_HOLE = 0.15  # In metres.
+ALIKE = 0.2  # By this share, a z may differ from a depth along its hole.
 
 
 def placed(axes: Columns, elevation: bool, holes: dict[str, Hole]) -> tuple:
@@ -15,12 +16,13 @@ def placed(axes: Columns, elevation: bool, holes: dict[str, Hole]) -> tuple:
     elevations, each None unless it is known. `elevation` says that z points up."""
     axes = with_verticals(axes, elevation)
     axes = _on_paths(axes, holes) if holes else axes
-    if "x" not in axes:
-        raise InputError("its wells have no x. Add that, or give their collars with --holes.")
     depth, height = axes.get("tvd", axes.get("depth")), axes.get("elevation")
+    leans = {"depth", "tvd"} <= set(axes) and np.ptp(axes["depth"] - axes["tvd"]) > AT_A_HOLE
+    if "x" not in axes or (leans and not any(np.ptp(axes.get(axis, 0)) for axis in "xy")):
+        raise InputError("it does not say where its holes run. Give x for each row, or --holes.")
     if height is None and "z" in axes:
-        if depth is not None and not np.allclose(axes["z"], depth):
-            note("The file has both z and depth. z is used; if it points up, pass --elevation.")
+        if depth is not None and np.abs(axes["z"] - depth).max() > ALIKE * np.abs(depth).max():
+            raise InputError("z and depth differ. Pass --elevation, or put _ before one's name.")
         depth = None
     elif height is None and "collarz" in axes:
         height = axes["collarz"] - (0 if depth is None else depth)

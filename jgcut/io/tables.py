@@ -40,7 +40,8 @@ class Table(NamedTuple):
     @classmethod
     def of(cls, header: list[str], rows: dict[int, list[str]], *rest: Any) -> "Table":
         """From each row by the number of its line."""
-        widths = np.array(list(map(len, rows.values())))
+        if not (widths := np.array(list(map(len, rows.values())))).size:
+            raise InputError("it has no rows. Save or copy it again.")
         if len(rows) * (width := max(widths.max(), len(header))) > MAX_TABLE_BYTES:
             raise InputError(f"one line has {width:,} cells, which is too many. Correct it.")
         cells = np.full((len(rows), width), "", object)
@@ -56,6 +57,11 @@ class Table(NamedTuple):
     def width(self) -> int:
         """That of most rows."""
         return int(np.bincount(self.widths).argmax())
+
+    @property
+    def filled(self) -> int:
+        """The number of columns, but for empty ones at the end."""
+        return len(np.trim_zeros((self.cells != "").any(0), "b"))
 
     @property
     def sample(self) -> np.ndarray:
@@ -101,7 +107,7 @@ def _separator(lines: Sequence[str], least: int) -> str | None:
     def score(separator: str | None) -> tuple[int, bool]:
         rows = (_split(line[:1000].rstrip(), separator) for line in lines)
         widths = [len(row) for row in rows if sum(map(is_number, row)) >= least]
-        return len(widths), separator in (";", "|") or len(set(widths)) == 1
+        return len(widths), len(set(widths)) == 1 if separator in ("\t", None) else separator != ","
 
     separators = ["\t", ";", "|", None, ","]
     sample = re.sub('"[^"]*"', '""', lines[len(lines) // 2])

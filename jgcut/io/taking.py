@@ -84,8 +84,8 @@ def check_rest(table: Table, used: Iterable[int], **options: Any) -> None:
 
 def matrix(table: Table, has_gaps: bool = False) -> np.ndarray:
     """All its numbers, whatever they are."""
-    table = _checked(table, list(range(table.width)))
-    values = as_numbers(cells := table.cells[:, : table.width])
+    table = _checked(table, used := list(range(min(table.width, table.filled))))
+    values = as_numbers(cells := table.cells[:, used])
     for row, column in np.argwhere(np.isnan(values)):
         if not (has_gaps and is_missing(cells[row, column])):
             raise _fault(table.lines[row], cells[row, column], column + 1)
@@ -97,10 +97,7 @@ def _fault(line: int, cell: str, column: object) -> InputError:
     if no_data(np.append(as_numbers(np.array([cell])), 0)).any():
         cause = f"{cell} in column {column} stands for no data. Fill it in, or remove the line"
     elif EITHER_WAY.fullmatch(cell):
-        cause = (
-            f"{cell} is ambiguous, with decimals or with thousands. Save the file with decimal "
-            "points and no thousands separators"
-        )
+        cause = f"{cell} is ambiguous. Save the file with decimal points, and no marks of thousands"
     return InputError(f"line {line}: {cause}.")
 
 

@@ -9,7 +9,7 @@ from jgcut.io.columns import ANGLES, FLAGS, NO, understand, words_of
 
 _MOVING = re.compile(
     r"depth|tvd|elev|collar|height|easting|northing|\w ?offset|offset ?[xyz]|shift|stick ?up|drift"
-    r"|declin|top casing|\b(dip|az|azi|d[xyz]|kb|toc|datum)\b"
+    r"|declin|\b(top|dip|az|azi|kb|toc|datum)\b"
 )
 _SELECTING = re.compile(r"valid|reject|exclu|quality|status|\b(flag|qc|use|weights?)\b")
 _DATING = re.compile(r"\b(date|year|month|stamp|campaign|repeat|monitor|lapse)")
@@ -31,8 +31,8 @@ def _risk(name: str, cells: set[str], is_wary: bool) -> str | None:
     if any(is_number(cell) and cell.strip("-+0.,") for cell in cells):
         if role in ANGLES or (re.search(r"incl(?!u)|tilt|azim|\bdevi?\b", words) and not role):
             return None if "std" in words else "angle"
-        is_unknown = not role and not _HARMLESS.search(words) and (is_wary or _MOVING.search(words))
-        if is_unknown or re.search("collar|tvd", role):
+        is_unknown = role in ("", "top") and not _HARMLESS.search(words)
+        if (is_unknown and (is_wary or _MOVING.search(words))) or re.search("collar|tvd", role):
             return "place"
     if len(cells) < 2:
         return None
@@ -40,6 +40,10 @@ def _risk(name: str, cells: set[str], is_wary: bool) -> str | None:
         return "status"
     is_dated = _DATING.search(words) or all(map(_A_DATE.fullmatch, filter(None, cells)))
     return "date" if role == "date" or is_dated else None
+
+
+def refusal(name: str, risk: str) -> InputError:
+    return InputError(f"{name!r} {_REMEDIES[risk]}; or remove it, or put _ before its name.")
 
 
 def check_unused(
@@ -51,8 +55,6 @@ def check_unused(
     for name, cells in unused.items():
         risk = _risk(name, {"" if is_missing(cell) else cell for cell in set(cells)}, wary)
         if risk and risk not in harmless:
-            raise InputError(
-                f"{name!r} {_REMEDIES[risk]}; or if it does not matter, put _ before its name."
-            )
+            raise refusal(name, risk)
     if unused:
         note(f"These columns are not used: {', '.join(unused)}.")

@@ -20,6 +20,7 @@ def _listening() -> Iterator[Any]:
     before, window = vtkOutputWindow.GetInstance(), vtkStringOutputWindow()
     vtkLogger.SetStderrVerbosity(vtkLogger.VERBOSITY_OFF)
     vtkOutputWindow.SetInstance(window)
+    window.GlobalWarningDisplayOn()
     try:
         yield window
     finally:

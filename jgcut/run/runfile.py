@@ -80,6 +80,9 @@ def write_run(folder: Folder, settings: Settings, inputs: Inputs, whole: bool = 
     )
     has_predictive = inputs.data_size and not settings.likelihood
     predictive = Predictive(settings, inputs) if has_predictive else None
+    if predictive and inputs.image.is_facies and not tree["posterior"].data_vars:
+        # A pick's likelihood then takes few values, and ArviZ fails to fit a tail to them.
+        predictive.groups = ["posterior_predictive"]
     for group in predictive.groups if predictive else ():
         tree[group] = xr.Dataset(coords=tree["sample_stats"].to_dataset().coords)
     if settings.petrophysics:
@@ -270,7 +273,8 @@ def _write_predictive(
     for group, (kind, survey) in itertools.product(predictive.groups, inputs.surveys.items()):
         file[group].dimensions[axis_of(kind)] = len(survey.data)
         axes = "chain", "draw", axis_of(kind)
-        variables[group, kind] = file[group].create_variable(variable_of(kind), axes, "f4")
+        dtype = "f8" if group == "log_likelihood" else "f4"  # ArviZ's weights would underflow.
+        variables[group, kind] = file[group].create_variable(variable_of(kind), axes, dtype)
         if group == "posterior_predictive" and survey.picks:
             variables[group, kind].attrs.update(unit_of("time", inputs))
     count = max(fields.BLOCK_VALUES // (len(file["posterior/chain"]) * inputs.data_size), 1)

@@ -235,6 +235,12 @@ class Logs:
 
     @classmethod
     def joined(cls, parts: Sequence["Logs"]) -> "Logs":
+        have_depths = all(part.depth is not None for part in parts)
+        if have_depths and len({part.elevation is None for part in parts}) > 1:
+            note("Only some of the logs have elevations, so all are placed by their depths.")
+            parts = [
+                replace(p, points=np.c_[p.points[:, :-1], p.depth], elevation=None) for p in parts
+            ]
         forms = {(p.kind, p.points.shape[1], p.depth is None, p.elevation is None) for p in parts}
         if len(forms) != 1:
             raise InputError(

@@ -101,6 +101,8 @@ def test_dates_in_an_old_workbook_and_in_arrays(tmp_path):
         (text(survey(0.1, "20 Nov"), survey(0.08, "2 Feb")), "YYYY-MM-DD"),
         (text(survey(0.1, ""), survey(0.08, "2023-04-01")), "YYYY-MM-DD"),
         (text(survey(0.1, "1.4.23"), survey(0.08, "1.5.23"), name="Fecha"), "'Fecha' may tell"),
+        (text(survey(0.1, "wet"), survey(0.08, "dry")), "YYYY-MM-DD"),
+        (text(survey(0.1, "1"), survey(0.08, "2"), name="Messung"), "'Messung' may tell"),
         (text(survey(0.1, "2022"), survey(0.08, "2023"), name="year"), "'year' may tell"),
         (
             text(survey(0.1, "2023-01-01", slice(8)), survey(0.08, "2023-06-01", slice(8, None))),
@@ -111,7 +113,7 @@ def test_dates_in_an_old_workbook_and_in_arrays(tmp_path):
             "where one survey ends",
         ),
     ],
-    ids=range(9),
+    ids=range(11),
 )
 def test_dates_that_cannot_be_told_are_refused(saved, content, message):
     with pytest.raises(jgcut.InputError, match=message):

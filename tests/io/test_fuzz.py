@@ -29,6 +29,19 @@ SEEDS = {
         "~V\nVERS. 2.0 :\n~W\nX.M 3 :\nEKB.M 9 :\n~C\nDEPT.M :\nPHI.% :\n~A\n1 20\n2 30\n",
     ),
     "holes": (read_holes, "well,x,y,depth,dip,azimuth\nA,0,0,0,-80,9\nA,,,5,-85,9\nB,4,0,0,,\n"),
+    "traces": (read_holes, "well,x,md,TVD,elevation\nA,0,0,0,9\n,1,5,4.9,4.1\nB,4,0,0,8\n"),
+    "dates": (
+        jgcut.read_picks,
+        "date,sx,sz,rx,rz,t,sigma,status\n"
+        + "".join(
+            f"{d} 9:0{n},0,1,4,{n},40,1,ok\n" for d in ("25.3.2024", "2024-04-01") for n in range(4)
+        ),
+    ),
+    "matrix": (read_values, "0,1,0,1,1\n1,1,0,0,1\n0,0,1,0,0\n"),
+    "placed": (
+        lambda p: jgcut.read_logs(p, holes=4),
+        "well,x,collar z,depth,DT (us/m)\nsources,0,9,1,500\n,0,9,2,400\n",
+    ),
     "soft": (jgcut.read_soft, "x,z,p_0,p_1\n0,1,0.2,0.8\n1,2,,0.5\n"),
     "surface": (read_surface, "x elevation\n0 10\n4 11\n"),
     "gslib": (read_values, "3 2 1 0.5 0.5 0.5 0 0 0\n1\ncode\n" + VALUES),

@@ -91,7 +91,9 @@ def test_a_trace_may_rise(saved):
     np.testing.assert_allclose([picks.sources[::4], picks.receivers[:4]], [up, down], atol=1e-6)
 
 
-@pytest.mark.parametrize("name", ["collar_z", "Z collar", "CollarElevation (m)", "Ground RL"])
+@pytest.mark.parametrize(
+    "name", ["collar_z", "Z collar", "CollarElevation (m)", "Ground RL (m asl)"]
+)
 def test_a_collar_has_a_height(saved, name):
     high, low = UPRIGHT + np.array([0, -12]), UPRIGHT + np.array([4, -9])
     holes = saved(f"well,collar x,{name}\nA,0,12\nB,4,9\n", "holes.csv")
@@ -120,6 +122,7 @@ def test_a_collar_under_intervals(saved):
         (HOLES.replace("270", "-999.25"), "needs an azimuth"),
         (HOLES.replace("4,15,270", "4,15,-1"), "azimuth -1"),
         ("well,x,stick-up\nA,0,0.5\nB,6,0.8\n", "'stick-up' may move a sensor"),
+        ("well,x,z_top\nA,0,12\nB,6,9\n", "'z_top' may move a sensor"),
         ("well,x,z\nA,0,12\nB,6,9\n", "up or down"),
         ("well,x\nA,0\nB,-999.25\n", "needs its collar"),
         ("well,x,y,inclination,azimuth\nA,0,0,88,0\nB,6,0,88,0\n", "from the vertical or not"),
@@ -167,6 +170,12 @@ def test_and_so_do_soft_data_and_picks_that_repeat_their_collars(saved):
     np.testing.assert_allclose([soft.points[:, ::2], picks.receivers[:4]], [LEANING] * 2, atol=1e-6)
 
 
+def test_logs_of_which_only_some_know_their_height_go_by_depth(saved):
+    paths = saved(las(["WELL. A", "EGL.M 50"]), "a.las"), saved(las(["WELL. B"]), "b.las")
+    logs = jgcut.read_logs(paths, holes=saved(HOLES, "holes.csv"))
+    np.testing.assert_allclose(logs.points[:, ::2], np.r_[UPRIGHT, LEANING], atol=1e-6)
+
+
 def test_points_with_coordinates_of_their_own_keep_them(saved):
     text = "x,z,facies\n" + "".join(f"{x},{z},1\n" for x, z in np.r_[UPRIGHT, LEANING])
     logs = jgcut.read_logs(saved(text), holes=saved(HOLES, "holes.csv"))
@@ -185,6 +194,8 @@ def test_points_with_coordinates_of_their_own_keep_them(saved):
         (log("x,depth,TVDSS,facies", "6,{d},{e},1"), False, "'TVDSS' may move"),
         (log("x,depth,facies", "6,{d},1") + "\n6,-999.25,1", False, "stands for no data"),
         ("x,z,date,porosity\n0,1,1.5.24,0.2\n0,1,1.6.24,0.3", False, "several dates"),
+        (log("x,MD,TVD,facies", "6,{d},{v},1"), False, "where its holes run"),
+        ("x,z,depth,facies\n0,9,1,1\n4,8,1,0", False, "z and depth differ"),
         (log("x,z,DT", "0,{d},100"), False, "a unit as in"),
     ],
 )

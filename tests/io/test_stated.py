@@ -354,7 +354,8 @@ def test_an_image_may_be_a_bare_matrix(saved, capsys, separator, mark, width):
     assert f"12 x {width}" in told.out and "sensors' depths" in told.err
 
 
-def test_a_matrix_with_numbered_columns_is_refused(saved):
+def test_a_matrix_gains_no_column_and_no_row(saved):
+    assert read_values(saved("1,1,0,0,1,\n0,0,1,1,0,\n")).shape == (2, 5)
     with pytest.raises(jgcut.InputError, match="number the cells"):
         read_values(saved("0,1,2,3,4,5\n1,1,0,0,1,1\n0,0,1,1,0,0\n"))
 

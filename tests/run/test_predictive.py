@@ -30,6 +30,13 @@ def test_independent_picks_each_have_a_likelihood_that_arviz_reads(tmp_path):
     assert arviz.from_netcdf(tmp_path / "run.nc").log_likelihood["time"].dims[2] == "pick"
 
 
+@pytest.mark.filterwarnings("ignore:Estimated shape parameter")
+def test_a_likelihood_is_stored_only_where_arviz_can_weigh_it(tmp_path):
+    small_run(errors=jgcut.Errors(noise_scale=True), out=tmp_path)
+    assert np.isfinite(arviz.loo(arviz.from_netcdf(tmp_path / "run.nc"), reff=1).elpd_loo)
+    assert "log_likelihood" not in small_run(steps=8).children
+
+
 def test_replicates_have_the_stated_covariance():
     picks = dataclasses.replace(PICKS, covariance=np.full((64, 64), 9.0))
     options = {"forward": "straight", "method": "paper", "steps": 64, "progress": False}
