@@ -112,8 +112,11 @@ def _textured(data: Path, number: int) -> Problem:
 
 OWN: dict[str, Callable[[], Problem]] = {
     **{f"channels-{n}": lambda n=n: _channels(channel_cases()[n]) for n in range(10)},
-    # No constant has been chosen on these.
-    **{f"unseen-{n}": lambda n=n: _channels(channel_cases(1000)[n]) for n in range(10)},
+    # The aim was chosen on numbers 1 to 4. No constant has been chosen on the others.
+    **{
+        f"unseen-{n}": lambda n=n: _channels(channel_cases(1000 * (1 + n // 10))[n % 10])
+        for n in range(24)
+    },
     "lenses": lambda: Problem(*make_case(jgcut.make_image("lenses"))[:2]),
     "gaussian": lambda: Problem(*make_case(jgcut.make_image("gaussian"))[:2]),
     "panel": _panel,
