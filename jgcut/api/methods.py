@@ -84,7 +84,7 @@ def _by_proposals(
         return sampler(
             moves=in_rounds(target, aimable, aim, settings.batch or 1),
             schedule=many or Annealing(1 / len(target.observed), steps),
-            stages=Learning(steps, many),
+            stages=Learning(aim, steps, many),
         )
     if is_matched and settings.adaptive and not (target.terms or target.soft):
         return sampler(moves=in_steps(target, taking_turns(roaming(proposal))))

@@ -59,6 +59,11 @@ def restored(arrays: Arrays, sampler: Sampler) -> State:
     if sampler.target.terms and (is_solid or point is not was):
         point = _solved_again(point, sampler)
 
+    if "memory/model/lately" in arrays:  # Before format 4, the mix of sizes was learnt too.
+        chances = arrays["memory/model/chances"]
+        even = chances / chances.mean(tuple(range(2, chances.ndim)), keepdims=True)
+        arrays = arrays | {"memory/model/chances": even}
+
     def stored(name: str, fresh: np.ndarray) -> np.ndarray:
         return arrays[name] if name in arrays and arrays[name].shape == fresh.shape else fresh
 

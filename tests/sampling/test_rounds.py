@@ -13,7 +13,7 @@ from jgcut.base.tuning import tuning
 from jgcut.likelihood.model import ErrorModel
 from jgcut.run import driver
 from jgcut.run.engine import Engine, begin
-from jgcut.sampling.burnin.aiming import Aim, learnt_chances
+from jgcut.sampling.burnin.aiming import Aim
 from jgcut.sampling.burnin.learning import replaced
 from jgcut.sampling.metropolis.rounds import Rounds
 from jgcut.sampling.metropolis.walks import Walker
@@ -87,26 +87,28 @@ def test_a_uniform_number_of_exactly_zero_lets_no_hopeless_proposal_pass(monkeyp
     assert (after.model.any(), info.moves) == (False, 0)
 
 
-@pytest.mark.parametrize("is_even", [False, True])
-def test_boxes_cover_the_cell_that_is_aimed_at_and_every_size_keeps_its_chance(is_even):
-    aim, chances = Aim(np.array([[3, 3], [8, 5]]), (40, 30)), np.zeros((40, 30), np.float32)
-    chances[39, 4] = 1
-    choices = np.asarray(aim.draw(jax.random.key(0), chances, is_even, 40_000))
-    boxes = aim.boxes[(2 * choices[:, 0]).astype(int)]
-    corners = (choices[:, 1:] * (aim.shape + boxes - 1)).astype(int) - boxes + 1
-    covers = ((corners <= (39, 4)) & (corners + boxes > (39, 4))).all(1)
-    by_chance = np.mean((boxes / (aim.shape + boxes - 1)).prod(1))
-    anywhere = 1 if is_even else tuning().even_share
-    assert covers.mean() == pytest.approx(1 - anywhere * (1 - by_chance), abs=0.006)
-    assert np.mean(boxes[:, 0] == 3) == pytest.approx(0.5, abs=0.01)
-    assert len(np.unique(corners[covers & (boxes[:, 0] == 8)], axis=0)) == 40
+def test_slots_are_drawn_by_their_chances_and_choices_stay_within_them():
+    aim = Aim(np.array([[3, 3], [8, 8]]), (20, 10))
+    chances = np.random.default_rng(0).random(aim.slots, np.float32) + 0.1
+    memory = aim.start() | {"chances": chances}
+    slots, choices = aim.draw(jax.random.key(0), memory, False, 40_000)
+    within = np.ravel_multi_index((np.asarray(choices) * aim.slots).astype(int).T, aim.slots)
+    np.testing.assert_array_equal(within, slots)
+    expected = 40_000 * chances.ravel() / chances.sum()
+    assert np.abs((np.bincount(slots) - expected) / np.sqrt(expected)).max() < 4
 
 
-def test_the_aim_goes_where_chains_disagree():
-    means = np.random.default_rng(0).normal(0.5, 0.01, (4, 40, 20))
+def test_the_aim_goes_where_chains_disagree_and_leaves_no_place_or_size_out():
+    aim = Aim(np.array([[4, 4], [6, 3]]), (40, 20))
+    memory = {name: np.stack([v + 1] * 4) for name, v in aim.start().items()}
+    memory["need"][:], means = 0, np.full((4, 40, 20), 0.5)
     means[:2, 30:35] = 0.9
-    chances = learnt_chances({"mean": means, "variance": means * (1 - means)})
-    assert chances[32].min() > 10 * chances[:10].max() > 0
+    memory |= {"mean": means, "variance": means * (1 - means)}
+    chances = aim.learnt(memory, np.ones(4, bool))["chances"]
+    assert np.ptp(chances, axis=0).max() == 0
+    assert chances[0, 0, 6].min() > 10 * chances[0, 0, :2].max()
+    assert chances.min() >= 0.99 * tuning().even_share * chances.mean()
+    np.testing.assert_allclose(chances[0].mean((1, 2)), 1, rtol=1e-5)
 
 
 def _replaced(fits, islands, **tempering):

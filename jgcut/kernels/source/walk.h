@@ -30,6 +30,7 @@ struct Walk : Survey, Cuts {
   IN(int, learning);
   OUT(float, offset, picks);
   OUT(float, record, steps, 4);
+  OUT(byte, changes, nz, nx);  // A stride has fewer than 256 steps.
   WORK(float, slowness, nz, nx);  // The trial's.
   WORK(float, sharp, 2, nz if halo else 1, nx);  // The same before the blur, and half way through.
   WORK(float, columns, 2 + int(slots / LANES) * 2 * kept, nz + 3, LANES);  // Two for the others.
@@ -140,6 +141,7 @@ INLINE float fit_of(const Walk& a) {
 // Makes the trial the model, or else the model the trial again.
 INLINE void settle(const Walk& a, Region patch, bool accepted) {
   for_cells(a, patch, [&](int cell, int, int) {
+    a.changes[cell] += accepted && a.model[cell] != a.trial[cell];
     a.model[cell] = a.trial[cell] = accepted ? a.trial[cell] : a.model[cell];
   });
   if (!accepted) return set_slowness(a, patch);
@@ -149,7 +151,7 @@ INLINE void settle(const Walk& a, Region patch, bool accepted) {
 }
 
 INLINE void run(const Walk& a) {
-  EACH(cell, 0, a.cells()) a.model[cell] = a.trial[cell] = a.origin[cell];
+  EACH(cell, 0, a.cells()) a.model[cell] = a.trial[cell] = a.origin[cell], a.changes[cell] = 0;
   EACH(n, 0, a.steps * RECORDED) a.record[n] = 0;
   EACH(n, 0, a.groups() * (a.nx + 3)) a.sides[n] = 0;
   EACH(group, 0, a.groups()) a.firsts[group] = 1;

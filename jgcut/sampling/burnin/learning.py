@@ -6,7 +6,7 @@ import jax
 import numpy as np
 
 from jgcut.base.tuning import tuning
-from jgcut.sampling.burnin.aiming import learnt_chances
+from jgcut.sampling.burnin.aiming import Aim
 from jgcut.sampling.burnin.tempering import SMC
 from jgcut.sampling.metropolis import excursions
 from jgcut.sampling.move import LONGEST_ROUND, Memory, State
@@ -37,6 +37,7 @@ class Learning:
     Many chains anneal as a `population`, and then learn all they need in one stage.
     """
 
+    aim: Aim
     cover: int  # Steps in which the model is renewed many times over.
     population: SMC | None = None
 
@@ -65,9 +66,8 @@ class Learning:
         stays, stages = rows == np.arange(count), model["stages"][0] + 1
         if count > 1 and excursions.needed(model, self.cover) < tuning().hopeless[0]:
             fewest = tuning().probing_stages
-        moments = {name: model[name][stays] for name in ("mean", "variance")}
+        model = self.aim.learnt(model, stays | (stays.sum() < 2))
         shared = {
-            "chances": learnt_chances(moments),
             "learning": not self.population and stages < (fewest if stays.all() else most),
             "stages": stages,
             "spent": 0,

@@ -20,11 +20,11 @@ from jgcut.base.tuning import tuning
 from jgcut.proposals.protocols import Aimable
 from jgcut.sampling.burnin.aiming import Aim
 from jgcut.sampling.metropolis import excursions
-from jgcut.sampling.metropolis.walks import Plan, Walk, Walked, blank
+from jgcut.sampling.metropolis.walks import INDEX, Plan, Walk, Walked, blank
 from jgcut.sampling.move import LONGEST_ROUND, Info, Memory, Move, Point, either, log_lot
 from jgcut.sampling.target import Target
 
-CHANGING = "offset", "stride", "reached", "rise", "ratio", "jumps"  # Within a round.
+CHANGING = "offset", "stride", "reached", "rise", "ratio", "jumps", "changes"  # Within a round.
 
 
 class Check(NamedTuple):
@@ -46,7 +46,7 @@ class Rounds:
             return {
                 **dict.fromkeys(("spent", "fit", "fit_variance"), jnp.float32(0)),
                 **dict.fromkeys(("mean", "variance"), jnp.zeros_like(point.model)),
-                "chances": jnp.ones_like(point.model),
+                **self.aim.start(),
                 **excursions.start(point),
                 "learning": jnp.asarray(True),
                 "stages": jnp.int32(0),
@@ -67,10 +67,12 @@ class Rounds:
 
     def step(self, key: jax.Array, point: Point, memory: Memory, count: Any) -> tuple:
         away = excursions.is_away(memory, point.power)
-        plan, checks = self._drawn(key, point, memory, away)
+        slots, plan, checks = self._drawn(key, point, memory, away)
         walk, left = self.planned(plan, point), memory["spell"] - memory["clock"]
         goes_on, outlasts = away & (memory["clock"] > 0), away & (left > count)
         stop = jnp.where(away, jnp.minimum(left, count), count).astype(jnp.int32)
+
+        learns = memory["learning"] & ~away & (point.power == 1)
 
         def stride(carry: tuple) -> tuple:
             first, point, latest, record = carry
@@ -83,6 +85,7 @@ class Rounds:
                 plan.powers * walked.record[:, 3]
             )
             latest = latest | {"reached": walked.model, "rise": rise, "offset": walked.offset}
+            latest["changes"] += learns * jnp.float32(walked.changes)
             end, check = self._checked(walked, point, rise, checks[first], ~outlasts)
             is_probe = away & memory["learning"] & (memory["stages"] > 0)
             takes = check.moved & excursions.is_better_start(memory, point, end)
@@ -95,8 +98,10 @@ class Rounds:
         start = jnp.int32(0), point, {name: memory[name] for name in CHANGING}, blank(self.proposal)
         _, point, changing, record = lax.while_loop(lambda carry: carry[0] < stop, stride, start)
         changed, accepted, failed, _, *own = record.T
-        steps = jnp.float32(count) * (memory["learning"] & ~away & (point.power == 1))
-        memory = _observed(memory | changing, point, self.target.velocity(point), steps)
+        memory = self.aim.noted(
+            memory | changing, slots, learns & (count > INDEX) & ~plan.whole, record
+        )
+        memory = _observed(memory, point, self.target.velocity(point), learns * jnp.float32(count))
         stats = {
             **{name: v[count - 1] for name, v in zip(self.proposal.labels, own, strict=True)},
             "changed_fraction": changed[count - 1] / point.model.size,
@@ -107,15 +112,14 @@ class Rounds:
         return point, excursions.ticked(memory, point, count), info
 
     def _drawn(self, key: jax.Array, point: Point, memory: Memory, away: jax.Array) -> tuple:
-        """The plan of a round, and the slack of a check that begins at each step."""
+        """The slots and the plan of a round, and the slack of a check that begins at each step."""
         aim_key, match_key, lot_key = jax.random.split(key, 3)
         powers = jnp.where(away, excursions.powers(memory), point.power)
-        is_even = away | (memory["stages"] == 0)
-        choices = self.aim.draw(aim_key, memory["chances"], is_even, LONGEST_ROUND)
+        slots, choices = self.aim.draw(aim_key, memory, away, LONGEST_ROUND)
         lots = jax.random.uniform(lot_key, (3, LONGEST_ROUND), jnp.float32)
         keys = jax.random.split(match_key, LONGEST_ROUND)
         whole = lots[0] < self.proposal.whole_share
-        return Plan(keys, choices, whole, log_lot(lots[1]), powers), log_lot(lots[2])
+        return slots, Plan(keys, choices, whole, log_lot(lots[1]), powers), log_lot(lots[2])
 
     def _checked(
         self, walked: Walked, point: Point, rise: jax.Array, slack: jax.Array, is_over: jax.Array

@@ -33,6 +33,7 @@ class Walked(NamedTuple):
     # By proposal: cells changed, accepted, failed, the gain in the stand-in's log likelihood,
     # and the proposal's own scalars.
     record: jax.Array
+    changes: jax.Array  # By cell, how often.
     predicted: jax.Array | None = None  # At the end, if the forward model was its own stand-in.
 
 
@@ -74,19 +75,19 @@ class Walker:
             return placed(place.model), jnp.asarray(False)
 
         def onward(carry: tuple) -> tuple:
-            done, place, record = carry
+            done, place, record, changes = carry
             indices = done + INDEX[: self.batch]
             rows, trials = self._batch(plan, jnp.minimum(indices, last - 1), place, solve)
             accepted = (rows[:, 1] > 0) & (indices < last)
             end = jnp.where(accepted, indices + 1, jnp.minimum(indices[-1] + 1, last)).min()
             new = jax.tree.map(lambda each: each[end - 1 - done], trials)
             taken = jnp.where(indices < end, indices, LONGEST_ROUND)
-            return end, new, record.at[taken].set(rows)
+            return end, new, record.at[taken].set(rows), changes + (new.model != place.model)
 
-        start = first, placed(point.model, times), blank(self.proposal)
-        _, end, record = lax.while_loop(lambda carry: carry[0] < last, onward, start)
+        start = first, placed(point.model, times), blank(self.proposal), 0 * point.model
+        _, end, record, changes = lax.while_loop(lambda carry: carry[0] < last, onward, start)
         predicted = None if self.stand_in else end.predicted
-        return Walked(end.model, offset, record, predicted)
+        return Walked(end.model, offset, record, changes, predicted)
 
     def _batch(self, plan: Plan, indices: jax.Array, place: Point, solve: Solve) -> tuple:
         """By proposal: its row of the record, and where it leaves the chain."""
