@@ -20,7 +20,7 @@ class Tuning:
     most_draws: int = 512
 
     # Boxes, in cells.
-    matched_sides: tuple = 3, 6, 8, 11, 14, 20, 36
+    matched_sides: tuple = 3, 6, 8, 11, 15, 28, 42
     kriged_sides: Pair = (4, 8, 16, 32), (4, 7)  # By axes.
     kriged_steps: Pair = 3.0, 30.0  # Over a box's side: the share of its residual that is renewed.
     most_stretch: float = 2.0  # Along the image's grain.

@@ -98,17 +98,24 @@ def test_slots_are_drawn_by_their_chances_and_choices_stay_within_them():
     assert np.abs((np.bincount(slots) - expected) / np.sqrt(expected)).max() < 4
 
 
-def test_the_aim_goes_where_chains_disagree_and_leaves_no_place_or_size_out():
-    aim = Aim(np.array([[4, 4], [6, 3]]), (40, 20))
+def _learnt(*boxes):
+    aim = Aim(np.array(boxes), (40, 20))
     memory = {name: np.stack([v + 1] * 4) for name, v in aim.start().items()}
     memory["need"][:], means = 0, np.full((4, 40, 20), 0.5)
     means[:2, 30:35] = 0.9
     memory |= {"mean": means, "variance": means * (1 - means)}
-    chances = aim.learnt(memory, np.ones(4, bool))["chances"]
+    return aim.learnt(memory, np.ones(4, bool))["chances"]
+
+
+def test_the_aim_goes_where_chains_disagree_and_leaves_no_place_out():
+    chances = _learnt((4, 4))
     assert np.ptp(chances, axis=0).max() == 0
     assert chances[0, 0, 6].min() > 10 * chances[0, 0, :2].max()
     assert chances.min() >= 0.99 * tuning().even_share * chances.mean()
-    np.testing.assert_allclose(chances[0].mean((1, 2)), 1, rtol=1e-5)
+
+
+def test_every_size_of_box_keeps_its_chance():
+    np.testing.assert_allclose(_learnt((3, 3), (12, 8))[0].mean((1, 2)), 1, rtol=1e-5)
 
 
 def _replaced(fits, islands, **tempering):
