@@ -77,7 +77,9 @@ def test_flags_override_a_settings_file(tmp_path, capsys):
         "[velocity]\n0 = 0.08\n1 = [0.05, 0.07]\n"
     )
     assert cli("prior", "--config", config, "--chains", 2, "--out", tmp_path / "run") == 0
-    assert jgcut.open_run(tmp_path / "run")["prior/facies_velocity"].shape == (2, 9, 2)
+    run = jgcut.open_run(tmp_path / "run")
+    shapes = [run[f"{group}/facies_velocity"].shape for group in ("warmup_prior", "prior")]
+    assert shapes == [(2, 4, 2), (2, 5, 2)]
     config.write_text("chain = 3\n")
     assert cli("prior", "--config", config) == 2
     assert "no setting 'chain'" in capsys.readouterr().err
