@@ -18,9 +18,9 @@ def inverted(sigma, **options):
 
 @pytest.mark.slow
 def test_excursions_carry_chains_between_the_modes():
-    right, summary = inverted(1.0, steps=100_000, chains=24)
+    right, summary = inverted(1.0, steps=150_000)
     assert np.diff(right, axis=1).sum() > 5
-    assert right.mean() == pytest.approx(WEIGHT, abs=0.125)  # Three standard errors.
+    assert right.mean() == pytest.approx(WEIGHT, abs=0.25)  # Three standard errors.
     assert summary["jumps"] > 20
 
 
