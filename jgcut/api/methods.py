@@ -11,6 +11,7 @@ from jgcut.api.guiding import guided_sampler
 from jgcut.api.problem import NONE, Own, build_target, tracing
 from jgcut.base.tuning import tuning
 from jgcut.kernels.checking import verify
+from jgcut.priors.windows import window_shape
 from jgcut.proposals.boxes import cover
 from jgcut.proposals.isr import SpatialResampling
 from jgcut.proposals.kriged import KrigedBox
@@ -107,7 +108,7 @@ def _proposal(settings: Settings, target: Target) -> Proposal:
         proposal = GraphCut(image, shape)
         proposal.draw_window = prior.windows
         return proposal
-    if prior.is_gaussian:
+    if prior.is_gaussian and window_shape(image, shape) == shape:
         return KrigedBox(image, shape, prior.mask)
     verify(STRIDE_CHECK if len(shape) == 2 else PATCH_CHECK)
     logs, whole = prior.conditioning, bool(target.terms)

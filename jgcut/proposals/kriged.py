@@ -5,7 +5,6 @@ independent of them. A window of the image supplies a fresh residual, and a Cran
 blends it with the old one. That keeps a Gaussian prior, so there is no Hastings term.
 """
 
-import copy
 import functools
 import itertools
 from typing import NamedTuple
@@ -19,7 +18,7 @@ from scipy import linalg
 from jgcut.base.tuning import tuning
 from jgcut.priors.covariance import correlation
 from jgcut.priors.scores import normal_scores
-from jgcut.priors.windows import Windows, window_shape
+from jgcut.priors.windows import Windows
 from jgcut.proposals.boxes import box_sizes
 from jgcut.values.image import TrainingImage
 
@@ -31,7 +30,6 @@ class _Level(NamedTuple):
     """Boxes of one size. Those with the same known cells around them share a *pattern*."""
 
     box: np.ndarray
-    windows: Windows  # Of the image's scores, for a box with its ring.
     corners: np.ndarray  # (box, axis)
     patterns: np.ndarray  # (box,)
     known: np.ndarray  # (pattern, count): flat indices into the box with its ring.
@@ -48,33 +46,35 @@ class KrigedBox:
         self, image: TrainingImage, shape: tuple[int, ...], fixed: np.ndarray | None = None
     ) -> None:
         self.knots, self.scores = normal_scores(image.values, shape)
-        scored = copy.copy(image)
-        scored.values = np.interp(image.values, self.knots, self.scores).astype(np.float32)
+        self.windows = Windows(image, shape)
+        self.windows.values = np.interp(image.values, self.knots, self.scores).astype(np.float32)
         self.fixed = np.zeros(shape, bool) if fixed is None else fixed
-        table = correlation(scored.values, shape)
+        table = correlation(self.windows.values, shape)
         boxes = box_sizes(image, shape, tuning().kriged_sides[len(shape) - 2])
         boxes = np.unique(np.vstack([boxes, shape]), axis=0)
-        levels = (_level(box, self.fixed, table, scored) for box in boxes)
-        self.levels = [level for level in levels if level]
+        self.levels = [level for box in boxes if (level := _level(box, self.fixed, table))]
 
     def __call__(self, key: jax.Array, model: jax.Array) -> tuple[jax.Array, float, dict]:
         window_key, choice_key = jax.random.split(key)
         choices = jax.random.uniform(choice_key, (3,), jnp.float32)
         moves = [functools.partial(self._redraw, level) for level in self.levels]
         index = (choices[0] * len(moves)).astype(jnp.int32)
-        moved = lax.switch(index, moves, model, window_key, choices[1:])
+        moved = lax.switch(index, moves, model, self.windows(window_key), choices[1:])
         return jnp.where(self.fixed, model, moved), 0.0, {}
 
     def _redraw(
-        self, level: _Level, model: jax.Array, key: jax.Array, choices: jax.Array
+        self, level: _Level, model: jax.Array, window: jax.Array, choices: jax.Array
     ) -> jax.Array:
         index = (choices[0] * len(level.corners)).astype(jnp.int32)
         corner, pattern = jnp.asarray(level.corners)[index], jnp.asarray(level.patterns)[index]
         steps = tuning().kriged_steps
         least = np.float32(steps[0] / level.box.prod() ** (1 / model.ndim))
         step = jnp.minimum(least * (steps[1] / steps[0]) ** choices[1], 1)
-        old = lax.dynamic_slice(jnp.pad(model, RING), list(corner), level.box + 2 * RING)
-        old, new = _interpolate(old, self.knots, self.scores), level.windows(key)
+        old, new = (
+            lax.dynamic_slice(jnp.pad(field, RING), list(corner), level.box + 2 * RING)
+            for field in (model, window)
+        )
+        old = _interpolate(old, self.knots, self.scores)
         # The residual is linear in the field, so one product serves for the old and the new.
         change = (jnp.sqrt(1 - step**2) - 1) * old + step * new
         known = change.ravel()[jnp.asarray(level.known)[pattern]]
@@ -93,11 +93,7 @@ def _interpolate(x: jax.Array, knots: np.ndarray, values: np.ndarray) -> jax.Arr
     return result
 
 
-def _level(
-    box: np.ndarray, fixed: np.ndarray, table: np.ndarray, image: TrainingImage
-) -> _Level | None:
-    if window_shape(image, ringed := tuple((box + 2 * RING).tolist())) != ringed:
-        return None
+def _level(box: np.ndarray, fixed: np.ndarray, table: np.ndarray) -> _Level | None:
     starts = [
         np.unique(np.r_[0 : n - side : max(side // 2, 1), n - side])
         for n, side in zip(fixed.shape, box, strict=True)
@@ -122,6 +118,4 @@ def _level(
             among = between[mask] + 1e-6 * np.eye(found)
             known[pattern, :found] = np.flatnonzero(mask)
             weights[pattern, :, :found] = linalg.solve(among, between[inside.ravel()].T).T
-    return _Level(
-        box, Windows(image, ringed), corners, patterns.ravel().astype(np.int32), known, weights
-    )
+    return _Level(box, corners, patterns.ravel().astype(np.int32), known, weights)
