@@ -44,8 +44,8 @@ def test_every_method_of_format_1_goes_on(tmp_path, name):
     with told if name in ("paper", "auto", "smc") else contextlib.nullcontext():
         longer = jgcut.resume(tmp_path / name, steps=150, progress=False)
     expected = np.load(tmp_path / "at-150-steps.npz")[name]
-    # Only two have the sampler of their release. Of the others, the stored draws agree.
-    draws, same = all_draws(longer), slice(None if name in ("isr", "kriged") else 4)
+    # Only `isr` draws as its release did. Of the others, the stored draws agree.
+    draws, same = all_draws(longer), slice(None if name == "isr" else 4)
     np.testing.assert_allclose(draws[:, same], expected[:, same], rtol=1e-4)
     assert (draws[:, -1] != draws[:, 3]).any()
 

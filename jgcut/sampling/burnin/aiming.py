@@ -37,11 +37,14 @@ class Aim:
         return by_slots | {"chances": by_slot + 1, "need": by_cell, "changes": by_cell}
 
     def draw(
-        self, key: jax.Array, memory: Memory, is_even: jax.Array, count: int
+        self, key: jax.Array, memory: Memory, is_hot: jax.Array, count: int
     ) -> tuple[jax.Array, jax.Array]:
-        """Slots, and the `choices` of an `Aimable` proposal within them."""
+        """Slots, and the `choices` of an `Aimable` proposal within them. Under weak data large
+        boxes pass too, so a chain that `is_hot` goes anywhere, and takes sizes by their sides."""
+        sides = np.float32(self.boxes.prod(1) ** (1 / len(self.shape)))
+        hot = sides.reshape(-1, *[1] * len(self.shape))
         lots = jax.random.uniform(key, (count, 1 + len(self.slots)), jnp.float32)
-        totals = jnp.cumsum(jnp.where(is_even, 1, memory["chances"]).ravel())
+        totals = jnp.cumsum(jnp.where(is_hot, hot, memory["chances"]).ravel())
         slots = jnp.searchsorted(totals[:-1], lots[:, 0] * totals[-1]).astype(jnp.int32)
         places = jnp.stack(jnp.unravel_index(slots, self.slots), 1).astype(jnp.float32)
         # Rounding must not carry a choice over into the next slot.
