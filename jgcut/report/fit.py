@@ -85,7 +85,9 @@ def fit(found: Diagnostics) -> Finding:
 
 def unsuited(found: Diagnostics) -> list[Finding]:
     """If the texture has to do the image's work."""
-    if "texture_strength" not in found.parameters or not _has_settled(found):
+    if "texture_strength" not in found.parameters:
+        return []
+    if not (_has_settled(found) or _deviance_is_level(found)):
         return []
     windows = found.image_velocities(found.constants["image_windows"].values)
     spread, texture = np.log(windows).std(), found.parameters["texture_strength"]
@@ -162,6 +164,15 @@ def _patterns(found: Diagnostics) -> list[str]:
         "trend": "change with the angle of the ray",
     }
     return [words[name] for name, pattern in found.residual_patterns.items() if pattern.found]
+
+
+def _deviance_is_level(found: Diagnostics) -> bool:
+    """Under inferred errors, WRMSE wanders with the noise's share of them, and may seem to fall."""
+    trace = found.traces.get("deviance", found.traces["wrmse"]).values
+    if found.summary["power"] < 1 or trace.shape[1] < 8:
+        return False
+    third, fourth = np.array_split(trace, 4, 1)[2:]
+    return bool(np.median(third) - np.median(fourth) < np.median(fourth.std(1)))
 
 
 def _has_settled(found: Diagnostics) -> bool:
