@@ -66,7 +66,7 @@ class Learning:
         stays, stages = rows == np.arange(count), model["stages"][0] + 1
         if count > 1 and excursions.needed(model, self.cover) < tuning().hopeless[0]:
             fewest = tuning().probing_stages
-            if not self.population and stages < fewest:  # It may yet settle in a mode of its own.
+            if not self.population and stages < fewest - 1:  # It may yet settle in its own mode.
                 rows = np.arange(count)
         model = self.aim.learnt(model, stays | (stays.sum() < 2))
         shared = {
