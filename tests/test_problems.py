@@ -210,7 +210,7 @@ def test_physics_without_a_gradient_gets_boxes_and_says_so(forward, why):
 def test_a_resumed_run_keeps_its_tuning_and_its_guide(tmp_path, kind, changes, tune, monkeypatch):
     whole = all_draws(small_run(kind, method="auto", steps=128, thin=16))
     small_run(kind, method="auto", steps=32, thin=16, out=tmp_path)
-    tune(**changes, matched_sides=(4, 9), most_draws=4, arc=0.9)
+    tune(**changes, matched_sides=(4, 9), most_draws=4, agreement=0.6)
     assert (all_draws(small_run(kind, method="auto", steps=128, thin=16)) != whole).any()
     monkeypatch.setattr("jgcut.api.guiding.linearised", None)
     resumed = jgcut.resume(tmp_path, steps=128, progress=False)
