@@ -16,7 +16,7 @@ def rising(depth):
 @pytest.mark.slow
 def test_draws_follow_the_share_by_depth_only_with_a_trend():
     image = layered((300, 2000), rising)
-    assert worst_gap(image, (50, 60), trend="depth", steps=16_000) < 0.05
+    assert worst_gap(image, (50, 60), trend="depth", steps=64_000) < 0.05
     assert worst_gap(image, (50, 60), method="paper", steps=300) > 0.2
 
 
