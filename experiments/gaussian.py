@@ -64,7 +64,7 @@ def calibration(truths: int, first: int, steps: int) -> None:
 @click.argument("sigmas", nargs=-1, type=float, required=True)
 @click.option("--minutes", default=0.7, show_default=True)
 def contrast(sigmas: tuple[float, ...], minutes: float) -> None:
-    """Guided moves against boxes, where velocity varies by 20 %, for these SIGMAS in ns."""
+    """Hamiltonian moves against boxes, where velocity varies by 20 %, for these SIGMAS in ns."""
     values = 0.1 * np.exp(
         0.2 * gaussian_field((600, 600), np.array([4, 12]), np.random.default_rng(0))
     )
@@ -84,7 +84,7 @@ def contrast(sigmas: tuple[float, ...], minutes: float) -> None:
 @main.command()
 @click.option("--steps", default=100_000, show_default=True, help="For boxes; a 25th for the rest.")
 def agreement(steps: int) -> None:
-    """Guided moves against a long run of boxes, with bent rays; and with straight ones, to show
+    """Trajectories against a long run of boxes, with bent rays; and with straight ones, to show
     that bending matters."""
     grid, random = jgcut.Grid((16, 10), 0.25), np.random.default_rng(0)
     values = 0.1 * np.exp(0.15 * gaussian_field((800, 800), np.array([3, 8]), random))

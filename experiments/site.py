@@ -48,7 +48,7 @@ def air() -> None:
     survey = two_holes(depths, 4, 0.5)
     fine = jgcut.Grid((72, 64), 0.0625, grid.origin)
     above = np.broadcast_to(fine.centres["z"][:, None] < 0, fine.shape)
-    solver = jgcut.Eikonal(fine, survey).under_air(above, LIGHT)
+    solver = jgcut.Eikonal(fine, survey).through(air=above, air_speed=LIGHT)
     times = jax.jit(solver)(truth.repeat(4, 0).repeat(4, 1))
     picks = dataclasses.replace(survey, times=np.random.default_rng(0).normal(times, 0.5))
     image = jgcut.TrainingImage(values[:-100], grid.cell)

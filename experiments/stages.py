@@ -14,13 +14,14 @@ from jgcut.api.methods import build_sampler
 from jgcut.base.batching import in_turn
 from jgcut.forward.eikonal import Eikonal
 from jgcut.priors.prior import Prior
-from jgcut.proposals.paper import GraphCut, find_patch, frame
+from jgcut.proposals.graphcut import GraphCut, find_patch, frame
 from jgcut.run.engine import Engine, begin
 from jgcut.run.settings import Inputs, Settings
 from jgcut.run.team import Advance
-from jgcut.sampling.assembly import in_steps
-from jgcut.sampling.metropolis.step import plain_step
-from jgcut.sampling.sampler import Sampler, State
+from jgcut.sampling.assembly import listed
+from jgcut.sampling.mcmc.metropolis import plain_step
+from jgcut.sampling.sampler import Sampler
+from jgcut.sampling.state import State
 from jgcut.sampling.target import Target
 from jgcut.synthetic.cases import Case
 from jgcut.values.grid import Grid
@@ -63,9 +64,9 @@ def stages(case: Case, chains: int, work: int) -> dict[str, Job]:
     # The proposal alone must meet the same models, so nothing is accepted.
     barred = Target(Prior(case.image, grid))
     barred.prior.cells, barred.prior.logged = np.zeros(1, "i4"), np.full(1, np.nan, "f4")
-    moves = in_steps(barred, plain_step(barred, GraphCut(case.image, grid.shape)))
+    moves = listed(barred, plain_step(barred, GraphCut(case.image, grid.shape)))
     proposing = dataclasses.replace(sampler, target=barred, moves=moves)
-    without_data = state._replace(point=state.point._replace(predicted=np.zeros((chains, 0), "f4")))
+    without_data = state._replace(predicted=np.zeros((chains, 0), "f4"))
     windows, model = case.image.sample_windows(case.truth.shape, work), state.point.model[0]
     gaps = (windows != model).astype(np.uint8) if case.image.is_facies else np.abs(windows - model)
     cuts = list(

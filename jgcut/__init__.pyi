@@ -6,6 +6,10 @@ from .api.results import write_report as write_report
 from .api.runs import invert as invert
 from .api.runs import prior as prior
 from .api.runs import resume as resume
+from .api.sampling import as_run as as_run
+from .api.sampling import sampler as sampler
+from .api.sampling import warm_up as warm_up
+from .api.scoring import score as score
 from .api.validation import validate as validate
 from .base.exceptions import InputError as InputError
 from .base.exceptions import InputWarning as InputWarning
@@ -18,9 +22,12 @@ from .io.images import read_image as read_image
 from .io.logs import read_logs as read_logs
 from .io.picks import read_picks as read_picks
 from .io.soft import read_soft as read_soft
-from .proposals.paper import GraphCut as GraphCut
+from .proposals import graphcut as graphcut
+from .proposals.graphcut import GraphCut as GraphCut
+from .proposals.matched import MatchedCut as MatchedCut
+from .proposals.protocols import MultipleTries as MultipleTries
 from .report import plots as plots
-from .run.runfile import open_run as open_run
+from .run.opening import open_run as open_run
 from .synthetic.images import make_image as make_image
 from .tomography import tomogram as tomogram
 from .values.data import Data as Data
@@ -28,6 +35,7 @@ from .values.data import Logs as Logs
 from .values.data import Picks as Picks
 from .values.errors import Errors as Errors
 from .values.grid import Grid as Grid
+from .values.image import Gaussian as Gaussian
 from .values.image import TrainingImage as TrainingImage
 from .values.soft import Soft as Soft
 from .values.survey import Survey as Survey

@@ -11,7 +11,6 @@ import xarray as xr
 
 from jgcut.base.device import quick_compiling
 from jgcut.forward.eikonal import Eikonal
-from jgcut.forward.rough import Rough
 from jgcut.values.data import Picks
 from jgcut.values.grid import Grid
 from jgcut.values.layout import baseline_of
@@ -33,7 +32,7 @@ def tomogram(picks: Picks, cell: float, *, extent: Sequence[float] | None = None
     grid = Grid.around(picks.sensors, cell) if extent is None else Grid.from_extent(extent, cell)
     picks.check_timed()
     solver, smooth = Eikonal(grid, picks), _smoother(grid.shape)
-    rough = Rough(solver)
+    rough = solver.rough()
     observed, sigma = picks.times.astype(np.float32), picks.sigma.astype(np.float32)
 
     def velocity(white: jax.Array) -> jax.Array:

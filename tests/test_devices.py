@@ -17,7 +17,7 @@ import jgcut
 from experiments.gpu.emulation import pretended_gpu
 from jgcut.base.batching import when
 from jgcut.run import cluster
-from jgcut.sampling.burnin.learning import islands
+from jgcut.sampling.adaptation.learning import islands
 from tests.helpers import GRID, all_draws, as_on_a_gpu, small_case, small_run
 
 pytestmark = pytest.mark.usefixtures("no_pictures", "quick_compiles")
@@ -50,7 +50,7 @@ def test_a_branch_that_no_chain_takes_is_not_run():
     ],
 )
 def test_batches_change_no_draw_and_a_run_goes_on_without_its_gpu(options, tmp_path, tune):
-    tune(spells=(128,) * 3)
+    tune(transition_steps=(128,) * 3)
     options |= {"device": "gpu", "chains": 2}
     with pretended_gpu():
         one, many = small_run(batch=1, **options), small_run(batch=16, out=tmp_path, **options)

@@ -64,7 +64,7 @@ def test_texture_is_noticed_and_then_inferred_with_time_zero_and_mispicks():
 
 @pytest.mark.slow
 def test_an_image_of_too_little_contrast_is_called_unsuited(tune):
-    tune(spells=(0, 0, 0))  # They would take most of so short a run.
+    tune(transition_steps=(0, 0, 0))  # They would take most of so short a run.
     faint = jgcut.TrainingImage(IMAGE.values, 0.25, {0.06: 0.072, 0.08: 0.076})
     found = invert(surveyed(TRUTH), faint)
     assert titles(found)[0] == "The image does not suit the data."
@@ -285,7 +285,7 @@ def test_simulated_texture_explains_unseen_textures_where_straight_rays_do_not(t
 def test_texture_is_simulated_at_the_same_step_however_a_run_is_stopped(
     tmp_path, tune, monkeypatch
 ):
-    tune(spells=(0, 0, 0), simulations=(32, 32, 1), trial_steps=(0, 0))
+    tune(transition_steps=(0, 0, 0), simulations=(32, 32, 1), trial_steps=(0, 0))
     monkeypatch.setattr("jgcut.api.results.has_tomogram", lambda _: False)
     times = jgcut.Eikonal(GRID, PICKS)(TRUTH * np.exp(TEXTURE))
     picks = dataclasses.replace(PICKS, times=np.random.default_rng(0).normal(times, 0.3), sigma=0.3)

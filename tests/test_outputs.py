@@ -99,7 +99,7 @@ def test_no_report_of_earlier_draws_stays_beside_later_ones(monkeypatch):
     def fail(*_):
         raise jgcut.InputError("There is no room.")
 
-    monkeypatch.setattr("jgcut.api.runs.describe", fail)
+    monkeypatch.setattr("jgcut.api.running.describe", fail)
     assert cli("resume", "run", "--steps=50") == 2
     assert not {"report.html", "summary.json"} & {path.name for path in Path("run").iterdir()}
 

@@ -40,7 +40,7 @@ def test_from_a_file_to_a_report_and_on(tmp_path, picks_file, capsys, monkeypatc
     assert cli("invert", picks_file, *flags, "--steps", 301, "--out", tmp_path / "a") == 0
     assert "The prior is inferred from the picks." in capsys.readouterr().out
     assert "ti" not in tomllib.loads((tmp_path / "a/settings.toml").read_text())
-    monkeypatch.setattr("jgcut.api.runs.describe", lambda *_: None)
+    monkeypatch.setattr("jgcut.api.running.describe", lambda *_: None)
     run = jgcut.resume(tmp_path / "a", steps=600, progress=False)
     again = "--config", tmp_path / "a/settings.toml", "--out", tmp_path / "b"
     assert cli("invert", *again) == 0
@@ -70,7 +70,7 @@ def test_from_a_file_to_a_report_and_on(tmp_path, picks_file, capsys, monkeypatc
 def test_what_needs_an_image_or_a_cell_says_so(
     tmp_path, picks_file, capsys, flags, words, monkeypatch
 ):
-    monkeypatch.setattr("jgcut.api.guiding.available_memory", lambda: 1e9)
+    monkeypatch.setattr("jgcut.api.hamiltonian.available_memory", lambda: 1e9)
     assert cli("invert", picks_file, *flags, "--out", tmp_path / "run") == 2
     assert words in capsys.readouterr().err
     assert not (tmp_path / "run").exists()
@@ -107,7 +107,7 @@ def test_times_that_are_far_from_linear_get_boxes_unless_the_run_began_guided():
     inputs = Inputs(image, named_surveys([dataclasses.replace(picks, sigma=0.002)]))
     settings = Settings(grid=GRID, method="auto", forward="eikonal", chains=2)
     with pytest.warns(UserWarning, match="from linear. Boxes are redrawn"):
-        assert not build_sampler(settings, inputs).is_guided
-    assert build_sampler(dataclasses.replace(settings, guided=True), inputs).is_guided
+        assert not build_sampler(settings, inputs).is_hamiltonian
+    assert build_sampler(dataclasses.replace(settings, guided=True), inputs).is_hamiltonian
     precise = dataclasses.replace(picks, sigma=0.02)  # Times stray 8 sigma.
-    assert build_sampler(settings, Inputs(image, named_surveys([precise]))).is_guided
+    assert build_sampler(settings, Inputs(image, named_surveys([precise]))).is_hamiltonian

@@ -175,13 +175,13 @@ def test_a_proposal_of_your_own_is_annealed_and_stays_exact_in_rounds(hastings_i
     assert run["sample_stats/offered"].mean() == pytest.approx(0.8, abs=0.04)
 
 
-def test_a_survey_without_a_stand_in_does_not_cost_the_picks_theirs():
+def test_a_survey_without_a_surrogate_does_not_cost_the_picks_theirs():
     picks, facies, truth = small_case()
     surveys = [jgcut.Survey(jgcut.Data("core", [0.07, 0.07], 0.01), lambda v: v[0, :2]), picks]
     grid, inputs, forwards = posed(surveys, facies, None, helpers.GRID.extent, "eikonal")
     settings = Settings(grid=grid, method="auto", chains=1)
     target = build_sampler(settings, inputs, Own(forward=forwards)).target
-    (rays, core), (cheap, same) = target.terms, target.stand_in().terms
+    (rays, core), (cheap, same) = target.terms, target.surrogate().terms
     assert same.forward is core.forward
     assert cheap.forward is not rays.forward
     np.testing.assert_allclose(cheap.forward(truth), rays.forward(truth), rtol=0.01)
@@ -199,7 +199,7 @@ def test_physics_without_a_gradient_gets_boxes_and_says_so(forward, why):
     grid, inputs, forwards = posed(survey, image(), None, GRID.extent, "eikonal")
     settings = Settings(grid=grid, method="auto", chains=1)
     with pytest.warns(jgcut.InputWarning, match=why):
-        assert not build_sampler(settings, inputs, Own(forward=forwards)).is_guided
+        assert not build_sampler(settings, inputs, Own(forward=forwards)).is_hamiltonian
 
 
 @pytest.mark.usefixtures("quick_compiles")
@@ -212,7 +212,7 @@ def test_a_resumed_run_keeps_its_tuning_and_its_guide(tmp_path, kind, changes, t
     small_run(kind, method="auto", steps=32, thin=16, out=tmp_path)
     tune(**changes, matched_sides=(4, 9), most_draws=4, agreement=0.6)
     assert (all_draws(small_run(kind, method="auto", steps=128, thin=16)) != whole).any()
-    monkeypatch.setattr("jgcut.api.guiding.linearised", None)
+    monkeypatch.setattr("jgcut.api.hamiltonian.linearised", None)
     resumed = jgcut.resume(tmp_path, steps=128, progress=False)
     np.testing.assert_array_equal(all_draws(resumed), whole)
 

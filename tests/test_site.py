@@ -127,7 +127,7 @@ def test_a_head_wave_through_the_air_matches_its_closed_form():
     survey = pairs([(0, z) for z in (0.2, 0.6, 2.5)], [(6, z) for z in (0.3, 1, 2.5)])
     surface = np.array([[0, 0.0]])
     grid = with_air(jgcut.Grid.around(survey.sensors, 0.1), surface, survey)
-    solver = jgcut.Eikonal(grid, survey).under_air(air(surface, grid), LIGHT)
+    solver = jgcut.Eikonal(grid, survey).through(air=air(surface, grid), air_speed=LIGHT)
     times = jax.jit(solver)(np.full(grid.shape, 0.1))
     head = 6 / LIGHT + (survey.sources + survey.receivers)[:, 1] * np.sqrt(100 - LIGHT**-2)
     assert 0 < np.mean(head < survey.distances / 0.1) < 1

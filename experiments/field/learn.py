@@ -10,7 +10,7 @@ from scipy.spatial.distance import cdist
 import jgcut
 from experiments.field.cases import GRID, survey
 from experiments.field.waves import RULES, picked
-from jgcut.forward.smoothed import blurred
+from jgcut.forward.medium import blurred
 
 BLURS = 0, 0.1, 0.15, 0.2, 0.3, 0.4  # In wavelengths.
 LAGS = 0, 0.4, 0.8, 1.2  # Edges of bins, in Fresnel widths.

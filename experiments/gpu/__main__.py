@@ -35,7 +35,7 @@ from jgcut.run.settings import Inputs, Settings
 from jgcut.run.snapshot import restored
 from jgcut.run.team import team
 from jgcut.sampling.move import LONGEST_ROUND
-from jgcut.sampling.sampler import State
+from jgcut.sampling.state import State
 from jgcut.synthetic.cases import GRID, make_case
 
 HEADLINE, TIMED_STEPS = ("T4", 256), 32768
@@ -58,7 +58,7 @@ def _burnt_in(steps: int) -> tuple[Settings, Inputs, State, float, float]:
     """The demo after so many steps on the CPU. From there on, its accepted moves a second, and the
     share of steps that they are."""
     picks, image, _ = make_case(jgcut.make_image("channels"))
-    with tempfile.TemporaryDirectory() as path, mock.patch("jgcut.api.runs.describe"):
+    with tempfile.TemporaryDirectory() as path, mock.patch("jgcut.api.running.describe"):
         options: dict = {"device": "cpu", "field": False, "out": path, "progress": False}
         jgcut.invert(picks, image, extent=GRID.extent, steps=steps, **options)
         (settings, inputs), latest = Folder(path).load(), Folder(path).load_latest()
@@ -66,20 +66,21 @@ def _burnt_in(steps: int) -> tuple[Settings, Inputs, State, float, float]:
     with using("cpu"), tuned(trial_steps=(0, 0)):  # Tilts cost a step nothing.
         sampler = build_sampler(settings, inputs)
         state = restored(latest, sampler)
-        state.memories["model"]["learning"][:] = False
+        state.memories["model"].learning[:] = False
         with team(sampler, 0, settings.chains, state) as advance:
-            advance(LATE_STEP - LONGEST_ROUND, [LATE_STEP])
+            (before,) = advance(LATE_STEP - LONGEST_ROUND, [LATE_STEP])
             began = time.perf_counter()
             (timed,) = advance(LATE_STEP, [LATE_STEP + TIMED_STEPS])
-            moves = timed.accepted.sum() / (time.perf_counter() - began)
-            return settings, inputs, state, moves, timed.accepted.mean() / TIMED_STEPS
+            accepted = timed.state.counts.accepted - before.state.counts.accepted
+            moves = accepted.sum() / (time.perf_counter() - began)
+            return settings, inputs, state, moves, accepted.mean() / TIMED_STEPS
 
 
 def _counted(sampler: Any, state: State, chains: int) -> tuple[dict, list, float]:
-    """Run on the CPU, and once its stride has settled: the turns of loops; the PTX and the work of
+    """On the CPU, once its subchains have settled: the turns of loops; the PTX and the work of
     the kernels in one round; and the share of steps that move a chain."""
     state = jax.tree.map(lambda each: np.resize(each, (chains, *each.shape[1:])), state)
-    state.memories["model"]["learning"][:] = True
+    state.memories["model"].learning[:] = True
     loops = Loops()
     with loops.named(counting=True):
         engine = Engine(sampler, 1, np.arange(chains), state)
@@ -91,7 +92,8 @@ def _counted(sampler: Any, state: State, chains: int) -> tuple[dict, list, float
         jax.clear_caches()
         Engine(sampler, 2, np.arange(chains), rounds[-1].state)(settled, [settled + LONGEST_ROUND])
     works = [(ptx, timing.work([*stretches(ptx).values()], visits)) for ptx, visits in launches]
-    return loops.turns, works, np.mean([each.accepted for each in rounds]) / LONGEST_ROUND
+    accepted = np.diff([each.state.counts.accepted for each in rounds], axis=0)
+    return loops.turns, works, accepted.mean() / LONGEST_ROUND
 
 
 def _row(card: cards.Card, chains: int, sampler: Any, turns: dict, works: list) -> dict[str, Any]:

@@ -77,14 +77,12 @@ def batches(steps: int, batch: int) -> None:
     with pretended_gpu(), using("gpu"), in_jax():
         inputs = Inputs(case.image, named_surveys([case.picks]))
         sampler = build_sampler(dataclasses.replace(settings, device="gpu"), inputs)
-        state = jax.tree.map(np.array, jax.vmap(sampler.init)(point))._replace(point=point)
+        state = jax.tree.map(np.array, jax.vmap(sampler.init)(point)).at(point)
         with loops.named(counting=True):
             engine = Engine(sampler, 0, np.arange(1), state)
         (found,) = engine(late, [late + steps])
-    rounds = loops.turns_in("_walk")
-    click.echo(
-        f"{steps / rounds:.1f} steps a batch, of which {found.accepted[0] / steps:.1%} move."
-    )
+    rounds, moves = loops.turns_in("_walk"), found.state.counts.accepted[0]
+    click.echo(f"{steps / rounds:.1f} steps a batch, of which {moves / steps:.1%} move.")
 
 
 @main.command()

@@ -13,8 +13,8 @@ from experiments.paper.numbers import misfit_history
 from experiments.paper.study import KINDS, RIVALS, SPACINGS, Study
 from jgcut import plots
 from jgcut.diagnostics import variogram
+from jgcut.proposals.graphcut import choose_terminals, find_patch, frame
 from jgcut.proposals.mincut import SINK, SOURCE
-from jgcut.proposals.paper import choose_terminals, find_patch, frame
 from jgcut.report.maps import BLUE, GREEN, GREY, ORANGE, RED, draw_field
 from jgcut.synthetic.cases import GRID
 

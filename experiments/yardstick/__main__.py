@@ -15,6 +15,7 @@ from experiments.gpu.emulation import pretended_gpu
 from experiments.yardstick import agreement, continuous, facies, modes, practice
 from experiments.yardstick.gaussian import Gaussian, volume
 from experiments.yardstick.sampler import Sampler, Score, find_method, table
+from jgcut.synthetic.known import small_cases
 
 
 def _channels(data: Path | None) -> np.ndarray:
@@ -37,7 +38,7 @@ def _public(data: Path | None, name: str) -> jgcut.TrainingImage:
 
 @functools.cache
 def _small_cases(data: Path | None, forward: str = "straight") -> list[tuple]:
-    return list(facies.small_cases(_channels(data), forward=forward))
+    return list(small_cases(_channels(data), forward=forward))
 
 
 FEW_WAYS = "prior", "auto", "smc"

@@ -6,9 +6,9 @@ from collections.abc import Iterator
 import numpy as np
 
 import jgcut
-from experiments.yardstick.facies import SMALL, noisy, small_survey
 from experiments.yardstick.sampler import Sampler, Score, rms
 from jgcut.synthetic.cases import Case
+from jgcut.synthetic.known import SMALL, noisy, small_survey
 
 TRUTHS = 4
 SIGMA = 2.0  # With less noise, too few of a small image's windows would fit.

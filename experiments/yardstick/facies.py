@@ -1,7 +1,6 @@
 """Are the probabilities of facies right?"""
 
-import dataclasses
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from itertools import repeat
 
@@ -9,75 +8,15 @@ import jax
 import numpy as np
 
 import jgcut
-from experiments.data import two_holes
 from experiments.yardstick.sampler import Sampler, Score, rms, slow_probability
 from jgcut.base.machine import core_count
 from jgcut.proposals.matched import MatchedCut
-from jgcut.proposals.tilting import find_tilts, mean_counts, roaming
-from jgcut.synthetic.cases import GRID, HELD_OUT_ROWS, Case
+from jgcut.proposals.tilting import mean_counts, roaming
+from jgcut.synthetic.cases import GRID, Case
 from jgcut.synthetic.images import crosshole_survey
-from jgcut.values.rays import ray_lengths
+from jgcut.synthetic.known import held_out, noisy
 
-SMALL, BATCH = jgcut.Grid((30, 20), 0.1), 20_000
 SIZES_ALONE = 4
-
-
-def _held_out(values: np.ndarray, grid: jgcut.Grid, strips: int = 1) -> tuple:
-    """The image without its last rows, and disjoint truths from the last strips of those."""
-    rows, columns = grid.shape
-    starts = range(0, values.shape[1] - columns + 1, 2 * columns)
-    tops = len(values) - rows * np.arange(1, strips + 1)
-    truths = [values[top : top + rows, left : left + columns] for top in tops for left in starts]
-    return jgcut.TrainingImage(values[: -min(HELD_OUT_ROWS, 3 * rows)], grid.cell), truths
-
-
-def noisy(survey: jgcut.Picks, times: np.ndarray, seed: int) -> jgcut.Picks:
-    noise = np.random.default_rng(seed).normal(0, survey.sigma)
-    return dataclasses.replace(survey, times=np.asarray(times) + noise)
-
-
-def weigh_windows(
-    cases: list[Case], solve: Callable, batches: Iterable[np.ndarray]
-) -> Iterator[tuple[np.ndarray, float]]:
-    """By importance sampling, for each case: the probability of the slow facies, and the effective
-    windows. The cases share an image and a survey, for which `solve` takes a batch of windows."""
-    times, sigma = np.array([case.picks.times for case in cases]), cases[0].picks.sigma
-    total, weight, square = 0, 0, 0
-    for windows in batches:
-        residuals = (np.asarray(solve(windows)) - times[:, None]) / sigma
-        weights = np.exp(-0.5 * np.einsum("cwp,cwp->cw", residuals, residuals))
-        matter = weights.max(0) > 1e-30
-        total += np.tensordot(weights[:, matter], windows[matter] == cases[0].image.codes[0], 1)
-        weight, square = weight + weights.sum(1), square + np.sum(weights**2, 1)
-    return zip((total.T / weight).T, weight**2 / square, strict=True)
-
-
-def small_survey() -> tuple[jgcut.Picks, np.ndarray]:
-    """25 straight rays through 3 by 2 m, and their lengths in each cell."""
-    depths = np.linspace(0.3, 2.7, 5)
-    survey = two_holes(depths, 2)
-    rays = ray_lengths(*SMALL.ends(survey), SMALL.shape)
-    return survey, (SMALL.cell * rays.toarray()).astype(np.float32)
-
-
-def small_cases(
-    values: np.ndarray, truths: int = 4, count: int = 4_000_000, forward: str = "straight"
-) -> Iterator[tuple]:
-    """Truths with a fair share of both facies, each with what `weigh_windows` finds for it."""
-    survey, rays = small_survey()
-    image, candidates = _held_out(values, SMALL)
-    mixed = [truth for truth in candidates if 0.2 < np.mean(truth == image.codes[0]) < 0.8]
-
-    def straight(windows: np.ndarray) -> np.ndarray:
-        return (1 / windows).reshape(len(windows), -1) @ rays.T
-
-    solve = straight if forward == "straight" else jax.jit(jax.vmap(jgcut.Eikonal(SMALL, survey)))
-    chosen = np.array(mixed[:: len(mixed) // truths][:truths])
-    pairs = enumerate(zip(chosen, solve(chosen), strict=True))
-    cases = [Case(noisy(survey, times, seed), image, truth) for seed, (truth, times) in pairs]
-    batches = (image.sample_windows(SMALL.shape, BATCH, seed) for seed in range(count // BATCH))
-    for case, found in zip(cases, weigh_windows(cases, solve, batches), strict=True):
-        yield case, *found
 
 
 def windows(sampler: Sampler, cases: list[tuple], forward: str = "straight") -> Iterator[Score]:
@@ -95,7 +34,7 @@ def windows(sampler: Sampler, cases: list[tuple], forward: str = "straight") -> 
 
 def calibration(sampler: Sampler, values: np.ndarray) -> Iterator[Score]:
     """The paper's grid and survey, over many truths."""
-    (image, candidates), survey = _held_out(values, GRID, 2), crosshole_survey()
+    (image, candidates), survey = held_out(values, GRID, 2), crosshole_survey()
     truths = candidates[: sampler.repeats or 40]
     solve, given, converged = jax.jit(jgcut.Eikonal(GRID, survey)), [], 0
     for seed, truth in enumerate(truths):
@@ -134,7 +73,7 @@ def boxes(sampler: Sampler, values: np.ndarray) -> Iterator[Score]:
     each size alone. Small ones change a model too slowly to be judged alone."""
     image, steps = jgcut.TrainingImage(values, GRID.cell), sampler.steps or 16_000
     cut = MatchedCut(image, GRID.shape, whole=False)
-    tilts = find_tilts(cut, image)
+    tilts = cut.tilts
     roam, wanted = roaming(cut), mean_counts(image, GRID.shape)
     windows = image.sample_windows(GRID.shape, sampler.chains or 64, seed=1)
 

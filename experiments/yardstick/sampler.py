@@ -11,8 +11,8 @@ import numpy as np
 
 import jgcut
 from experiments.data import markdown
-from jgcut.api.methods import METHODS
 from jgcut.priors.windows import Windows
+from jgcut.run.settings import METHODS
 from jgcut.synthetic.cases import Case
 
 

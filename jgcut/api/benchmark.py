@@ -22,7 +22,8 @@ from jgcut.run.resources import is_out_of_memory
 from jgcut.run.settings import Inputs, Settings
 from jgcut.run.team import team
 from jgcut.sampling.move import LONGEST_ROUND
-from jgcut.sampling.sampler import Sampler, State
+from jgcut.sampling.sampler import Sampler
+from jgcut.sampling.state import State
 from jgcut.synthetic.cases import GRID, Case
 from jgcut.values.data import Picks
 from jgcut.values.grid import Grid

@@ -6,7 +6,7 @@ import time
 import jax
 import numpy as np
 
-from jgcut.api.guiding import may_be_guided
+from jgcut.api.hamiltonian import may_be_hamiltonian
 from jgcut.api.methods import build_sampler
 from jgcut.api.problem import Own
 from jgcut.base import device
@@ -19,13 +19,13 @@ from jgcut.run.engine import Engine
 from jgcut.run.resources import check_memory, is_out_of_memory
 from jgcut.run.settings import Inputs, Settings
 from jgcut.run.team import Advance
-from jgcut.sampling.burnin.learning import MANY_CHAINS
+from jgcut.sampling.adaptation.learning import MANY_CHAINS
 from jgcut.sampling.move import LONGEST_ROUND
 from jgcut.sampling.sampler import Sampler
 
 WIDTH, LARGEST_BATCH = 128, 16  # Proposals at once that keep a GPU busy; the most for one chain.
-# A guess at the steps to converge, in covers: near the demo's, and fewer for islands.
-COVERS, COVERS_OF_ISLANDS = 12, 3
+# A guess at the steps to converge, in sweeps: near the demo's, and fewer for islands.
+SWEEPS, SWEEPS_OF_ISLANDS = 12, 3
 # Trials of a GPU and its run's start compile for about this many times as long as the CPU's trial
 # takes. A run that the CPU would finish in less is not worth them.
 NOT_WORTH_A_TRIAL = 8
@@ -49,8 +49,8 @@ def chosen(settings: Settings, inputs: Inputs, own: Own, chains_are_open: bool) 
     if cluster.is_shared() or not device.has_cpu():  # Processes must agree, as timings would not.
         return options[0]
     if chains_are_open and not settings.steps and settings.method == "auto" and inputs.data_size:
-        # Guided chains form no islands, so more of them would converge no sooner.
-        options += [] if may_be_guided(on_cpu, inputs) else [_on_gpu(settings, MANY_CHAINS)]
+        # Hamiltonian chains form no islands, so more of them would converge no sooner.
+        options += [] if may_be_hamiltonian(on_cpu, inputs) else [_on_gpu(settings, MANY_CHAINS)]
     if settings.device == "auto":
         options = [on_cpu, *(each for each in options if _may_be_faster(each, inputs))]
         if len(options) == 1:
@@ -75,7 +75,7 @@ def _on_gpu(settings: Settings, chains: int) -> Settings:
 def _may_be_faster(on_gpu: Settings, inputs: Inputs) -> bool:
     if on_gpu.steps and on_gpu.is_brief(on_gpu.steps):
         return False
-    if may_be_guided(on_gpu, inputs) or (inputs.picks and on_gpu.forward == "eikonal"):
+    if may_be_hamiltonian(on_gpu, inputs) or (inputs.picks and on_gpu.forward == "eikonal"):
         # A kernel gives each chain 32 of a card's threads, which are slower than one core.
         with device.using("gpu"):
             return on_gpu.chains >= MANY_CHAINS and is_native()
@@ -115,21 +115,21 @@ def _seconds_needed(settings: Settings, inputs: Inputs, own: Own) -> float:
             if not is_out_of_memory(error):
                 raise
             return np.inf
-    covers = COVERS_OF_ISLANDS if sampler.in_rounds and settings.islands else COVERS
-    return (settings.steps or covers * settings.limits.cover) / rate
+    sweeps = SWEEPS_OF_ISLANDS if sampler.in_rounds and settings.islands else SWEEPS
+    return (settings.steps or sweeps * settings.limits.sweep) / rate
 
 
 def pace(advance: Advance, sampler: Sampler, seconds: float = 1.0) -> tuple[float, float]:
     """A chain's steps a second, and all chains' moves, over about these `seconds` once compiled."""
     length = LONGEST_ROUND if sampler.in_rounds else LARGEST_BATCH
     step = LATE_STEP + length
-    advance(LATE_STEP, [step])
+    (segment,) = advance(LATE_STEP, [step])
     while True:
-        began = time.perf_counter()
+        began, before = time.perf_counter(), segment.state.counts.accepted
         (segment,) = advance(step, [step + length])
         took = time.perf_counter() - began
         if took > seconds / 2:
-            return length / took, float(segment.accepted.sum()) / took
+            return length / took, float(np.sum(segment.state.counts.accepted - before)) / took
         step, length = step + length, 2 * length
 
 

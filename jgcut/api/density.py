@@ -10,14 +10,14 @@ from jgcut.api.problem import Own, build_target
 from jgcut.base.exceptions import InputError
 from jgcut.likelihood.unknowns import Unknown
 from jgcut.run.settings import NO_ERRORS, Settings
-from jgcut.sampling.move import Point
+from jgcut.sampling.state import Point
 from jgcut.values.errors import Errors
-from jgcut.values.image import TrainingImage
+from jgcut.values.image import Gaussian, TrainingImage
 
 
 def log_density(
     data: Surveys,
-    image: TrainingImage | None = None,
+    image: TrainingImage | Gaussian | None = None,
     *,
     cell: float | None = None,
     extent: Sequence[float] | None = None,

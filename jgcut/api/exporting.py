@@ -16,7 +16,6 @@ from jgcut.base.writing import replacing
 from jgcut.diagnostics.diagnosis import Diagnostics
 from jgcut.io.export import WRITERS, for_modflow
 from jgcut.report.verdict import cautions
-from jgcut.run.settings import Settings
 from jgcut.values import conductivity as hydraulic
 from jgcut.values.frame import Frame
 
@@ -84,7 +83,7 @@ def export(
             {name: np.where(found.ground, field, np.nan) for name, field in each.items()}
             for each in (statistics, models)
         )
-    grid, frame = Settings.from_dict(found.settings).grid, _frame(run) if on_map else None
+    grid, frame = found.grid, _frame(run) if on_map else None
     savers: dict[str, Callable[[Path], object]] = {
         f"{name}.{each}": functools.partial(write, grid=grid, fields=fields, frame=frame)
         for each, write in WRITERS.items()

@@ -15,10 +15,11 @@ from jgcut.likelihood.soft import contradiction
 from jgcut.priors.logs import onto_cells
 from jgcut.run.settings import CUSTOM, DEPTH, Inputs
 from jgcut.run.solvers import FORWARDS
+from jgcut.synthetic.images import sample_of
 from jgcut.values import layout
-from jgcut.values.data import PICKS, Data, Logs, Picks, numbered, without_steep_rays
+from jgcut.values.data import LOG_KINDS, PICKS, Data, Logs, Picks, numbered, without_steep_rays
 from jgcut.values.grid import Grid, cell_for
-from jgcut.values.image import NoImage, TrainingImage
+from jgcut.values.image import Gaussian, NoImage, TrainingImage
 from jgcut.values.petrophysics import QUANTITIES
 from jgcut.values.soft import Soft
 from jgcut.values.surface import air, ground_at, surface_shown_by, with_air
@@ -33,7 +34,7 @@ Surface = float | str | os.PathLike | ArrayLike | Logs | None
 
 def posed(
     data: Surveys,
-    image: TrainingImage | None,
+    image: TrainingImage | Gaussian | None,
     cell: float | None,
     extent: Sequence[float] | None,
     forward: Forwards,
@@ -63,16 +64,23 @@ def posed(
         if survey.picks and max_angle is not None:
             values = without_steep_rays(survey.picks, max_angle)
         surveys[name] = dataclasses.replace(survey, data=values, forward=kind)
-    axes = image.values.ndim if image else None if extent is None else len(extent) // 2
+    axes = None if extent is None else len(extent) // 2
+    if image:
+        axes = len(image.length) if isinstance(image, Gaussian) else image.values.ndim
     surveys, repeats = _laid_out(surveys, repeat, axes)
     if repeats and max_angle is not None:
         repeats = without_steep_rays(repeats, max_angle)
     timed = [each for each in (*(s.picks for s in surveys.values()), repeats) if each]
     picks = next(iter(timed), None)
-    image, ground = image_or_none(image, cell, picks, extent), surface_points(surface, picks)
+    cell, ground = cell_of(image, cell, picks, extent), surface_points(surface, picks)
     if surface is None and picks and all(s.forward == "eikonal" for s in surveys.values()):
         ground = _shown_surface(picks, extent)
-    grid = model_grid(extent, image.cell, timed, ground)
+    grid = model_grid(extent, cell, timed, ground)
+    if isinstance(image, Gaussian):
+        image = sample_of(image, grid)
+    elif image is None:
+        assert picks
+        image = NoImage(picks, cell)
     inputs = Inputs(image, surveys, surface=ground, repeats=repeats)
     inputs = with_knowledge(inputs, grid, hard, next(iter(softs), None), petrophysics)
     return grid, inputs, forwards
@@ -183,19 +191,21 @@ def sorted_trend(trend: TrendChoice) -> tuple[str | None, tuple | None]:
     return CUSTOM, tuple(np.array(field, np.float32) for field in trend)
 
 
-def image_or_none(
-    image: TrainingImage | None, cell: float | None, picks: Picks | None, extent: Sequence | None
-) -> TrainingImage:
-    if image is not None:
+def cell_of(image: Any, cell: float | None, picks: Picks | None, extent: Sequence | None) -> float:
+    if isinstance(image, TrainingImage):
         if cell not in (None, image.cell):
             raise InputError(f"The image has cells of {image.cell:g} m. Leave out `cell`.")
-        return image
-    if not picks:
-        raise InputError("Only picks can be inverted without a training image. Give one.")
-    if cell is None:
+        return image.cell
+    if not picks and (image is None or cell is None):
+        raise InputError(
+            "Only picks can be inverted without a training image. Give one, or a jgcut.Gaussian "
+            "and a `cell`."
+        )
+    if picks and cell is None:
         cell = cell_for(picks.sensors, float(np.median(picks.distances)), extent)
         note(f"The cells are {cell:g} m wide, to suit the survey. To choose others, give --cell.")
-    return NoImage(picks, cell)
+    assert cell is not None
+    return cell
 
 
 def surface_points(surface: Surface, picks: Picks | None) -> np.ndarray | None:
@@ -262,7 +272,11 @@ def with_knowledge(
 ) -> Inputs:
     """With the logs and the soft data, of which those that are certain count as logs."""
     picks, image = inputs.picks, inputs.image
-    relation = inputs.relation(petrophysics or "topp")
+    relation, kinds = inputs.relation(petrophysics or "topp"), {*LOG_KINDS, image.quantity}
+    if strange := {each.kind for each in (hard, soft) if each} - kinds:
+        raise InputError(
+            f"Logs and soft data are of kind {', '.join(sorted(kinds))}, not {strange.pop()!r}."
+        )
     if petrophysics and picks and not picks.is_radar:
         raise InputError("--petrophysics is for radar, but these picks are slower. Leave it out.")
     if petrophysics and image.quantity not in QUANTITIES and not picks:
@@ -290,7 +304,7 @@ def with_knowledge(
         soft = Soft(soft.points, middle, "velocity", None, np.abs(slope) * soft.sigma)
     logs = [each for each in (hard and hard.beside(picks, grid.extent), sure) if each]
     for index, each in enumerate(logs):
-        if each.kind in QUANTITIES:
+        if each.kind in (*QUANTITIES, image.quantity):
             values = (
                 each.values if each.kind == image.quantity else velocities(each.kind, each.values)
             )

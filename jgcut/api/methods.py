@@ -1,104 +1,127 @@
 """From the name of a method to a sampler, by what its problem offers."""
 
-import functools
+import dataclasses
 import time
 from typing import Any
 
 import jax
 
-from jgcut.api.checks import GRAPH_CHECK, PATCH_CHECK, STRIDE_CHECK
-from jgcut.api.guiding import guided_sampler
+from jgcut.api.checks import GRAPH_CHECK, PATCH_CHECK, WALK_CHECK
+from jgcut.api.hamiltonian import hamiltonian_sampler
 from jgcut.api.problem import NONE, Own, build_target, tracing
+from jgcut.api.texturing import textured_models
+from jgcut.base.batching import at_once
 from jgcut.base.tuning import tuning
 from jgcut.kernels.checking import verify
 from jgcut.priors.windows import window_shape
-from jgcut.proposals.boxes import cover
+from jgcut.proposals.boxes import sweep_steps
+from jgcut.proposals.graphcut import GraphCut
 from jgcut.proposals.isr import SpatialResampling
 from jgcut.proposals.kriged import KrigedBox
 from jgcut.proposals.matched import MatchedCut
-from jgcut.proposals.paper import GraphCut
-from jgcut.proposals.protocols import Proposal, Unaimed, candidates, checked
-from jgcut.proposals.tilting import find_tilts
+from jgcut.proposals.protocols import (
+    Aimable,
+    MultipleTries,
+    OnDevice,
+    Proposal,
+    Unaimed,
+    candidates,
+    is_informed,
+)
 from jgcut.run.settings import Inputs, Settings
-from jgcut.sampling.assembly import in_rounds, in_steps, taking_turns
-from jgcut.sampling.burnin.aiming import Aim
-from jgcut.sampling.burnin.learning import Learning, islands, population
-from jgcut.sampling.burnin.tempering import SMC, Annealing
-from jgcut.sampling.metropolis.roaming import roaming
-from jgcut.sampling.metropolis.step import plain_step
-from jgcut.sampling.metropolis.tries import multiple_try
+from jgcut.run.solvers import wave_blur
+from jgcut.sampling.adaptation.learning import Learning, population
+from jgcut.sampling.adaptation.scan import AdaptiveScan
+from jgcut.sampling.adaptation.tempering import SMC, Annealing
+from jgcut.sampling.assembly import listed
+from jgcut.sampling.mcmc.delayed_acceptance import Rounds
+from jgcut.sampling.mcmc.metropolis import plain_step
+from jgcut.sampling.mcmc.multiple_try import multiple_try
+from jgcut.sampling.mcmc.roaming import roaming
+from jgcut.sampling.mcmc.subchains import Walker
 from jgcut.sampling.sampler import Sampler
+from jgcut.sampling.state import State
 from jgcut.sampling.target import Target
-
-METHODS = ("auto", "smc", "paper", "isr")
 
 
 def build_sampler(
-    settings: Settings, inputs: Inputs, own: Own = NONE, guide: dict | None = None
+    settings: Settings, inputs: Inputs, own: Own = NONE, fitted: dict | None = None
 ) -> Sampler:
-    """A run that resumes brings the `guide` that it stored."""
-    target = build_target(settings, inputs, own, guide=guide)
-    if sampler := guided_sampler(settings, inputs, target, guide):
+    """A run that resumes brings the arrays that were `fitted` for it."""
+    target = build_target(settings, inputs, own, fitted=fitted)
+    if sampler := hamiltonian_sampler(settings, inputs, target, fitted):
         return sampler
     if not inputs.has_own_functions(settings):
-        return _by_proposals(settings, target, None, False, guide)
+        return for_chains(_by_proposals(settings, target, None, fitted or {}), settings)
     with tracing():  # Once, so that a mistake in the user's functions leaves no run folder behind.
         proposal, key = own.method if callable(own.method) else own.proposal, jax.random.key(0)
-        sampler = _by_proposals(settings, target, proposal, True, guide)
+        sampler = for_chains(_by_proposals(settings, target, proposal, fitted or {}), settings)
         jax.eval_shape(lambda: sampler.step(key, sampler.init(sampler.first_point(key))))
-    return sampler
+    return dataclasses.replace(sampler, calls_host=True)
+
+
+def revised(
+    settings: Settings, inputs: Inputs, own: Own, sampler: Sampler, step: int, states: State
+) -> Sampler | None:
+    """With the texture simulated on the chains' models, if that is due."""
+    blur = wave_blur(inputs.picks, settings) if inputs.picks else 0
+    found = textured_models(sampler, step, states, blur)
+    return build_sampler(settings, inputs, own, sampler.fitted | found) if found else None
+
+
+def for_chains(sampler: Sampler, settings: Settings) -> Sampler:
+    """With the warm-up that suits the number of chains."""
+    steps, stages = sweep_steps(settings.grid.shape), sampler.stages
+    # Starting windows are draws of the prior only once they have taken on its trend.
+    waits = steps if settings.trend else 0
+    if settings.method == "smc":
+        every = max(steps // tuning().stages_per_sweep, 10)
+        smc = SMC(0.0, waits, every, settings.seed, tuning().stage_loss)
+        return dataclasses.replace(sampler, schedule=smc, stages=smc)
+    if isinstance(stages, Learning):
+        steps, many = stages.sweep, population(settings.chains, stages.sweep, settings.seed, waits)
+        stages = dataclasses.replace(stages, population=many)
+        if many:
+            return dataclasses.replace(sampler, schedule=many, stages=stages)
+    if settings.method != "auto" or not sampler.target.terms or sampler.is_hamiltonian:
+        return sampler
+    schedule = Annealing(1 / len(sampler.target.observed), steps)
+    return dataclasses.replace(sampler, schedule=schedule, stages=stages)
 
 
 def _by_proposals(
-    settings: Settings,
-    target: Target,
-    own: Proposal | None,
-    may_call_host: bool,
-    guide: dict | None,
+    settings: Settings, target: Target, own: Proposal | None, fitted: dict
 ) -> Sampler:
-    shape, steps = settings.grid.shape, cover(settings.grid.shape)
-    # Starting windows are draws of the prior only once they have taken on its trend.
-    waits = steps if settings.trend else 0
-    anneals = settings.method == "auto" and bool(target.terms)
-    learns = anneals and settings.adaptive
-    proposal: Any = own or _proposal(settings, target)
-    began, is_matched = time.monotonic(), isinstance(proposal, MatchedCut)
-    if is_matched and proposal.is_facies and tuning().trial_steps[1]:
-        # Field runs before format 4 had more sizes of box.
-        if len((guide := guide or {}).get("tilts", ())) != len(proposal.boxes):
-            guide = guide | {"tilts": find_tilts(proposal, target.prior.image)}
-        proposal.tilts = guide["tilts"]
-    tries = candidates(own, shape) if own else None
-    sampler = functools.partial(
-        Sampler,
+    began, shape, stages = time.monotonic(), settings.grid.shape, None
+    proposal: Any = own or _proposal(settings, target, fitted.get("tilts"))
+    # The kernels trust a cut to know the logs.
+    is_matched = isinstance(proposal, MatchedCut) and not (own and len(target.prior.cells))
+    if is_matched:
+        verify(WALK_CHECK if len(shape) == 2 else PATCH_CHECK)
+        fitted = fitted if proposal.tilts is None else fitted | {"tilts": proposal.tilts}
+    if own and (is_informed(own) or isinstance(own, MultipleTries) or candidates(own, shape)):
+        move = multiple_try(target, own)
+    elif settings.method == "auto" and target.terms and (own or is_matched):
+        aimable: Aimable = proposal if is_matched else Unaimed(proposal, shape)
+        scan, batch = AdaptiveScan(aimable.boxes, shape), at_once(settings.batch or 1)
+        move = Rounds(Walker(target, aimable, target.surrogate(), batch), scan).move()
+        stages = Learning(scan, sweep_steps(shape, aimed=is_matched))
+    elif is_matched and not (target.terms or target.soft):
+        move = roaming(proposal)
+    else:
+        move = plain_step(target, proposal)
+    return Sampler(
         target=target,
         start=target.prior.windows,
-        guide=guide,
+        moves=listed(target, move),
+        stages=stages,
+        fitted=fitted,
         seconds=time.monotonic() - began,
-        calls_host=may_call_host or not getattr(proposal, "stays_on_device", False),
+        calls_host=not isinstance(proposal, OnDevice) or proposal.calls_host,
     )
-    aimable: Any = Unaimed(own, shape) if own and learns and not tries else proposal
-    if learns and hasattr(aimable, "aimed"):
-        steps, aim = cover(shape, aimed=not own), Aim(aimable.boxes, shape)
-        count = islands(settings.chains)
-        many = population(settings.chains, count, steps, settings.seed, waits) if count else None
-        return sampler(
-            moves=in_rounds(target, aimable, aim, settings.batch or 1),
-            schedule=many or Annealing(1 / len(target.observed), steps),
-            stages=Learning(aim, steps, many),
-        )
-    if is_matched and settings.adaptive and not (target.terms or target.soft):
-        return sampler(moves=in_steps(target, taking_turns(roaming(proposal))))
-    step = multiple_try(target, checked(proposal, tries)) if tries else plain_step(target, proposal)
-    if settings.method == "smc":
-        every = max(steps // tuning().stages_per_cover, 10)
-        smc = SMC(every, settings.seed, tuning().stage_loss, waits)
-        return sampler(moves=in_steps(target, step), schedule=smc, stages=smc)
-    schedule = Annealing(1 / len(target.observed), steps) if anneals else None
-    return sampler(moves=in_steps(target, step), schedule=schedule)
 
 
-def _proposal(settings: Settings, target: Target) -> Proposal:
+def _proposal(settings: Settings, target: Target, tilts: Any) -> Proposal:
     prior, image, shape = target.prior, target.prior.image, settings.grid.shape
     if settings.method == "isr":
         return SpatialResampling(image, shape, settings.phi, prior.mask)
@@ -110,9 +133,10 @@ def _proposal(settings: Settings, target: Target) -> Proposal:
         return proposal
     if prior.is_gaussian and window_shape(image, shape) == shape:
         return KrigedBox(image, shape, prior.mask)
-    verify(STRIDE_CHECK if len(shape) == 2 else PATCH_CHECK)
-    logs, whole = prior.conditioning, bool(target.terms)
-    if logs and not image.is_facies:
-        return MatchedCut(image, shape, prior.trend, adjust=logs.shift, whole=whole)
-    nearest = prior.nearest_logs if logs else None
-    return MatchedCut(image, shape, prior.trend, nearest_logs=nearest, whole=whole)
+    verify(WALK_CHECK if len(shape) == 2 else PATCH_CHECK)  # Before its kernels find the tilts.
+    logs: dict = {}
+    if bent := prior.conditioning:
+        logs = {"nearest_logs": prior.nearest_logs} if image.is_facies else {"adjust": bent.shift}
+    return MatchedCut(
+        image, shape, trend=prior.trend, whole=bool(target.terms), tilts=tilts, **logs
+    )

@@ -12,7 +12,6 @@ import numpy as np
 
 from jgcut.api.texturing import TEXTURED, WAVES, simulated
 from jgcut.base.exceptions import InputError, note
-from jgcut.forward.protocols import Forward
 from jgcut.likelihood.choices import Field, choices
 from jgcut.likelihood.soft import SoftData
 from jgcut.likelihood.texture import Texture
@@ -66,9 +65,9 @@ def build_target(
     inputs: Inputs,
     own: Own = NONE,
     samples_delays: bool = False,
-    guide: dict | None = None,
+    fitted: dict | None = None,
 ) -> Target:
-    """The arrays that a run has found, its `guide`, may say how texture acts."""
+    """The arrays that were `fitted` for a run may say how texture acts."""
     image, grid, surveys = inputs.image, settings.grid, inputs.surveys
     check_own(settings, inputs, own)
     forwards = {name: _forward(settings, inputs, name, own) for name in surveys}
@@ -87,10 +86,11 @@ def build_target(
     prior = Prior(image, grid, inputs.logs, trend)
     terms = []
     for name, choice in choices(surveys, settings.errors, settings.field).items():
-        has_field = settings.field and choice.is_correlated
-        field = (
-            _field(settings, choice.data, prior, forwards[name], guide or {}) if has_field else None
-        )
+        field = None
+        if settings.field and choice.is_correlated:
+            if (fitted or {}).get(WAVES):
+                forwards[name] = forwards[name].through(blur=wave_blur(choice.data, settings))
+            field = _field(settings, choice.data, prior, forwards[name], fitted or {})
         errors = choice.model(field, samples_delays)
         unknowns = {label: Unknown(*ends) for label, ends in surveys[name].unknowns.items()}
         terms.append(Term(forwards[name], errors, name, inputs.spans[name], unknowns))
@@ -100,21 +100,19 @@ def build_target(
     return Target(prior, terms, soft, own.likelihood)
 
 
-def _field(settings: Settings, picks: Picks, prior: Prior, solver: Any, guide: dict) -> Field:
+def _field(settings: Settings, picks: Picks, prior: Prior, solver: Any, fitted: dict) -> Field:
     picks.check_timed()
     if prior.image.inferred_from:  # An inferred field is all texture already.
         return Field(wavelength(picks, settings))
     fixed = None if prior.image.is_facies else prior.mask
     straight = Texture(prior.grid, picks, fixed)
-    if TEXTURED not in guide:
+    if TEXTURED not in fitted:
         return Field(wavelength(picks, settings), straight)
-    if guide[WAVES]:
-        solver.blur = wave_blur(picks, settings)
     bent = functools.partial(Texture, prior.grid, picks, fixed)
-    return Field(wavelength(picks, settings), *simulated(guide, straight, bent, solver, picks))
+    return Field(wavelength(picks, settings), *simulated(fitted, straight, bent, solver, picks))
 
 
-def _forward(settings: Settings, inputs: Inputs, name: str, own: Own) -> Forward:
+def _forward(settings: Settings, inputs: Inputs, name: str, own: Own) -> Any:
     survey, grid = inputs.surveys[name], settings.grid
     if callable(forward := (own.forward or {}).get(name)):
         if survey.picks and inputs.surface is not None:
@@ -164,6 +162,8 @@ def _check_size(image: TrainingImage, grid: Grid, has_trend: bool) -> None:
 
 def _check_velocities(picks: Picks, image: TrainingImage) -> None:
     low, high = image.velocity_range
+    if low <= 0:
+        raise InputError(f"Rays need velocities, not a {image.quantity}. Give a forward model.")
     apparent = picks.apparent_velocity
     powers = range(-9, 10, 3)
     fitting = [

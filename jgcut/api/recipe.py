@@ -18,7 +18,7 @@ from jgcut.values.petrophysics import QUANTITIES
 
 def write_recipe(folder: Path, settings: Settings, inputs: Inputs) -> None:
     image, picks, logs, grid = inputs.image, inputs.picks, inputs.logs, settings.grid
-    if inputs.surveys.keys() - {PICKS} or settings.proposal:  # The command line cannot run those.
+    if inputs.surveys.keys() - {PICKS} or settings.proposal or image.stated:  # Python only.
         return
     recipe: dict = {"cell": grid.cell}
     frame = picks.frame if picks else Frame()

@@ -19,7 +19,7 @@ from jgcut.report.page import render_page
 from jgcut.report.picture import render_picture
 from jgcut.report.saving import check_figure, write_figure
 from jgcut.report.verdict import findings, in_short
-from jgcut.run.runfile import open_run
+from jgcut.run.opening import open_run
 from jgcut.run.settings import CUSTOM
 from jgcut.tomography import tomogram
 from jgcut.values.data import Picks

@@ -20,13 +20,13 @@ import numpy as np
 from jgcut.base.device import quick_compiling
 from jgcut.base.tuning import tuning
 from jgcut.forward.eikonal import Eikonal
-from jgcut.forward.smoothed import blurred
+from jgcut.forward.medium import blurred
 from jgcut.likelihood.parts import Part
 from jgcut.likelihood.texture import Texture
 from jgcut.run.solvers import slopes
-from jgcut.sampling.burnin.learning import Learning
-from jgcut.sampling.move import Point
-from jgcut.sampling.sampler import Sampler, State
+from jgcut.sampling.adaptation.learning import Learning
+from jgcut.sampling.sampler import Sampler
+from jgcut.sampling.state import Point, State
 from jgcut.values.data import Picks
 
 FAINT_TEXTURE = 0.5  # With delays below this share of the noise, straight rays serve.
@@ -43,7 +43,7 @@ def textured_models(sampler: Sampler, step: int, state: State, blur: float) -> d
     if not (errors and (texture := errors.texture) and isinstance(stages, Learning)):
         return None
     term = sampler.target.terms[0]
-    is_open = isinstance(term.forward, Eikonal) and TEXTURED not in (sampler.guide or {})
+    is_open = isinstance(term.forward, Eikonal) and TEXTURED not in sampler.fitted
     if not (is_open and stages.is_ending(step, state)):
         return None
     count = len(state.point.model)
@@ -62,7 +62,7 @@ def textured_models(sampler: Sampler, step: int, state: State, blur: float) -> d
 def _share_of_blur(term: Any, points: Point, velocities: np.ndarray, blur: float) -> float:
     """How much of the delays that a `blur` would make is in the residuals and mispicks, less two
     standard errors. For waves it is far below 1, since the models have bent to fit them."""
-    if term.forward.blur:
+    if term.forward.medium.blur:
         return 0
 
     @functools.partial(jax.jit, compiler_options=quick_compiling())

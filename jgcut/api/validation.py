@@ -11,9 +11,10 @@ import numpy as np
 
 from jgcut.api import choosing
 from jgcut.api.inputs import Forwards, forwards_by_name
+from jgcut.api.job import Job
 from jgcut.api.problem import Own, build_target, check_own
 from jgcut.api.results import VALIDATION, has_tomogram, write_report
-from jgcut.api.runs import start
+from jgcut.api.running import start
 from jgcut.base.exceptions import InputError
 from jgcut.base.paths import folder_of
 from jgcut.base.threads import one_thread
@@ -24,7 +25,7 @@ from jgcut.forward.eikonal import Eikonal
 from jgcut.likelihood.forecast import Forecast
 from jgcut.proposals.protocols import Proposal
 from jgcut.run.folder import Folder
-from jgcut.run.runfile import open_run
+from jgcut.run.opening import open_run
 from jgcut.run.settings import Inputs, default_chains
 from jgcut.sampling.target import Term
 from jgcut.tomography import tomogram
@@ -33,7 +34,7 @@ from jgcut.values.rays import sensor_numbers
 from jgcut.values.survey import Survey
 
 FOLDS = 4
-FEWEST_COVERS = 3  # Of the model, which a fold takes however short the time.
+FEWEST_SWEEPS = 3  # Of the model, which a fold takes however short the time.
 DRAWS, REPLICATES = 100, 20  # Of each fold's posterior, and of the errors for each.
 
 
@@ -67,18 +68,17 @@ def validate(
     chains = min(settings.chains, default_chains(settings.method))
     settings = dataclasses.replace(settings, minutes=minutes / FOLDS, chains=chains)
     found = {name: np.full((4, len(each)), np.nan) for name, each in folds.items()}
-    converged, fewest_steps = 0, FEWEST_COVERS * settings.limits.cover
+    converged, fewest_steps = 0, FEWEST_SWEEPS * settings.limits.sweep
     for fold in range(FOLDS):
         kept = {name: each != fold for name, each in folds.items()}
         if progress:
             count = sum(np.sum(~each) for each in kept.values())
             print(f"Fold {fold + 1} of {FOLDS}, without {count} values.", file=sys.stderr)
-        guide: dict = {}
-        part = settings, *_part(inputs, own, kept)
-        seen = Diagnostics(start(*part, None, progress, fewest_steps, found_guide=guide.update))
+        part, fitted = start(Job(settings, *_part(inputs, own, kept)), None, progress, fewest_steps)
+        seen = Diagnostics(part)
         with tuned(**settings.tuning):  # A draw's texture has its weight near the logs already.
             whole = inputs._replace(logs=None, soft=None)
-            terms = build_target(settings, whole, own, guide=guide).terms
+            terms = build_target(settings, whole, own, fitted=fitted).terms
         if seen.summary["power"] < 1:
             raise InputError(
                 f"Time was up while the chains were still in burn-in. Allow more than --minutes "

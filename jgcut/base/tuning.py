@@ -29,8 +29,8 @@ class Tuning:
     # Matching.
     reach: int = 10  # How far around a box the match looks, in cells.
     most_places: int = 2**17
-    handicap_slack: int = 24
-    trial_steps: Pair = 66, 360_000  # That find the boxes' tilts: in covers, and at most.
+    hubness_slack: int = 24
+    trial_steps: Pair = 66, 360_000  # That find the boxes' tilts: in sweeps, and at most.
     trend_slack: float = 0.04  # How far a patch may come from, as a share of the trend's range.
     trend_span: float = 0.3  # How much of that range a box may span.
 
@@ -52,19 +52,19 @@ class Tuning:
     # Tempering.
     first_cost: float = 10.0  # Of a new chain's misfit, in log likelihood.
     cells_a_step: Pair = 8, 24  # That a 3-D step renews, and an aimed one. In 2-D it is one.
-    least_cover: int = 2000  # Steps, unless the model has fewer cells.
-    stages_per_cover: int = 64  # Of a population.
+    least_sweep: int = 2000  # Steps, unless the model has fewer cells.
+    stages_per_sweep: int = 64  # Of a population.
     stage_loss: float = 0.01  # The share of its effective particles that a stage costs.
     thinning_exponent: float = 0.25  # In rounds, it leaves their number to the power of minus this.
     resample_below: float = 0.6
 
-    # By axes, the factors on the stride after a check has passed or failed. A quarter of checks
+    # By axes, the factors on a subchain's length after a check has passed or failed. A quarter
     # then fail in 2-D, and over half in 3-D, where each costs as much as fifteen proposals.
-    stride_factors: Pair = (1.2, 0.6), (1.1, 0.93)
+    subchain_factors: Pair = (1.2, 0.6), (1.1, 0.93)
 
-    # Excursions. Costs, losses and margins are in log likelihood.
-    spells: tuple = 1024, 2048, 4096  # Their steps: at first; the most in burn-in, and after it.
-    periods: Pair = 2, 8  # In spells: where burn-in has left the chains apart, and elsewhere.
+    # Tempered transitions. Costs, losses and margins are in log likelihood.
+    transition_steps: tuple = 1024, 2048, 4096  # At first; the most in burn-in, and after it.
+    periods: Pair = 2, 8  # In lengths: where burn-in has left the chains apart, and elsewhere.
     turning_cost: float = 3.0  # Of a new chain's misfit, at the lowest power.
     aimed_loss: float = 2.5
     probe_margin: float = 3.0
@@ -77,22 +77,22 @@ class Tuning:
     outweighed: float = 5.0  # and a log evidence by so much.
     even_share: float = 0.1  # Of the proposals, which go anywhere: what looks settled may not be.
 
-    # Guided moves. The guide holds the directions in which the prior's variance is at least this
-    # share of the noise's: where sigma and the prior are both known, and where one may be far off.
+    # Hamiltonian moves. The Laplace approximation holds the directions in which the prior has at
+    # least this share of the noise's variance: where both are known, and where one may be far off.
     faintest: Pair = 0.2, 0.04
-    guide_directions: Pair = 96, 384  # At first, and at most.
+    laplace_directions: Pair = 96, 384  # At first, and at most.
     most_scatter: float = 25.0  # About the linear part, in sigma. Far beyond, boxes do better.
-    guided_annealing: int = 96  # Steps, and so many times as long at most:
+    hmc_annealing: int = 96  # Steps, and so many times as long at most:
     most_hardness: float = 20
-    first_guided_power: float = 0.25
-    arc: float = 1.8  # The most that is aimed at. A quarter circle gives a fresh draw of the guide.
-    most_turns_while_hot: int = 8
-    least_period: int = 4  # In steps. However few its turns, a trajectory costs about so many.
+    first_hmc_power: float = 0.25
+    arc: float = 1.8  # The most that is aimed at. A quarter circle would give a fresh draw.
+    most_leapfrogs_while_hot: int = 8
+    least_period: int = 4  # In steps. However few its leapfrogs, a trajectory costs about so many.
     acceptance: float = 0.75  # Aimed at for the rough times,
     agreement: float = 0.7  # for the true ones given those,
     scale_acceptance: float = 0.3  # and for a step of the scales.
-    # Trajectories at full power: of the mean chain, unless they are longer than so many turns in
-    # all, and of any chain.
+    # Trajectories at full power: of the mean chain, unless they are longer than so many
+    # leapfrogs, and of any chain.
     lessons: tuple = 14, 256, 6
 
 

@@ -11,7 +11,7 @@ import click
 from jgcut.base.exceptions import InputError, InputWarning, RunError, noting
 from jgcut.base.machine import OBJECTS_TO_COLLECT, ONE_THREAD
 from jgcut.base.paths import compilation_cache
-from jgcut.cli import runs, tools
+from jgcut.cli import results, runs, tools
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
@@ -23,7 +23,7 @@ def jgcut() -> None:
     """
 
 
-for command in (*runs.COMMANDS, *tools.COMMANDS):
+for command in (*runs.COMMANDS, *results.COMMANDS, *tools.COMMANDS):
     jgcut.add_command(command)
 
 

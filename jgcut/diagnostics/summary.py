@@ -40,22 +40,16 @@ def facts(run: xr.DataTree, traces: xr.Dataset, rhat: xr.DataArray | None) -> di
         "power": float(traces["power"][:, -1].min()) if "power" in traces else 1.0,
         "learning": bool(np.any(stats.get("learning", False))),
         "jumps": int(attrs["jumps"]) if "jumps" in attrs else None,
-        "weight_of_picks": weight_of_picks(run, settings),
+        "weight_of_picks": float(attrs.get("weight_of_picks", 1)),
+        **{
+            name: int(attrs[name]) if name in attrs else None
+            for name in ("solves", "surrogate_solves")
+        },
     }
     if settings["method"] == "smc":
         for name in ("log_evidence", "log_evidence_error"):
             found[name] = float(attrs[name]) if name in attrs else None
     return found
-
-
-def weight_of_picks(run: xr.DataTree, settings: dict) -> float:
-    """The power of their likelihood. Before format 4, it was a half for facies with texture."""
-    is_halved = settings.get("field") and "code" in run["constant_data"]
-    return (
-        0.5
-        if is_halved and run.attrs["format_version"] < 4 and settings["method"] != "smc"
-        else 1.0
-    )
 
 
 def verdict(known: dict[str, Any], judged: dict, shortfall: float, shape: tuple) -> dict[str, Any]:

@@ -34,20 +34,8 @@ def swept(
     )
 
 
-def with_adjoint(solve: Callable, pulled_back: Callable) -> Callable:
-    """`solve` takes slowness to the times and the number of passes, which `pulled_back` needs."""
-
-    def forward(slowness: jax.Array) -> tuple:
-        times, passes = solve(slowness)
-        return times, (slowness, passes)
-
-    times = jax.custom_vjp(lambda slowness: solve(slowness)[0])
-    times.defvjp(forward, lambda saved, cotangent: (pulled_back(*saved, cotangent),))
-    return times
-
-
-def solver(survey: dict, *limits: Any, calming: float = 0) -> Callable:
-    """From slowness to times, within the `limits` of `swept`."""
+def solver(survey: dict, *limits: Any, calming: float = 0) -> tuple[Callable, Callable]:
+    """From slowness to times and passes, within the `limits` of `swept`; and its adjoint."""
 
     def solve(slowness: jax.Array) -> tuple:
         found = swept(survey, slowness, *limits)
@@ -57,4 +45,4 @@ def solver(survey: dict, *limits: Any, calming: float = 0) -> Callable:
         given = {"calming": calming, "slowness": slowness, "seeds": seeds, "passes": passes}
         return launch("Adjoint", **survey, **given)["gradient"].reshape(slowness.shape)
 
-    return with_adjoint(solve, pulled_back)
+    return solve, pulled_back

@@ -1,17 +1,11 @@
 """What a forward model must do, and what more it may offer.
 
-It takes velocities, and any unknowns as keywords, to data; NaN where it failed. Its gradient is
-whatever `jax.grad` finds. It may also have these methods:
-
-`stand_in(smooth)`: a cheaper forward model, or None. A `smooth` one has a cheap gradient too. A
-stand-in that can be fused into a stride's kernel has `for_kernels()`.
-`tracer()`: a `Tracer`, if rays are quicker to find than a gradient for each datum.
-`unless_hopeless(velocity, changed, bound)`: the data, and whether they were given up because they
-are sure to miss the `Bound`. Those most likely to feel the `changed` cells come first.
+It takes the model's values, and any unknowns as keywords, to data; NaN where it failed. Its
+gradient is whatever `jax.grad` finds. To make an offer, it need only have that protocol's method.
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import jax
 import numpy as np
@@ -42,3 +36,21 @@ class Rays(NamedTuple):
 
 
 Tracer = Callable[[list[np.ndarray]], Rays]  # From the models' velocities.
+
+
+@runtime_checkable
+class HasSurrogate(Protocol):
+    def surrogate(self, smooth: bool) -> Forward | None:
+        """A cheaper forward model, or None. A `smooth` one has a cheap gradient too."""
+
+
+@runtime_checkable
+class HasRays(Protocol):
+    def tracer(self) -> Tracer:
+        """If rays are quicker to find than a gradient for each datum."""
+
+
+@runtime_checkable
+class Stoppable(Protocol):
+    def unless_hopeless(self, velocity: Any, changed: Any, bound: Bound) -> tuple[Any, Any]:
+        """The data, and whether they were given up because they are sure to miss the `bound`."""

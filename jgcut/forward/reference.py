@@ -6,6 +6,7 @@ Slowness is (z, [y,] x), in time per cell side. Passes run right and left in tur
 import functools
 import math
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -42,14 +43,14 @@ def _groups(shots: Shots) -> np.ndarray:
     return grouped(np.arange(count), at_once(count, None))
 
 
-def _passes(slowness: jax.Array) -> Callable:
+def _passes(slowness: jax.Array, one_pass: Callable | None = None) -> Callable:
     """A function from the number of a pass, and the times before it, to those after it."""
     costs = jnp.concatenate([pass_costs(slowness.T, dx) for dx in (1, -1)])
-    return lambda turn, times: in_turn(sweeps.one_pass)(times, costs, turn % 2 == 1)
+    return lambda turn, times: (one_pass or in_turn(sweeps.one_pass))(times, costs, turn % 2 == 1)
 
 
 def solved(
-    shots: Shots, slowness: jax.Array, most_passes: int, tolerances: tuple[float, float]
+    shots: Shots, most_passes: int, tolerances: tuple[float, float], slowness: jax.Array
 ) -> tuple[jax.Array, jax.Array]:
     """The picks' times, NaN where they did not converge; and the passes of the slowest source."""
     one_pass, crossing, axes = _passes(slowness), slowness.mean(), range(slowness.ndim)
@@ -90,6 +91,17 @@ def fields(shots: Shots, slowness: jax.Array, passes: int) -> jax.Array:
         return lax.fori_loop(jnp.int32(0), jnp.int32(passes), one_pass, times)
 
     return jnp.moveaxis(lax.map(swept, _groups(shots)), 0, -2).reshape(math.prod(shots.padded), -1)
+
+
+def pushed_forward(shots: Shots, slowness: jax.Array, passes: Any, tangent: jax.Array) -> jax.Array:
+    """The change of the times after so many passes."""
+
+    def times(slowness: jax.Array) -> jax.Array:
+        group = jnp.arange(len(shots.sources), dtype=jnp.int32)
+        one_pass, first = _passes(slowness, sweeps.one_pass), start(shots, slowness, group)
+        return receive(shots, lax.fori_loop(jnp.int32(0), passes, one_pass, first), group)
+
+    return jax.jvp(times, (slowness,), (tangent,))[1].ravel()[shots.slot]
 
 
 def pulled_back(

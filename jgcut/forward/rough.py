@@ -1,7 +1,6 @@
 """Times from no more sweeps than the picks' directions need. Their gradient is cheap."""
 
 import functools
-from typing import TYPE_CHECKING
 
 import jax
 import jax.numpy as jnp
@@ -10,13 +9,11 @@ from jax import lax
 
 from jgcut.forward import native
 from jgcut.forward.adjoint import rightward_pass
+from jgcut.forward.derivatives import differentiable
+from jgcut.forward.medium import Medium
 from jgcut.forward.reference import receive, start
 from jgcut.forward.shots import START_RADIUS, Shots, alike, grouped
-from jgcut.forward.smoothed import blur_weights
 from jgcut.kernels.calls import is_native
-
-if TYPE_CHECKING:
-    from jgcut.forward.eikonal import Eikonal
 
 SIDEWAYS = 0.3  # A ray may bend back along an axis that has less than this share of its way across.
 # Near 45 degrees nothing damps the 2-D stencil's ripples, and the gradient would now and then grow
@@ -25,18 +22,19 @@ CALMING = 0.06
 
 
 class Rough:
-    """Call it like the `solver`. In a smooth medium their times are nearly the same.
+    """Call it like a solver whose `Shots` have these ends. In smooth ground they nearly agree.
 
     Each group of sources is swept towards its receivers. In 2-D, a source that shoots both ways
     counts as two. In 3-D, if some source's rays run both ways along an axis, so do all sweeps.
     """
 
-    def __init__(self, solver: "Eikonal", radius: int | None = None) -> None:
-        self.solver, axes = solver, solver.grid.ndim
-        starts, stops = solver.shots.starts, solver.shots.stops
+    def __init__(
+        self, medium: Medium, starts: np.ndarray, stops: np.ndarray, radius: int = 0
+    ) -> None:
+        self.medium, axes = medium, medium.grid.ndim
         across = (stops - starts)[:, :0:-1]  # (pick, x [and y])
         sides = (across[:, 0] < 0) & (axes == 2)
-        self.shots = Shots(solver.grid.shape, starts, stops, radius or START_RADIUS[axes], sides)
+        self.shots = Shots(medium.grid.shape, starts, stops, radius or START_RADIUS[axes], sides)
         slack = SIDEWAYS * np.linalg.norm(across, axis=1, keepdims=True)
         forth, back = (
             np.stack([np.bincount(self.shots.owner, along) > 0 for along in picks.T], 1)
@@ -47,18 +45,27 @@ class Rough:
         self.passes, self.quadrants = 1 + int(both_ways[0]), 4 if both_ways[-1] else 2
         self.survey = self.shots.for_kernels(self.mirrors, self.quadrants)
 
+    @staticmethod
+    def joined(parts: list) -> "Rough | None":
+        """One for all their picks, if all are rough times through the same medium."""
+        if not all(isinstance(part, Rough) for part in parts):
+            return None
+        medium = parts[0].medium
+        if not all(all(map(np.array_equal, medium, part.medium)) for part in parts):
+            return None
+        ends = [np.c_[part.shots.starts, part.shots.stops] for part in parts]
+        starts, stops = np.hsplit(np.concatenate(ends), 2)
+        return Rough(medium, starts, stops) if parts[1:] else parts[0]
+
     def for_kernels(self) -> dict:
         """The solver's part of the `Walk` of kernels/source/walk.h."""
-        grid, air = self.solver.grid, self.solver.air
-        in_air = np.full(grid.shape, air * grid.cell / self.solver.air_speed, np.float32)
-        blur = blur_weights(self.solver.blur)
-        own = {"cell_size": grid.cell, "in_air": in_air, "blur": blur, "halo": len(blur) // 2}
-        return self.survey | own
+        return self.survey | self.medium.for_kernels()
 
     def __call__(self, velocity: jax.Array) -> jax.Array:
-        slowness = self.solver.slowness(velocity)
-        solve = native.solver(self.survey, self.passes, calming=CALMING)
-        return solve(slowness) if is_native() else self._in_jax(slowness)
+        if not is_native():
+            return self._in_jax(self.medium.slowness(velocity))
+        solve, pulled = native.solver(self.survey, self.passes, calming=CALMING)
+        return differentiable(solve, None, pulled)(self.medium.slowness(velocity))
 
     def _in_jax(self, slowness: jax.Array) -> jax.Array:
         """Each group sees the grid mirrored, so that its rays run towards higher x and y."""

@@ -63,7 +63,8 @@ def _through_cell(corners: Sequence, slowness: jax.Array) -> jax.Array:
     squares, unit = [time * time for time in corners], slowness * slowness
     gaps = [(squares[axis] - squares[3 + axis]) * (1 / unit) for axis in range(3)]
     rest = (sum(squares) + squares[6]) * (2 / unit) - 11 - sum(gap * gap for gap in gaps)
-    return jnp.sqrt(squares[6] + unit * (1 + jnp.sqrt(most(rest, jnp.float32(0)))))
+    rest = most(rest, jnp.float32(1e-12))  # At zero, its root would have no tangent.
+    return jnp.sqrt(squares[6] + unit * (1 + jnp.sqrt(rest)))
 
 
 def arrive(time: jax.Array, corners: Sequence, costs: Any) -> jax.Array:

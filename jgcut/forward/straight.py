@@ -5,6 +5,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import sparse
 
+from jgcut.base.pytrees import pytree
 from jgcut.forward.protocols import Rays, Tracer
 from jgcut.values.data import Picks
 from jgcut.values.grid import Grid
@@ -20,6 +21,7 @@ def padded_rows(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray]:
     return columns, weights
 
 
+@pytree("cells", "lengths")
 class StraightRays:
     """Call with velocities (z, x) for the times of the picks, ignoring refraction."""
 

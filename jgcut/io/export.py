@@ -3,7 +3,6 @@
 import csv
 import io
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -59,28 +58,24 @@ def _corners(grid: Grid, frame: Frame) -> np.ndarray:
 
 def write_vtk(file: Path, grid: Grid, fields: Fields, frame: Frame | None = None) -> None:
     """In binary, where NaN is a number like any other, and in the version that old readers take."""
-    from vtkmodules import vtkCommonDataModel as kinds
-    from vtkmodules.numpy_interface.dataset_adapter import WrapDataObject
-    from vtkmodules.vtkIOLegacy import vtkDataSetWriter
-
     sizes, corner = _geometry(grid)
-    data: Any = kinds.vtkStructuredGrid() if frame else kinds.vtkImageData()
-    data.SetDimensions(sizes[0] + 1, sizes[1] + (grid.ndim == 3 or not frame), sizes[2] + 1)
+    points = sizes[0] + 1, sizes[1] + (grid.ndim == 3 or not frame), sizes[2] + 1
+
+    def block(header: str, values: np.ndarray) -> bytes:
+        return f"{header}\n".encode() + values.tobytes() + b"\n"
+
+    head = "# vtk DataFile Version 4.2\njgcut\nBINARY\nDATASET STRUCTURED_{}\nDIMENSIONS {} {} {}\n"
+    parts = [head.format("GRID" if frame else "POINTS", *points).encode()]
     if frame:
-        WrapDataObject(data).Points = _corners(grid, frame)
+        corners = _corners(grid, frame).astype(">f8")
+        parts.append(block(f"POINTS {len(corners)} double", corners))
     else:
-        data.SetOrigin(*corner)
-        data.SetSpacing(*[grid.cell] * 3)
-    for name, field in fields.items():
-        WrapDataObject(data).CellData.append(field[::-1].astype(np.float32).ravel(), name)
-    writer: Any = vtkDataSetWriter()
-    writer.SetInputData(data)
-    writer.SetFileTypeToBinary()
-    writer.SetFileVersion(42)
-    writer.WriteToOutputStringOn()  # It would not tell of a full disk.
-    writer.Write()
-    content = writer.GetOutputStdString()
-    file.write_bytes(content.encode() if isinstance(content, str) else content)
+        parts.append(
+            "SPACING {0} {0} {0}\nORIGIN {1} {2} {3}\n".format(grid.cell, *corner).encode()
+        )
+    parts.append(f"CELL_DATA {grid.size}\nFIELD FieldData {len(fields)}\n".encode())
+    parts += [block(f"{n} 1 {grid.size} float", v[::-1].astype(">f4")) for n, v in fields.items()]
+    file.write_bytes(b"".join(parts))
 
 
 def write_csv(file: Path, grid: Grid, fields: Fields, frame: Frame | None = None) -> None:

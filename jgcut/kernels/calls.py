@@ -79,10 +79,14 @@ def launch(kernel: str, **given: Any) -> dict[str, jax.Array]:
         return [x.reshape(size, -1, *x.shape[1:]) for x in outputs], [True] * len(outputs)
 
     outputs = by_chain(
-        [np.asarray(given[each.name], each.dtype) for each in having(kernel, "TABLE")],
+        [_as_array(given[each.name], each.dtype) for each in having(kernel, "TABLE")],
         [jnp.asarray(given[each.name], each.dtype)[None] for each in having(kernel, "IN")],
     )
     return {a.name: x[0] for a, x in zip(having(kernel, "OUT"), outputs, strict=True)}
+
+
+def _as_array(table: Any, dtype: np.dtype) -> Any:
+    return table.astype(dtype) if isinstance(table, jax.Array) else np.asarray(table, dtype)
 
 
 def on_device(kernel: str, sizes: Sizes, chains: int, *arrays: Any) -> Sequence[jax.Array]:

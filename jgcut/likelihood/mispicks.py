@@ -29,8 +29,8 @@ class Mispicks:
         return jnp.where(sizes == 0, jnp.log1p(-share), wrong)
 
     def draw(self, key: jax.Array, shape: tuple[int, ...], parameters: dict) -> jax.Array:
-        lot_key, size_key = jax.random.split(key)
-        which, side = jax.random.uniform(lot_key, (2, *shape), jnp.float32)
+        uniform_key, size_key = jax.random.split(key)
+        which, side = jax.random.uniform(uniform_key, (2, *shape), jnp.float32)
         size = jnp.abs(jax.random.t(size_key, self.dof, shape, jnp.float32))
         size *= jnp.where(side < self.late, 1, -1) * parameters["mispick_scale"]
         return jnp.where(which < parameters["mispick_share"], size, 0)

@@ -130,8 +130,10 @@ def _bends(depths: np.ndarray) -> np.ndarray:
 
 
 def stated_covariance(picks: Picks, static: float | None) -> np.ndarray:
-    """For picks that have a covariance. Gaussian statics integrate out into it."""
-    statics = (static or 0) * delay_part(picks, "static", 0).design
+    """For data that have a covariance. Gaussian statics integrate out into it."""
+    statics = (
+        static * delay_part(picks, "static", 0).design if static else np.zeros((len(picks), 0))
+    )
     return picks.covariance + np.diag(picks.sigma**2) + statics @ statics.T
 
 

@@ -12,6 +12,7 @@ from jgcut.values.soft import Soft
 RAREST = 1e-9  # What a probability of zero counts as, so that a chain can start anywhere.
 FARTHEST = 5  # In sigma, of a log from a soft value.
 CROWDED = 0.1  # A share of the cells.
+NO_SOFT_DATA = dict.fromkeys(("soft", "soft_cells", "soft_table", "soft_means", "soft_weights"), 0)
 
 
 class SoftData:
@@ -42,7 +43,7 @@ class SoftData:
             self.table = np.log(chances.clip(RAREST) / shares).astype(np.float32)
             return
         low, high = image.velocity_range
-        if not ((soft.values > low / 2) & (soft.values < 2 * high)).all():
+        if not image.may_hold(soft.values):
             raise InputError(
                 f"Soft velocities run from {soft.values.min():g} to {soft.values.max():g}, but the "
                 f"model's from {low:g} to {high:g}. Give them in the same unit."
@@ -58,6 +59,16 @@ class SoftData:
             clash = self.table[own, np.searchsorted(self.codes, logged[theirs])] < np.log(1e-6)
         if clash.any():
             raise contradiction(self.grid, self.cells[own[clash]])
+
+    def for_kernels(self) -> dict:
+        """Its part of the `Walk` of kernels/source/walk.h."""
+        none = np.zeros((len(self.cells), max(len(self.codes), 1)))
+        parts = (
+            (none, self.mean, 1 / self.sigma)
+            if self.table is None
+            else (self.table, *none.T[[0, 0]])
+        )
+        return dict(zip(NO_SOFT_DATA, (len(self.cells), self.cells, *parts), strict=True))
 
     def __call__(self, model: jax.Array, velocity: jax.Array) -> jax.Array:
         if self.table is None:

@@ -101,13 +101,18 @@ class GaussianField:
 
 
 class ImageField(GaussianField):
-    """With the histogram of an image, and the covariance of its normal scores."""
+    """With the histogram of an image, and the covariance of its normal scores; or as stated."""
 
     def __init__(self, image: TrainingImage, shape: tuple[int, ...]) -> None:
         self.shape, self.bounds, self.typical = shape, {}, {}
         self.knots = np.interp(EVEN_SCORES, *normal_scores(image.values, shape)[::-1])
         lags = torus_lags(shape)
-        correlation = image_correlation(self.scores_of(image.values), lags)
+        if stated := image.stated:
+            self.knots = stated.mean + stated.std * EVEN_SCORES
+            away = (lag * image.cell / a for lag, a in zip(lags, stated.length, strict=True))
+            correlation = np.exp(-np.sqrt(sum(each**2 for each in away)))
+        else:
+            correlation = image_correlation(self.scores_of(image.values), lags)
         self.torus, self.spectra = correlation.shape, spectrum_on_torus(correlation, shape)[None]
 
     def weights(self, parameters: Parameters) -> jax.Array:

@@ -107,8 +107,7 @@ def onto_cells(logs: Logs, grid: Grid, image: TrainingImage) -> tuple[np.ndarray
             note(f"{split} cells hold logs of several facies; each takes its most frequent one.")
         return cells.astype(np.int32), image.codes[votes.argmax(1)]
     low, high = image.velocity_range
-    least, most = (low / 2, high * 2) if low > 0 else (2 * low - high, 2 * high - low)
-    if logs.kind == "facies" or not ((logs.values > least) & (logs.values < most)).all():
+    if logs.kind == "facies" or not image.may_hold(logs.values):
         is_inferred = image.inferred_from
         source = "picks' velocities run" if is_inferred else "training image is continuous,"
         raise InputError(
@@ -124,7 +123,8 @@ def _facies_indices(logs: Logs, image: TrainingImage) -> np.ndarray:
     if logs.kind == "facies":
         gaps = np.where(values == image.codes, 0, np.inf)
     else:
-        gaps = np.abs(values - values.clip(*image.bounds.T)) / values.clip(*image.bounds.T)
+        nearest, (low, high) = values.clip(*image.bounds.T), image.velocity_range
+        gaps = np.abs(values - nearest) / (nearest if low > 0 else high - low)
     best = gaps.min(1, keepdims=True)
     unclear = (best[:, 0] > VELOCITY_MATCH) | ((gaps == best).sum(1) > 1)
     if unclear.any():

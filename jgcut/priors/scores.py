@@ -22,7 +22,7 @@ def normal_scores(values: np.ndarray, shape: tuple[int, ...]) -> tuple[np.ndarra
 
 def is_gaussian(image: TrainingImage, shape: tuple[int, ...]) -> bool:
     """Whether the steps between nearby scores are normal, and alike at high and low values."""
-    if image.is_facies or image.inferred_from:
+    if image.is_facies or image.inferred_from or image.stated:
         return not image.is_facies
     shape = window_shape(image, shape)
     windows = image.sample_windows(shape, int(np.clip(10**6 // np.prod(shape), 2, 1000)))

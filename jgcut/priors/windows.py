@@ -7,9 +7,11 @@ import jax.numpy as jnp
 import numpy as np
 
 from jgcut.base.exceptions import InputError
+from jgcut.base.pytrees import pytree
 from jgcut.values.image import TrainingImage
 
 
+@pytree("values", "allowed")
 class Windows:
     """Call with a key to draw, on the device, a window that is clear of no-data cells."""
 

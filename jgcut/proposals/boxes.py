@@ -23,9 +23,9 @@ def box_sizes(image: TrainingImage, shape: tuple[int, ...], sides: tuple[int, ..
     return np.unique(np.outer(sides, stretch).round().clip(1, shape).astype(np.int32), axis=0)
 
 
-def cover(shape: tuple[int, ...], aimed: bool = False) -> int:
+def sweep_steps(shape: tuple[int, ...], aimed: bool = False) -> int:
     """Steps in which boxes renew a model many times over. In 3-D they hold more cells, above all
     when they are `aimed`."""
     cells = int(np.prod(shape))
-    per_step, fewest = tuning().cells_a_step[aimed], tuning().least_cover
+    per_step, fewest = tuning().cells_a_step[aimed], tuning().least_sweep
     return cells if len(shape) == 2 else max(cells // per_step, min(cells, fewest))

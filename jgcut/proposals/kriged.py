@@ -39,8 +39,7 @@ class _Level(NamedTuple):
 class KrigedBox:
     """Cells that are `fixed`, such as logs, keep their values and inform the rest."""
 
-    one_by_one = True  # Only a chain on its own can skip the sizes that it did not choose.
-    stays_on_device = True
+    calls_host = False
 
     def __init__(
         self, image: TrainingImage, shape: tuple[int, ...], fixed: np.ndarray | None = None

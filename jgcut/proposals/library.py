@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jgcut.base.pytrees import pytree
 from jgcut.base.tuning import tuning
 from jgcut.kernels.calls import is_native, launch
 from jgcut.proposals.signatures import WORDS, signed
@@ -19,8 +20,8 @@ from jgcut.values.image import TrainingImage
 # A search sees a random eighth of the places. Seeing all, it would always give the same answer.
 SCANNED_SHARE, FEWEST_SCANNED, FOLDS = 8, 128, 16
 CLASSES = 32  # A continuous image is compared by these quantiles.
-FULL_HANDICAP = 1000
-WORST_SCORE, TREND_STEPS = 32 * WORDS * FULL_HANDICAP, 3000
+UNCORRECTED = 1000
+WORST_SCORE, TREND_STEPS = 32 * WORDS * UNCORRECTED, 3000
 
 
 def context(box: np.ndarray, reach: int, count: int) -> np.ndarray:
@@ -33,6 +34,7 @@ def context(box: np.ndarray, reach: int, count: int) -> np.ndarray:
     return offsets[order[np.searchsorted(weights, (np.arange(count) + 0.5) / count * weights[-1])]]
 
 
+@pytree("signatures", "leads", "hubness", "places")
 class Library:
     """Signatures of random places, for each size in `boxes` (level, axis), out to its `reaches`.
 
@@ -68,14 +70,14 @@ class Library:
             classes, self.answers, places @ strides, self.offsets @ strides
         )
         self.signatures, self.leads = signatures, signatures[..., -2:].copy()
-        self.handicaps = _handicaps(distances).astype(np.uint16).ravel()
+        self.hubness = _hubness_corrections(distances).astype(np.uint16).ravel()
         self.places, self.trends = np.array(places, np.int32), None
         if trend is not None:
             self.trends = trend[tuple((self.places + boxes[:, None] // 2).T)].T.ravel().astype("f4")
 
     def for_kernels(self, shape: tuple[int, ...]) -> dict:
         """The `Library` of kernels/source/match.h, for models of this shape."""
-        tables = "offsets", "edges", "answers", "signatures", "leads", "handicaps", "places"
+        tables = "offsets", "edges", "answers", "signatures", "leads", "hubness", "places"
         return {name: getattr(self, name) for name in tables} | {
             "dimensions": len(shape),
             "levels": len(self.places),
@@ -120,27 +122,27 @@ class Library:
             first = (level * WORDS + word) * self.count + start
             row = lax.dynamic_slice(by_word, [first], [scanned])
             scores += lax.population_count((row ^ wanted[word]) & known[word])
-        scores *= lax.dynamic_slice(self.handicaps, [level * self.count + start], [scanned])
+        scores *= lax.dynamic_slice(self.hubness, [level * self.count + start], [scanned])
         if trend is not None and self.trends is not None:
             theirs = lax.dynamic_slice(self.trends, [level * self.count + start], [scanned])
             gap = jnp.abs(theirs - trend)
             far = WORST_SCORE + (TREND_STEPS * gap).astype(jnp.uint32)
             scores = jnp.where(gap <= tuning().trend_slack, scores, far)
-        # The places are shuffled, so ties go by lot. Score and index together fit 32 bits.
+        # The places are shuffled, so ties go at random. Score and index together fit 32 bits.
         scores = scores * np.uint32(scanned) + jnp.arange(scanned, dtype=jnp.uint32)
         # XLA's own reduction is slow, so it gets only what elementwise minima leave.
         best = functools.reduce(jnp.minimum, scores.reshape(FOLDS, -1)).min() % np.uint32(scanned)
         return jnp.asarray(self.places)[level, start + best.astype(jnp.int32)]
 
 
-def _handicaps(distances: np.ndarray) -> np.ndarray:
-    """A factor on each place's distance: the less, the farther it is from its like.
+def _hubness_corrections(distances: np.ndarray) -> np.ndarray:
+    """A hubness correction: a factor on each place's distance. The less, the rarer its like.
 
     Plain places lie near everything, and would win far more than their share of inexact matches.
     Without this, draws lose a third of the image's rarer facies.
     """
-    slack = tuning().handicap_slack
-    return FULL_HANDICAP * slack // (distances.astype(int) + slack)
+    slack = tuning().hubness_slack
+    return UNCORRECTED * slack // (distances.astype(int) + slack)
 
 
 def _questions(image: TrainingImage, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:

@@ -17,6 +17,7 @@ from jax import lax
 
 from jgcut.base.exceptions import InputError
 from jgcut.base.host import call_host
+from jgcut.base.pytrees import pytree
 from jgcut.base.tuning import tuning
 from jgcut.kernels.calls import is_native, launch
 from jgcut.priors.trend import Trend
@@ -25,29 +26,31 @@ from jgcut.proposals.boxes import box_sizes
 from jgcut.proposals.library import Library
 from jgcut.proposals.mincut import SINK, SOURCE, min_cut
 from jgcut.proposals.seams import MOST_DIFFERENCE, Seams
+from jgcut.proposals.tilting import find_tilts
 from jgcut.values.image import TrainingImage
 
 
+@pytree("padded", "library", "windows", "tilts")
 class MatchedCut:
-    """`adjust` may change a window before it is cut, as to honour continuous logs. Logs of facies
-    come as a prior's `nearest_logs`.
+    """The default proposal. `adjust` may change a window before it is cut, as to honour continuous
+    logs. Logs of facies come as a prior's `nearest_logs`.
 
-    Some steps offer a `whole` window. Once they are set, `tilts` (level, count) weigh the change in
-    a model's `counts`, as the log Hastings term. Seams in 3-D are found on the host.
+    Some steps offer a `whole` window. The `tilts` (level, count) weigh the change in a model's
+    `counts`, as the log Hastings term; by default they are found. Seams in 3-D come from the host.
     """
 
-    one_by_one = True  # Most steps need no cut, and only a chain on its own can skip it.
     labels: tuple[str, ...] = ()
-    tilts: Any = None
 
     def __init__(
         self,
         image: TrainingImage,
         shape: tuple[int, ...],
+        *,
         trend: Trend | None = None,
         adjust: Callable | None = None,
         nearest_logs: np.ndarray | None = None,
         whole: bool = True,
+        tilts: Any = None,
     ) -> None:
         self.is_facies, self.adjust, self.shape = image.is_facies, adjust, np.array(shape, np.int32)
         self.whole_share, self.codes = whole * tuning().whole_windows, image.codes
@@ -55,7 +58,7 @@ class MatchedCut:
             (np.nanmax(image.values) - np.nanmin(image.values)) / MOST_DIFFERENCE
         )
         self.windows = Windows(image, shape) if whole else None
-        self.trend, self.nearest_logs, on_image = trend, nearest_logs, None
+        self.trend, self.nearest_logs, on_image, given = trend, nearest_logs, None, image
         boxes = box_sizes(image, shape, tuning().matched_sides)
         if trend:
             boxes = np.unique(np.minimum(boxes, trend.longest_box).astype(np.int32), axis=0)
@@ -70,11 +73,14 @@ class MatchedCut:
         # The seam runs through a band around the box, inside the cells that were matched.
         self.bands = np.minimum(2 + self.boxes.min(1) // 4, reaches - 1).astype(np.int32)
         self.seams = Seams(self.boxes, self.bands) if len(shape) == 2 else None
-        self.stays_on_device, self.can_be_fused = bool(self.seams), self.seams and not adjust
+        self.calls_host, self.can_be_fused = not self.seams, self.seams and not adjust
         self.library = Library(image, self.boxes, reaches, on_image)
         self.margin = self.shape + self.boxes.max(0)
         filled = np.nan_to_num(image.values, nan=image.values[tuple(self.library.places[0, 0])])
         self.padded = np.pad(filled, np.c_[self.margin, self.margin], "edge")
+        self.tilts = None if tilts is None else tilts[: len(self.boxes)]
+        if tilts is None and image.is_facies and tuning().trial_steps[1]:
+            self.tilts = find_tilts(self, given)
 
     def on_its_own(self, shape: tuple[int, ...]) -> "MatchedCut":
         """The same boxes on a model that is no larger, with no logs, trend or whole windows."""
@@ -84,11 +90,20 @@ class MatchedCut:
         return twin
 
     def __call__(self, key: jax.Array, model: jax.Array) -> tuple[jax.Array, Any, dict]:
-        lot_key, match_key = jax.random.split(key)
-        lots = jax.random.uniform(lot_key, (2 + model.ndim,), jnp.float32)
-        return self.aimed(match_key, model, lots[1:], lots[0] < self.whole_share)
+        uniform_key, match_key = jax.random.split(key)
+        uniforms = jax.random.uniform(uniform_key, (2 + model.ndim,), jnp.float32)
+        return self.aimed(match_key, model, uniforms[1:], uniforms[0] < self.whole_share)
 
-    def aimed(self, key: jax.Array, model: jax.Array, choices: jax.Array, whole: Any) -> tuple:
+    def aimed(
+        self, key: jax.Array, model: jax.Array, choices: jax.Array, whole: Any = False
+    ) -> tuple:
+        """A box of one's choice: `choices`, each from 0 to 1, give its size and then its place
+        along each axis. The choice must not depend on the model, or needs a Hastings term."""
+        if model.shape != tuple(self.shape):
+            raise InputError(
+                f"This MatchedCut is for models of shape {tuple(self.shape.tolist())}, but got "
+                f"{model.shape}. Give the run the extent of the grid that it was made for."
+            )
         ways = lambda: self._window(key, model), lambda: self._patch(key, model, choices)
         new = lax.cond(whole, *ways) if self.windows else ways[1]()
         return new, self._tilt(model, new, choices, whole), {}
@@ -98,9 +113,9 @@ class MatchedCut:
     ) -> tuple[jax.Array, jax.Array]:
         """After a `count` of steps without data or whole windows, with boxes of any `level` or of
         one. Also how many cells each step changed, for the `most` steps that there may be."""
-        lot_key, match_key = jax.random.split(key)
-        keys, lots = jax.random.split(match_key, most), (most, 2 + model.ndim)
-        slack, levels, *places = jax.random.uniform(lot_key, lots, jnp.float32).T
+        uniform_key, match_key = jax.random.split(key)
+        keys, uniforms = jax.random.split(match_key, most), (most, 2 + model.ndim)
+        slack, levels, *places = jax.random.uniform(uniform_key, uniforms, jnp.float32).T
         levels = jnp.where(level < 0, levels, (jnp.float32(level) + 0.5) / len(self.boxes))
         choices, slack = jnp.stack([levels, *places], 1), jnp.log1p(-slack)
 

@@ -2,12 +2,14 @@
 
 Left alone, a size of box samples a prior in which the mean of those counts is off. It is tried
 without data, and then gets the Hastings term that tilts the mean back to that of the windows.
+A `cut` is a `MatchedCut`.
 """
 
 import copy
 import itertools
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
 import jax
 import numpy as np
@@ -18,8 +20,7 @@ from jgcut.base.cache import remembered
 from jgcut.base.machine import core_count
 from jgcut.base.tuning import tuning
 from jgcut.priors.windows import window_shape
-from jgcut.proposals.boxes import cover
-from jgcut.proposals.matched import MatchedCut
+from jgcut.proposals.boxes import sweep_steps
 from jgcut.values.image import TrainingImage
 
 STRETCH, STRETCHES = 64, 4  # Steps between two counts, and counts in one call.
@@ -30,7 +31,7 @@ SLOWER_ON_HOST = 8
 LARGEST_TILT = 4  # That is expected, as the shift that it makes in standard deviations of a count.
 
 
-def roaming(cut: MatchedCut) -> Callable[[np.ndarray, np.ndarray, int, int, int], tuple]:
+def roaming(cut: Any) -> Callable[[np.ndarray, np.ndarray, int, int, int], tuple]:
     """A function that runs a chain without data, and gives its last model and its `counts`.
 
     That takes the tilts, the first model, the level or -1 for all, the number of steps, and a seed.
@@ -60,7 +61,7 @@ def roaming(cut: MatchedCut) -> Callable[[np.ndarray, np.ndarray, int, int, int]
     return roam
 
 
-def find_tilts(cut: MatchedCut, image: TrainingImage) -> np.ndarray:
+def find_tilts(cut: Any, image: TrainingImage) -> np.ndarray:
     """They depend on no seed, data, log or trend, and so are worked out once on each machine."""
     shape = window_shape(
         image, tuple(np.minimum(cut.shape, LONGEST_SIDES[len(cut.shape)]).tolist())
@@ -69,11 +70,13 @@ def find_tilts(cut: MatchedCut, image: TrainingImage) -> np.ndarray:
     return remembered("tilts", lambda: _tried(cut.on_its_own(shape), image, shape), *inputs)
 
 
-def _tried(cut: MatchedCut, image: TrainingImage, shape: tuple[int, ...]) -> np.ndarray:
+def _tried(cut: Any, image: TrainingImage, shape: tuple[int, ...]) -> np.ndarray:
     """Large boxes sway a model's counts most, and so get most of the `trial_steps`. Each batch
     runs under the tilts that the earlier ones gave, since far from the image those are poor."""
-    sides, (covers, most) = cut.boxes.prod(1) ** (1 / len(shape)), tuning().trial_steps
-    batch = min(covers * cover(shape), most if cut.seams else most // SLOWER_ON_HOST) / BATCHES
+    sides, (sweeps, most) = cut.boxes.prod(1) ** (1 / len(shape)), tuning().trial_steps
+    batch = (
+        min(sweeps * sweep_steps(shape), most if cut.seams else most // SLOWER_ON_HOST) / BATCHES
+    )
     levels = np.arange(len(sides)).repeat(CHAINS)
     steps = np.ceil(batch * sides / sides.sum() / CHAINS).astype(int)[levels]
     models = tuple(image.sample_windows(shape, len(levels)))

@@ -45,7 +45,9 @@ def _judged(found: Diagnostics) -> Finding:
     if islands := found.run.attrs.get("islands"):
         parts.append(f"This compares {islands} islands, since chains within one share ancestors.")
     if summary["jumps"] is not None:
-        parts.append(f"They took {summary['jumps']:,} excursions, which can land in another mode.")
+        parts.append(
+            f"They took {summary['jumps']:,} tempered transitions, which can land in another mode."
+        )
     if summary["converged"]:
         return Finding(True, "The chains have converged.", " ".join(parts))
     if summary["learning"]:

@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from jgcut.likelihood.choices import choices
-from jgcut.run.folder import FORMAT_VERSION, Arrays
+from jgcut.run.folder import Arrays
+from jgcut.run.migration import FORMAT_VERSION
 from jgcut.run.settings import Inputs, Settings
 from jgcut.values.data import PICKS, Picks, numbered
 from jgcut.values.surface import air

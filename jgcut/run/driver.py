@@ -19,12 +19,13 @@ from jgcut.run.limits import MAX_STEPS, Thinning
 from jgcut.run.progress import Progress, waiting
 from jgcut.run.resources import is_out_of_memory
 from jgcut.run.settings import Settings
-from jgcut.run.snapshot import as_draw, restored, snapshot
+from jgcut.run.snapshot import as_draw, restored, reweighed, snapshot
 from jgcut.run.team import team
-from jgcut.sampling.sampler import Sampler, State
+from jgcut.sampling.sampler import Sampler
+from jgcut.sampling.state import State
 
 CHUNK_SECONDS, CHECKPOINT_SECONDS = 1.0, 10.0
-GUIDED_CHUNK_SECONDS = 4.0  # One trajectory can take a second, while other processes wait.
+HMC_CHUNK_SECONDS = 4.0  # One trajectory can take a second, while other processes wait.
 PENDING_BYTES = 2**24  # Of draws that are not yet on disk.
 
 
@@ -38,7 +39,7 @@ def drive(
     shown: bool,
     kept: bool,
     early: Workers | None = None,
-    revised: Callable[[Sampler, int, State], Sampler] = lambda sampler, *_: sampler,
+    revised: Callable[[Sampler, int, State], Sampler | None],
 ) -> int | None:
     """Run to the limits, and `fewest_steps` however short the time. Returns any stopping signal.
 
@@ -83,28 +84,27 @@ def drive(
         deferring = stack.enter_context(contextlib.ExitStack())
         stack.callback(save)
         first, length = step, 1
-        chunk = GUIDED_CHUNK_SECONDS if sampler.is_guided else CHUNK_SECONDS
+        chunk = HMC_CHUNK_SECONDS if sampler.is_hamiltonian else CHUNK_SECONDS
         while length and step < target:
             if step == limits.next_check(step - 1) and not sampler.is_adapting(state):
                 save()
                 if not cluster.least(int(not (cluster.is_leader() and converged())))[0]:
                     ending = "converged"
                     break
-            if latest and state and (better := revised(sampler, step, state)) is not sampler:
-                save()  # First, so that no earlier state is ever stored beside its guide.
+            if latest and state and (better := revised(sampler, step, state)):
+                save()  # First, so that no earlier state is ever stored beside what was fitted.
                 if cluster.is_leader():
-                    folder.save_guide(better.guide)
+                    folder.save_fitted(better.fitted)
                 working.close()
-                sampler, state = better, restored(latest, better)
+                sampler, state = better, reweighed(state, better)
                 advance = working.enter_context(team(sampler, seed, thinning.chains, state, brief))
-            tick, accepted = time.monotonic(), 0.0
+            tick, accepted = time.monotonic(), state.counts.accepted.mean() if state else 0
             # Snapshots are taken before a stage, so a resumed run repeats it exactly.
             staged, stage = sampler.staged(step, state)
             end = min(step + length, target, stage or target, limits.next_check(step))
             stops = _stops(thinning, step, end)
             for stop, segment in zip(stops, advance(step, stops, staged), strict=True):
                 latest = snapshot(latest, stop, segment, sampler)
-                accepted += segment.accepted.mean()
                 if stop % thinning.spacing(stop) == 0:
                     pending.append(as_draw(latest))
             now, taken, step, state = time.monotonic(), stops[-1] - step, stops[-1], segment.state
@@ -117,6 +117,7 @@ def drive(
             judged = _settled(sampler, step) - _settled(sampler, step - taken)
             # The first chunk is one step, and compiles.
             if (judged and step > first + 1) or step == target:
+                accepted = state.counts.accepted.mean() - accepted
                 progress.update(step, rate, wrmse, accepted / max(judged, 1))
             if now - saved > CHECKPOINT_SECONDS or len(pending) >= _room(thinning):
                 save(wait=False)

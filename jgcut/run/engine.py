@@ -15,9 +15,9 @@ from jgcut.base import host
 from jgcut.base.batching import in_turn
 from jgcut.base.device import devices, hoisted, quick_compiling, wide_vectors
 from jgcut.base.threads import one_thread
-from jgcut.sampling.move import Info
-from jgcut.sampling.sampler import Sampler, State
-from jgcut.sampling.streams import move_key, step_keys
+from jgcut.sampling.move import move_key
+from jgcut.sampling.sampler import Sampler
+from jgcut.sampling.state import Info, State
 
 BY_CHAIN, EVERYWHERE = PartitionSpec("chain"), PartitionSpec()
 FEW_CELLS = 3000
@@ -29,8 +29,6 @@ class Segment(NamedTuple):
     state: State  # After the last step. Only the last segment of a call has it whole.
     info: Info  # Of the last step.
     described: dict  # The sampler's account of that state.
-    accepted: np.ndarray  # Counts, by chain.
-    failed: np.ndarray
     moments: np.ndarray  # (2, z, x): sums of velocity and of its square, over steps and chains.
 
     @staticmethod
@@ -40,19 +38,18 @@ class Segment(NamedTuple):
         return Segment._make((*by_chain, np.sum([part.moments for part in parts], 0)))
 
 
-def _without_memories(state: State) -> State:
-    """Only the latest step needs the moves' memories, and what is cached with the parameters."""
-    parameters = {n: v for n, v in state.point.parameters.items() if not n.startswith("_")}
-    return State(state.point._replace(parameters=parameters), {}, state.tempering)
+def step_keys(seed: Any, chains: Any, step: Any) -> jax.Array:
+    """One key for each chain. Step 0 draws the starting points."""
+    root = jax.random.key(seed, impl="threefry2x32")
+    return jax.vmap(lambda chain: jax.random.fold_in(jax.random.fold_in(root, chain), step))(chains)
 
 
 def _compiler_options(sampler: Sampler) -> dict | None:
     """Compiling quickly saves seconds on a long program, but costs a fifth of the speed or more,
-    except in 2-D rounds. Samplers of format 1 are left alone, and so keep their rounding."""
-    if not (sampler.is_guided or sampler.in_rounds):
-        return None
+    except in 2-D rounds."""
     model = jax.eval_shape(sampler.start, jax.random.key(0))
-    is_light = model.size < FEW_CELLS if sampler.is_guided else model.ndim == 2
+    is_light = model.size < FEW_CELLS if sampler.is_hamiltonian else model.ndim == 2
+    is_light &= sampler.is_hamiltonian or sampler.in_rounds
     return quick_compiling() if is_light else wide_vectors()
 
 
@@ -82,14 +79,12 @@ def advance(
         # The new state stands until the next round ends.
         held = jnp.minimum(sampler.round_at(end)[1], stop - end + 1).astype(jnp.float32)
         drift = sampler.target.velocity(state.point) - first
-        moves = info.accepted if info.moves is None else info.moves
-        gains = moves, info.failed, held * drift, held * drift * drift
+        gains = held * drift, held * drift * drift
         return end, state, info, jax.tree.map(jnp.add, totals, gains)
 
     shapes = jax.eval_shape(all_step, state, start)[1]
     info = jax.tree.map(lambda shape: jnp.zeros(shape.shape, shape.dtype), shapes)
-    count, total = jnp.zeros(len(chains), jnp.int32), jnp.zeros_like(first)
-    carry = start, state, info, (count, count, total, total)
+    carry = start, state, info, (jnp.zeros_like(first),) * 2
     _, state, info, totals = jax.lax.while_loop(
         lambda carry: sampler.round_at(carry[0])[0] <= stop, next_round, carry
     )
@@ -144,14 +139,14 @@ class Engine:
                     self.chains, self.state, self.seed, np.int32(start), np.int32(stop)
                 )
                 self.state = answer[0]
-                shown = self.state if stop == stops[-1] else _without_memories(self.state)
+                shown = self.state if stop == stops[-1] else self.state.draw
                 state, info, described, totals = self._gather((shown, *answer[1:]))
-                moments = self._moments(totals[2], totals[3], stop - start)
-                segments.append(Segment(state, info, described, totals[0], totals[1], moments))
+                moments = self._moments(stop - start, *totals)
+                segments.append(Segment(state, info, described, moments))
                 start, self.velocity = stop, self.sampler.target.velocity(state.point)
         return segments
 
-    def _moments(self, drift: np.ndarray, square: np.ndarray, steps: int) -> np.ndarray:
+    def _moments(self, steps: int, drift: np.ndarray, square: np.ndarray) -> np.ndarray:
         first = self.velocity.astype(float)
         return np.array(
             [
@@ -163,7 +158,7 @@ class Engine:
     @contextlib.contextmanager
     def _working(self) -> Iterator[None]:
         # Threads would round a Cholesky factor by the number of cores, and so change the draws.
-        factors = self.sampler.target.has_products or self.sampler.is_guided
+        factors = self.sampler.target.has_products or self.sampler.is_hamiltonian
         with host.deferred_errors(), one_thread() if factors else contextlib.nullcontext():
             yield
 

@@ -16,25 +16,16 @@ import numpy as np
 from jgcut.base.exceptions import InputError, quoted
 from jgcut.base.writing import NoRoom, replacing, write_text
 from jgcut.run.limits import Thinning
-from jgcut.run.migration import migrated, migrated_errors
-from jgcut.run.settings import CUSTOM, Inputs, Settings
+from jgcut.run.migration import FORMAT_VERSION, check_version, settings_now, surveys_now
+from jgcut.run.settings import Inputs, Settings
 from jgcut.values.data import PICKS, Data, Logs, Picks
 from jgcut.values.errors import Errors
-from jgcut.values.image import NoImage, TrainingImage
+from jgcut.values.image import Gaussian, NoImage, TrainingImage
 from jgcut.values.soft import Soft
 from jgcut.values.survey import Survey
 
-FORMAT_VERSION = 4
 REMEMBERED_BYTES = 2**28
 Arrays = dict[str, Any]
-
-
-def check_version(version: Any, path: Path) -> None:
-    if version not in range(1, FORMAT_VERSION + 1):
-        raise InputError(
-            f"{path} has format version {version}, but this jgcut reads versions up to "
-            f"{FORMAT_VERSION}. Upgrade jgcut."
-        )
 
 
 def check_free(path: Path) -> None:
@@ -46,6 +37,8 @@ def check_free(path: Path) -> None:
 
 
 class Folder:
+    version = FORMAT_VERSION  # As it was loaded.
+
     def __init__(self, path: str | os.PathLike) -> None:
         self.path = Path(path)
         self.checkpoint = self.path / "checkpoint"
@@ -58,6 +51,8 @@ class Folder:
         arrays: Arrays = {"image": image.values, "codes": image.codes, "bounds": image.bounds}
         arrays["labels"] = json.dumps([image.quantity, image.unit, image.facies], default=float)
         arrays["image_file"] = image.file
+        if image.stated:
+            arrays["stated"] = json.dumps(vars(image.stated), default=float)
         if inputs.surface is not None:
             arrays["surface"] = inputs.surface
         if inputs.trend:
@@ -95,13 +90,13 @@ class Folder:
         for name in ("report.html", "summary.png", "summary.json"):
             (self.path / name).unlink(missing_ok=True)
 
-    def save_guide(self, arrays: Arrays | None) -> None:
-        if arrays:
-            _save(self.checkpoint / "guide.npz", arrays)
+    def save_fitted(self, arrays: Arrays) -> None:
+        _save(self.checkpoint / "guide.npz", arrays)
 
-    def load_guide(self) -> Arrays | None:
+    def load_fitted(self) -> Arrays:
+        """After `load`. What an earlier format had is found again."""
         path = self.checkpoint / "guide.npz"
-        return _load(path) if path.exists() else None
+        return _load(path) if self.version == FORMAT_VERSION and path.exists() else {}
 
     def load(self) -> tuple[Settings, Inputs]:
         path = self.checkpoint / "settings.json"
@@ -112,9 +107,9 @@ class Folder:
             )
         with _undamaged(path):
             content = json.loads(path.read_text())
-            check_version(version := content.pop("format_version"), path)
-            settings = Settings.from_dict(content)
-            settings = migrated(settings) if version < 4 else settings
+            self.version = content.pop("format_version")
+            check_version(self.version, path)
+            settings = Settings.from_dict(settings_now(content, self.version))
         arrays = _load(self.checkpoint / "inputs.npz")
         arrays = {n: str(a) if a.dtype.kind == "U" and not a.ndim else a for n, a in arrays.items()}
         velocity = dict(zip(arrays["codes"], arrays["bounds"], strict=True)) or None
@@ -125,6 +120,7 @@ class Folder:
             labels = json.loads(arrays.get("labels", "[]"))
             image = TrainingImage(arrays["image"], cell, velocity, *labels)
             image.file = arrays.get("image_file", "")
+            image.stated = Gaussian(**json.loads(arrays["stated"])) if "stated" in arrays else None
         return settings, Inputs(
             image,
             surveys,
@@ -182,21 +178,26 @@ class Folder:
         return self.draws / f"{int(step):010d}.npz"
 
 
+class InMemory(Folder):
+    """For draws that no checkpoint holds."""
+
+    def __init__(self, path: str | os.PathLike, draws: list[Arrays]) -> None:
+        super().__init__(path)
+        self._remembered = {draw["step"]: draw for draw in draws}
+
+    def load_latest(self) -> Arrays:
+        return self._remembered[max(self._remembered)]
+
+
 def _surveys(arrays: Arrays, forward: str | None) -> dict[str, Survey]:
     parts = (with_prefix(arrays, f"data/{index}/") for index in itertools.count())
     stored = filter(None, [with_prefix(arrays, "picks/"), *itertools.takewhile(bool, parts)])
     sets = [Picks(**each) if "times" in each else Data(**each) for each in stored]
-    # Before format 3, nothing was said of single surveys.
-    older: dict = {getattr(each, "name", PICKS): {"forward": CUSTOM} for each in sets}
-    older |= {PICKS: {"forward": forward}} if PICKS in older else {}
-    said = json.loads(arrays["surveys"]) if "surveys" in arrays else older
-    surveys = {}
+    names = [each.name if isinstance(each, Data) else PICKS for each in sets]
+    said, surveys = surveys_now(arrays.get("surveys"), names, forward), {}
     for data, (name, own) in zip(sets, said.items(), strict=True):
-        if "errors" in own:  # Before format 4.
-            own["errors"] = migrated_errors(own["errors"])
-        elif "stated" in own:
-            own["errors"] = Errors(**own.pop("stated"))
-        surveys[name] = Survey(data, **own)
+        errors = Errors(**own.pop("stated")) if "stated" in own else None
+        surveys[name] = Survey(data, errors=errors, **own)
     return surveys
 
 

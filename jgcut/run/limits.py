@@ -14,7 +14,7 @@ FIRST_CHECK = 2048
 class Limits:
     steps: int | None
     minutes: float | None
-    cover: int  # Steps in which the model is renewed many times over.
+    sweep: int  # Steps in which the model is renewed many times over.
     first_check: int = FIRST_CHECK
 
     @property
@@ -30,7 +30,7 @@ class Limits:
         """Checks fall on fixed steps, ever farther apart, so the seed decides where a run stops."""
         if not self.is_open:
             return MAX_STEPS
-        spacing = 1 << max(step // 16, self.cover, self.first_check - 1).bit_length()
+        spacing = 1 << max(step // 16, self.sweep, self.first_check - 1).bit_length()
         return (step // spacing + 1) * spacing
 
 

@@ -1,12 +1,18 @@
 """ArviZ's `posterior_predictive` and `log_likelihood`, from the residuals of each draw."""
 
+import itertools
+
+import h5netcdf
 import numpy as np
 from scipy import linalg, stats
 
 from jgcut.likelihood.choices import choices
 from jgcut.likelihood.parts import stated_covariance
-from jgcut.run.folder import Arrays
+from jgcut.run.constants import axis_of, variable_of
+from jgcut.run.fields import BLOCK_VALUES
+from jgcut.run.folder import Arrays, Folder
 from jgcut.run.settings import Inputs, Settings
+from jgcut.run.units import unit_of
 
 NEEDS = "residual", "parameters/noise_scale"  # Of a stored draw.
 
@@ -43,3 +49,19 @@ class Predictive:
             found["posterior_predictive", name] = data.values - left + spread * white
             found["log_likelihood", name] = law.logpdf(left / spread) - np.log(spread)
         return found
+
+    def write(self, file: h5netcdf.File, folder: Folder, steps: list[int], inputs: Inputs) -> None:
+        variables = {}
+        for group, (kind, survey) in itertools.product(self.groups, inputs.surveys.items()):
+            file[group].dimensions[axis_of(kind)] = len(survey.data)
+            axes = "chain", "draw", axis_of(kind)
+            dtype = "f8" if group == "log_likelihood" else "f4"  # ArviZ's weights would underflow.
+            variables[group, kind] = file[group].create_variable(variable_of(kind), axes, dtype)
+            if group == "posterior_predictive" and survey.picks:
+                variables[group, kind].attrs.update(unit_of("time", inputs))
+        count = max(BLOCK_VALUES // (len(file["posterior/chain"]) * inputs.data_size), 1)
+        for first in range(0, len(steps), count):
+            block = steps[first : first + count]
+            values = self(block, [folder.load_draw(step, *NEEDS) for step in block])
+            for key, variable in variables.items():
+                variable[:, first : first + len(block)] = values[key]

@@ -11,11 +11,12 @@ import numpy as np
 
 from jgcut.base.exceptions import InputError
 from jgcut.base.tuning import tuning
-from jgcut.proposals.boxes import cover
+from jgcut.proposals.boxes import sweep_steps
 from jgcut.run.limits import MAX_STEPS, Limits, Thinning
-from jgcut.sampling.burnin.learning import islands
-from jgcut.sampling.burnin.tempering import ISLANDS
+from jgcut.sampling.adaptation.learning import islands
+from jgcut.sampling.adaptation.tempering import ISLANDS
 from jgcut.sampling.move import LONGEST_ROUND
+from jgcut.sampling.sampler import Sampler
 from jgcut.values.data import PICKS, SECONDS, Logs, Picks
 from jgcut.values.errors import Errors
 from jgcut.values.grid import Grid
@@ -25,12 +26,13 @@ from jgcut.values.soft import Soft
 from jgcut.values.survey import Survey
 
 CUSTOM, DEPTH = "custom", "depth"
+METHODS = "auto", "smc", "paper", "isr"
 DEVICES = "auto", "cpu", "gpu"
 NO_ERRORS = Errors()
 DEFAULT_PHI = 0.0, 0.2
 DEFAULT_CHAINS, DEFAULT_PARTICLES = 4, 32
-# In steps of a guided run: it is judged after every 256, and keeps no draws closer than 8.
-GUIDED_COVER, GUIDED_REST = 255, 8
+# In steps of Hamiltonian moves: they are judged after every 256, and kept no closer than 8.
+HMC_SWEEP, HMC_REST = 255, 8
 
 
 class Inputs(NamedTuple):
@@ -95,8 +97,10 @@ class Settings:
     trend: str | None = None
     field: bool = False
     frequency: float | None = None  # In MHz.
-    adaptive: bool = True  # Whether `auto` learns, where it can. A run goes on as it began.
-    guided: bool | None = None  # Whether it follows gradients of a Gaussian field, once decided.
+    # These three record what the sampler turned out to be.
+    adaptive: bool = True  # Whether it works in rounds.
+    guided: bool | None = None  # Whether it has Hamiltonian moves. A run goes on as it began.
+    rest: int = 1  # See `Thinning`.
     device: str = "auto"  # A stored run has the one that it took.
     batch: int | None = None
     petrophysics: str | None = None
@@ -155,7 +159,7 @@ class Settings:
 
     @classmethod
     def from_dict(cls, content: dict) -> "Settings":
-        """The inverse of `asdict`, for any format. Constants that it lacks are today's."""
+        """The inverse of `asdict`, for any constants. Those that it lacks are today's."""
         stored = content.get("tuning", {})
         parts: dict = {
             "grid": Grid(**content["grid"]),
@@ -163,7 +167,16 @@ class Settings:
             "notes": tuple(content.get("notes", ())),
             "tuning": {name: stored.get(name, now) for name, now in asdict(tuning()).items()},
         }
-        return cls(**{"adaptive": False, "guided": False, "device": "cpu", **content, **parts})
+        return cls(**content | parts)
+
+    def recording(self, sampler: Sampler, notes: tuple[str, ...] | None = None) -> "Settings":
+        """With what the sampler is. Without `notes`, the run has begun, and thins as it did."""
+        in_rounds, is_hamiltonian = sampler.in_rounds, sampler.is_hamiltonian
+        known = replace(self, adaptive=in_rounds, guided=is_hamiltonian)
+        if notes is None:
+            return known
+        rest = HMC_REST if is_hamiltonian else LONGEST_ROUND if in_rounds else 1
+        return replace(known, rest=rest, notes=notes, batch=self.batch if in_rounds else None)
 
     @property
     def is_plain(self) -> bool:
@@ -179,15 +192,14 @@ class Settings:
 
     @property
     def limits(self) -> Limits:
-        limits = Limits(steps=self.steps, minutes=self.minutes, cover=cover(self.grid.shape))
+        limits = Limits(steps=self.steps, minutes=self.minutes, sweep=sweep_steps(self.grid.shape))
         if self.guided:
-            return replace(limits, cover=GUIDED_COVER, first_check=GUIDED_COVER)
+            return replace(limits, sweep=HMC_SWEEP, first_check=HMC_SWEEP)
         return limits
 
     @property
     def thinning(self) -> Thinning:
-        rest = GUIDED_REST if self.guided else LONGEST_ROUND if self.adaptive else 1
-        return Thinning(thin=self.thin, chains=self.chains, cells=self.grid.size, rest=rest)
+        return Thinning(thin=self.thin, chains=self.chains, cells=self.grid.size, rest=self.rest)
 
     def is_brief(self, steps: int) -> bool:
         """Whether this many steps are only a few seconds of work."""

@@ -4,32 +4,43 @@ import jax
 import numpy as np
 
 from jgcut.base import host
-from jgcut.run.engine import Segment
-from jgcut.run.folder import Arrays, with_prefix
-from jgcut.sampling.move import Point
-from jgcut.sampling.sampler import Sampler, State
+from jgcut.run.engine import Segment, step_keys
+from jgcut.run.folder import Arrays
+from jgcut.sampling.adaptation.learning import Learning
+from jgcut.sampling.sampler import Sampler
+from jgcut.sampling.state import Counts, Point, State
+
+
+def _names(state: State) -> State:
+    """Under which each of its arrays is stored."""
+
+    def within(folder: str, tree: dict) -> dict:
+        return jax.tree.map_with_path(
+            lambda path, _: folder + jax.tree_util.keystr(path, simple=True, separator="/"), tree
+        )
+
+    return State(
+        "state/model",
+        within("parameters/", state.parameters),
+        "state/predicted",
+        "state/log_likelihood",
+        "tempering/power",
+        Counts._make(("state/steps", *Counts._fields[1:])),
+        within("memory/", state.memories),
+        within("tempering/", state.weights),
+    )
 
 
 def snapshot(before: Arrays | None, step: int, segment: Segment, sampler: Sampler) -> Arrays:
     """Totals count from the start, so any stretch is a difference."""
-    stats = {**segment.info.stats, "accepted": segment.info.accepted}
+    stats = {f"stats/{name}": values for name, values in segment.info.stats.items()}
     if before and sampler.round_at(int(before["step"]))[0] > step:  # No round has ended since.
-        stats = {name: before.get(f"stats/{name}", blank) for name, blank in stats.items()}
-    totals = {"accepted": segment.accepted, "failed": segment.failed, "moments": segment.moments}
-    point, memories, tempering = segment.state
-    tables = {
-        "state": {name: getattr(point, name) for name in ("model", "predicted", "log_likelihood")},
-        "parameters": point.parameters,
-        "tempering": {"power": point.power, **tempering} if sampler.schedule else {},
-        "stats": stats,
-        **{f"memory/{name}": memory for name, memory in memories.items()},
-    }
-    return {
-        "step": step,
-        **{name: value + (before[name] if before else 0) for name, value in totals.items()},
-        **{f"{table}/{name}": v for table, values in tables.items() for name, v in values.items()},
-        **segment.described,
-    }
+        stats = {name: before.get(name, blank) for name, blank in stats.items()}
+    state = dict(zip(*map(jax.tree.leaves, (_names(segment.state), segment.state)), strict=True))
+    if not sampler.schedule:
+        del state["tempering/power"]
+    moments = segment.moments + (before["moments"] if before else 0)
+    return {"step": step, "moments": moments, **state, **stats, **segment.described}
 
 
 def as_draw(arrays: Arrays) -> Arrays:
@@ -38,66 +49,54 @@ def as_draw(arrays: Arrays) -> Arrays:
 
 
 def restored(arrays: Arrays, sampler: Sampler) -> State:
-    """What is not stored, as in an earlier format or for another device, begins anew."""
-    tempering, chains = with_prefix(arrays, "tempering/"), len(arrays["state/model"])
-    parameters = with_prefix(arrays, "parameters/")
-    if sampler.schedule and (weights := sampler.schedule.start()[1].keys() - tempering.keys()):
-        # In format 2, many chains annealed each on its own. They go on as a population.
-        tempering |= dict.fromkeys(weights, np.zeros(chains, np.float32))
-        tempering["power"] = np.full(chains, tempering["power"].min())
-    point = Point(
-        model=arrays["state/model"],
-        parameters=parameters,
-        predicted=arrays["state/predicted"],
-        log_likelihood=arrays["state/log_likelihood"],
-        power=tempering.pop("power", np.ones_like(arrays["state/log_likelihood"])),
-    )
-    was, is_solid = point, point.model[0].ndim == 3 and not with_prefix(arrays, "memory/")
-    point = _prepared_again(point, sampler) if sampler.target.has_products else point
-    if point is not was:  # The likelihood has changed, so a stage of learning begins anew.
-        arrays = {name: a for name, a in arrays.items() if name != "memory/model/spent"}
-    if sampler.target.terms and (is_solid or point is not was):
-        point = _solved_again(point, sampler)
+    """As stored, if that is all that this sampler needs. If not, its chains warm up again."""
+    chains = len(arrays["state/model"])
+    arrays = {"tempering/power": np.ones(chains, np.float32)} | arrays
+    like = jax.eval_shape(lambda: sampler.init(sampler.first_point(jax.random.key(0))))
 
-    if "memory/model/lately" in arrays:  # Before format 4, the mix of sizes was learnt too.
-        chances = arrays["memory/model/chances"]
-        even = chances / chances.mean(tuple(range(2, chances.ndim)), keepdims=True)
-        arrays = arrays | {"memory/model/chances": even}
+    def stored(name: str, one: np.ndarray) -> np.ndarray | None:
+        return arrays[name] if np.shape(arrays.get(name, 0)) == (chains, *one.shape) else None
 
-    def stored(name: str, fresh: np.ndarray) -> np.ndarray:
-        return arrays[name] if name in arrays and arrays[name].shape == fresh.shape else fresh
-
-    memories = {
-        move: {name: stored(f"memory/{move}/{name}", np.asarray(v)) for name, v in new.items()}
-        for move, new in jax.vmap(sampler.memories)(point).items()
-    }
-    return State(point, memories, tempering)
+    states = jax.tree.map(stored, _names(like), like)
+    if len(jax.tree.leaves(states)) < len(jax.tree.leaves(like)):
+        return _begun_again(arrays, states, sampler)
+    return reweighed(states, sampler) if sampler.target.has_products else states
 
 
-def _prepared_again(points: Point, sampler: Sampler) -> Point:
-    """Correlated errors may have been held in other directions, or have had other parts."""
-    target, key = sampler.target, jax.random.key(0)
-    first = jax.eval_shape(sampler.first_point, key).parameters
-    stored = {name: v for name, v in points.parameters.items() if name in first}
-
-    def prepared(point: Point) -> Point:
-        parameters = target.prepared(target.initial(key, False) | point.parameters)
-        return target.weighed(point._replace(parameters=parameters), point.predicted)
-
-    def is_same(name: str) -> bool:
-        was, now = stored.get(name, np.zeros(0)), new.parameters[name]
-        return was.shape == now.shape and np.allclose(was, now, 0, 1e-3 * np.abs(now).max())
-
-    new = jax.tree.map(np.asarray, jax.lax.map(prepared, points._replace(parameters=stored)))
-    fits_alike = np.allclose(new.log_likelihood, points.log_likelihood, 1e-4, 0.05, equal_nan=True)
-    is_whole = first.keys() == points.parameters.keys()
-    return points if fits_alike and is_whole and all(map(is_same, first)) else new
-
-
-def _solved_again(points: Point, sampler: Sampler) -> Point:
-    """Format 1 had another 3-D solver, and the rays of a run may have gained a blur. Beside the old
+def reweighed(states: State, sampler: Sampler) -> State:
+    """For errors that may have gained a part, or be held in other directions. Beside the old
     likelihood, no proposal might ever pass."""
+    target = sampler.target
+
+    def again(point: Point) -> Point:
+        return target.solved(point._replace(parameters=target.prepared(point.parameters)))
+
     with host.deferred_errors():
-        new = jax.tree.map(np.asarray, jax.lax.map(sampler.target.solved, points))
+        new = jax.tree.map(np.asarray, jax.lax.map(again, states.point))
+    pairs = zip(*map(jax.tree.leaves, (states.point, new)), strict=True)
     # Mere rounding must not change the draws of a resumed run.
-    return points if np.allclose(new.predicted, points.predicted, 1e-4, 0) else new
+    if all(np.allclose(was, now, 1e-4, 1e-3 * np.abs(now).max(), True) for was, now in pairs):
+        return states
+    stages, states = sampler.stages, states.at(new)
+    return stages.restarted(states) if isinstance(stages, Learning) else states
+
+
+def _begun_again(arrays: Arrays, known: State, sampler: Sampler) -> State:
+    """From the last models, and whatever else is `known`. The moves learn anew."""
+    target, chains = sampler.target, len(known.model)
+
+    def begun(given: tuple) -> State:
+        key, model, parameters, power = given
+        parameters = target.prepared(sampler.first_point(key).parameters | parameters)
+        state = sampler.init(Point(model, parameters, None, None, power))
+        # A trajectory first draws a field. A round may not end before the next draw is kept.
+        return state if sampler.is_hamiltonian else state.at(target.solved(state.point))
+
+    parameters = {name: value for name, value in known.parameters.items() if value is not None}
+    power = np.full_like(known.power, known.power.min()) if known.weights else known.power
+    given = step_keys(0, np.arange(chains), 0), known.model, parameters, power
+    with host.deferred_errors():
+        states = jax.tree.map(np.asarray, jax.lax.map(begun, given))
+    weights = states.weights | {n: v for n, v in known.weights.items() if v is not None}
+    counts = states.counts._replace(accepted=arrays["accepted"], failed=arrays["failed"])
+    return states._replace(weights=weights, counts=jax.tree.map(np.int32, counts))

@@ -33,10 +33,10 @@ def solver_for(picks: Picks, settings: Settings, inputs: Inputs, kind: str | Non
         return solver
     verify(SOLVER_CHECKS[grid.ndim])
     if inputs.surface is not None:
-        solver = solver.under_air(air(inputs.surface, grid), air_speed(picks))
+        solver = solver.through(air=air(inputs.surface, grid), air_speed=air_speed(picks))
     # Among sharp bodies a blur matters too much to be assumed. There the picks must show it.
     if settings.frequency or (settings.field and is_gaussian(inputs.image, grid.shape)):
-        solver.blur = wave_blur(picks, settings)
+        solver = solver.through(blur=wave_blur(picks, settings))
     return solver
 
 

@@ -16,7 +16,8 @@ from jgcut.base.tuning import tuned, tuning
 from jgcut.base.workers import Workers
 from jgcut.kernels.calls import in_jax, is_native
 from jgcut.run.engine import Engine, Segment
-from jgcut.sampling.sampler import Sampler, State
+from jgcut.sampling.sampler import Sampler
+from jgcut.sampling.state import State
 
 Advance = Callable[..., list[Segment]]
 

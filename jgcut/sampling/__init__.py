@@ -1,1 +1,1 @@
-"""A sampler is a list of moves. This package holds the moves, and what wraps them."""
+"""A sampler is a list of moves. This package holds the moves, and how they adapt in burn-in."""

@@ -1,83 +1,68 @@
 """What a move is: a pure function that takes one chain from a point to the next."""
 
+import zlib
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-Memory = dict[str, Any]  # A move's own arrays. They are stored in the checkpoint.
+from jgcut.base.batching import when
+from jgcut.sampling.state import Info, Point
+
 LONGEST_ROUND, SINGLE_STEPS = 128, 128  # A run in rounds begins with so many of one step.
-
-
-class Point(NamedTuple):
-    """Where one chain stands."""
-
-    model: Any
-    parameters: dict  # The other unknowns. Each is stored with the draws.
-    predicted: Any
-    log_likelihood: Any
-    power: Any  # Of the likelihood.
-
-    def bar(self, key: jax.Array, log_hastings: Any = 0) -> jax.Array:
-        """The log likelihood that a candidate must exceed, by the Metropolis rule.
-
-        With the uniform number drawn first, it is known before anything is solved.
-        """
-        slack = log_lot(jax.random.uniform(key, (), jnp.float32)) - log_hastings
-        return self.log_likelihood + slack / self.power
-
-
-class State(NamedTuple):
-    """All that the next step needs."""
-
-    point: Point
-    memories: dict[str, Memory]  # By the name of the move.
-    tempering: Memory  # The schedule's.
-
-
-class Stages(Protocol):
-    """Burn-in in stages, after each of which the host looks at all chains together."""
-
-    @property
-    def every(self) -> int:
-        """Steps between its looks."""
-
-    def stage(self, step: int, state: State) -> State | None:
-        """What the chains go on from, if that is to change."""
-
-
-class Info(NamedTuple):
-    accepted: Any  # The model changed.
-    failed: Any  # Whether, or how often, a NaN from the solver or likelihood rejected a proposal.
-    stats: dict  # Scalars for `sample_stats`.
-    moves: Any = None  # For a round: how many of its steps changed the model.
-
-
-def unchanged_model() -> Info:
-    return Info(False, False, {})
+APART = 2**31  # Folded into a key for a stream that no `split` of it reaches.
 
 
 class Move(NamedTuple):
-    """`step` takes (key, point, memory). `in_rounds`, it also takes a number of steps to make."""
+    """`step` takes (key, point, memory) to (point, memory, info). The *memory* is a pytree of the
+    move's own, which a checkpoint stores. `in_rounds`, `step` also takes a number of steps."""
 
-    step: Callable[..., tuple[Point, Memory, Info]]
-    start: Callable[[Point], Memory] = lambda _: {}  # The memory that a chain begins with.
+    step: Callable[..., tuple[Point, Any, Info]]
+    start: Callable[[Point], Any] = lambda _: {}  # The memory with which a chain warms up.
+    share: float = 1  # Of the steps, in which it is made.
     in_rounds: bool = False
-    together: Callable[[Memory], Memory] = lambda each: each  # Of all chains, between rounds.
-    rare: tuple[float, "Move"] | None = None  # If made by lot: in what share of steps, and what.
-    # Whether the chain must stand still in the next round, but for this move.
-    rests: Callable[[Point, Memory], Any] = lambda *_: False
+    is_learning: Callable[[Any], Any] = lambda _: False
+    frozen: Callable[[Any], Any] = lambda memory: memory  # One with which nothing adapts.
+    together: Callable[[Any], Any] = lambda memories: memories  # Of all chains, between rounds.
+    rests: Callable[[Point, Any], Any] | None = None  # Whether the later moves must wait.
 
 
-def log_lot(lot: jax.Array) -> jax.Array:
-    """The log of a uniform number. In single precision one in eight million is exactly zero, and
-    would accept any proposal, however poor. It stands for the middle of its interval instead."""
-    return jnp.log(jnp.maximum(lot, 2.0**-24))
+def sometimes(move: Move) -> Move:
+    """Made at random, in its share of the steps. In the others, its statistics are zero."""
+
+    def step(key: jax.Array, point: Point, memory: Any) -> tuple[Point, Any, Info]:
+        uniform_key, move_key = jax.random.split(key)
+
+        def made(before: tuple) -> tuple:
+            point, memory, info = move.step(move_key, *before[:2])
+            return point, memory, info.after(Info())
+
+        is_due = jax.random.uniform(uniform_key, (), jnp.float32) < move.share
+        return when(is_due, made, (point, memory, _nothing(move, key, point, memory)))
+
+    return move if move.share == 1 else move._replace(step=step)
 
 
-def either(accepted: jax.Array, candidate: Any, current: Any) -> Any:
-    return jax.tree.map(lambda new, old: jnp.where(accepted, new, old), candidate, current)
+def every(steps: int, move: Move) -> Move:
+    """For rounds: the move has its share of every so many steps, and is made at least once.
+    At random, some chain of a batch would make it in every step."""
+    steps = round(steps / move.share)
+
+    def step(key: jax.Array, point: Point, memory: Any, count: Any) -> tuple[Point, Any, Info]:
+        def once(index: jax.Array, carry: tuple) -> tuple:
+            point, memory, info = move.step(jax.random.fold_in(key, index), *carry[:2])
+            return point, memory, info.after(carry[2])
+
+        start = point, memory, _nothing(move, key, point, memory)
+        return jax.lax.fori_loop(jnp.int32(0), -(-count // steps), once, start)
+
+    return move._replace(step=step, in_rounds=True)
+
+
+def _nothing(move: Move, *arguments: Any) -> Info:
+    shapes = jax.eval_shape(lambda: move.step(*arguments)[2].after(Info()))
+    return jax.tree.map(lambda like: jnp.zeros(like.shape, like.dtype), shapes)
 
 
 def round_after(step: Any) -> Any:
@@ -87,6 +72,6 @@ def round_after(step: Any) -> Any:
     return 1 << sum(1 * (step >= SINGLE_STEPS << k) for k in doublings)
 
 
-def last_round_end(step: int) -> int:
-    """At or before `step`."""
-    return step - step % round_after(step)
+def move_key(key: jax.Array, name: str) -> jax.Array:
+    """A move's own stream, which adding another move leaves alone."""
+    return jax.random.fold_in(key, APART | zlib.crc32(name.encode()))

@@ -2,22 +2,23 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
-from typing import Any
+from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jgcut.forward.protocols import Forward
+from jgcut.forward.protocols import Forward, HasSurrogate
 from jgcut.likelihood.correlated import CorrelatedErrors
 from jgcut.likelihood.model import ErrorModel
 from jgcut.likelihood.normal import rms
 from jgcut.likelihood.soft import SoftData
 from jgcut.likelihood.unknowns import Parameters, Unknown
 from jgcut.priors.prior import Prior
-from jgcut.sampling.move import Point
-from jgcut.sampling.streams import APART
-from jgcut.values.data import PICKS
+from jgcut.sampling.move import APART
+from jgcut.sampling.state import Point
+
+Offer = TypeVar("Offer")
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Term:
 
     forward: Forward
     errors: ErrorModel
-    name: str = PICKS
+    name: str = ""
     span: slice = field(default_factory=lambda: slice(None))
     unknowns: dict[str, Unknown] = field(default_factory=dict)  # Of the forward model.
 
@@ -34,9 +35,11 @@ class Term:
         own = {name: parameters[name] for name in self.unknowns}
         return jnp.asarray(self.forward(velocity, **own), jnp.float32)
 
-    def offer(self, name: str) -> Any:
-        """One of the methods in `forward.protocols`, or None. They know of no unknowns."""
-        return None if self.unknowns else getattr(self.forward, name, None)
+    def offer(self, kind: Callable[..., Offer]) -> Offer | None:
+        """The forward model, if it is of this kind in `forward.protocols`. None takes unknowns."""
+        forward: Any = self.forward
+        is_offered = isinstance(forward, cast(type, kind)) and not self.unknowns
+        return forward if is_offered else None
 
 
 @dataclass(frozen=True)
@@ -113,10 +116,11 @@ class Target:
             value += self.soft(point.model, self.velocity(point))
         return point._replace(predicted=predicted, log_likelihood=jnp.asarray(value, jnp.float32))
 
-    def stand_in(self, smooth: bool = False) -> "Target | None":
-        """With a stand-in for each forward model that offers one. None if none does."""
-        found = [(offer := term.offer("stand_in")) and offer(smooth) for term in self.terms]
-        # A user's likelihood may be zero for a stand-in's data where it is not for the true ones.
+    def surrogate(self, smooth: bool = False) -> "Target | None":
+        """With a surrogate for each forward model that offers one. None if none does."""
+        offers = (term.offer(HasSurrogate) for term in self.terms)
+        found = [own.surrogate(smooth) if own else None for own in offers]
+        # A user's likelihood may be zero for a surrogate's data where it is not for the true ones.
         if self.own or not any(found):
             return None
         pairs = zip(self.terms, found, strict=True)

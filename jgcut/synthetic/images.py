@@ -5,7 +5,8 @@ from scipy import fft, ndimage
 
 from jgcut.base.exceptions import InputError
 from jgcut.values.data import Picks
-from jgcut.values.grid import check_cell
+from jgcut.values.grid import Grid, check_cell
+from jgcut.values.image import Gaussian, TrainingImage
 
 # Mean and standard deviation (Table 1 of Zahner et al., 2016), and (LZ, LX) in metres.
 DEFAULTS = {
@@ -68,6 +69,19 @@ def make_image(
             "not positive. Raise --mean or lower --std."
         )
     return field.astype(np.float32)
+
+
+def sample_of(prior: Gaussian, grid: Grid) -> TrainingImage:
+    """Many times the model. It supplies first models and boxes, and the report's comparisons."""
+    if len(prior.length) != grid.ndim:
+        raise InputError(f"The model has {grid.ndim} axes. Give the Gaussian a length for each.")
+    shape = tuple(max(n * {2: 8, 3: 3}[grid.ndim], 16) for n in grid.shape)
+    field = gaussian_field(shape, np.array(prior.length) / grid.cell, np.random.default_rng(0))
+    image = TrainingImage(
+        prior.mean + prior.std * field, grid.cell, None, prior.quantity, prior.unit
+    )
+    image.stated = prior
+    return image
 
 
 def gaussian_field(

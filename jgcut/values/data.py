@@ -192,7 +192,7 @@ def _checked(covariance: np.ndarray, sigma: np.ndarray) -> np.ndarray:
     matrix, count = np.array(covariance, float), len(sigma)
     if matrix.shape != (count, count) or count > MAX_CORRELATED_PICKS:
         raise InputError(
-            f"The covariance needs a row and a column for each of the {count} picks (at most "
+            f"The covariance needs a row and a column for each of the {count} values (at most "
             f"{MAX_CORRELATED_PICKS:,}), but its shape is {matrix.shape}."
         )
     symmetric = np.isfinite(matrix).all() and np.allclose(
@@ -206,7 +206,7 @@ def _checked(covariance: np.ndarray, sigma: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Logs:
-    """Known values at `points` (n, (x, z)); `kind` is one of `LOG_KINDS`.
+    """Known values at `points` (n, (x, z)); `kind` is one of `LOG_KINDS`, or the image's quantity.
 
     Where a file states a `depth` below the collar or an `elevation` for each, that which suits the
     picks takes the place of z. Velocities with a `time_unit` are converted to that of the picks.
@@ -228,8 +228,6 @@ class Logs:
             )
         if not (np.isfinite(points).all() and np.isfinite(values).all()):
             raise InputError("The logs hold NaN or infinity. Remove those points.")
-        if self.kind not in LOG_KINDS:
-            raise InputError(f"Logs are of kind {', '.join(LOG_KINDS)}, not {self.kind!r}.")
         object.__setattr__(self, "points", points)
         object.__setattr__(self, "values", values.ravel())
 
@@ -273,12 +271,15 @@ class Logs:
 
 @dataclass(frozen=True, eq=False)
 class Data:
-    """Measurements for a forward model of your own, with independent errors of `sigma`."""
+    """Measurements for a forward model of your own, with independent errors of `sigma`.
+
+    `covariance` (n, n) describes correlated errors, and adds to the variances sigma squared.
+    """
 
     name: str
     values: np.ndarray
     sigma: np.ndarray
-    covariance = None
+    covariance: np.ndarray | None = None
 
     def __post_init__(self) -> None:
         if not re.fullmatch("[A-Za-z][A-Za-z0-9_]*", str(self.name)) or self.name in TAKEN_NAMES:
@@ -304,9 +305,12 @@ class Data:
         values.flags.writeable = False
         object.__setattr__(self, "values", values)
         object.__setattr__(self, "sigma", np.broadcast_to(sigma, values.shape))
+        if self.covariance is not None:
+            object.__setattr__(self, "covariance", _checked(self.covariance, self.sigma))
 
     def __len__(self) -> int:
         return self.values.size
 
     def subset(self, chosen: np.ndarray) -> "Data":
-        return Data(self.name, self.values[chosen], self.sigma[chosen])
+        matrix = None if self.covariance is None else self.covariance[np.ix_(chosen, chosen)]
+        return Data(self.name, self.values[chosen], self.sigma[chosen], matrix)

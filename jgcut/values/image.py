@@ -1,21 +1,48 @@
 """The training image: the picture of the expected geology."""
 
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import ndimage
 
 from jgcut.base.exceptions import InputError
+from jgcut.base.pytrees import pytree
 from jgcut.values.data import Picks
 from jgcut.values.grid import check_cell
+from jgcut.values.petrophysics import QUANTITIES
 
 MAX_FACIES = 32
-VALUE = "value"  # The quantity of an image that is a mere picture, and so may have any sign.
+VALUE = "value"  # The quantity of an image that is a mere picture.
 Range = tuple[float, float]
 VelocityMap = Mapping[float, float | Range] | Range | None
 
 
+@dataclass(frozen=True)
+class Gaussian:
+    """A prior in place of an image: a Gaussian field with an exponential covariance.
+
+    `length` is (LZ, [LY,] LX) in metres. `quantity` and `unit` are as for a `TrainingImage`.
+    """
+
+    mean: float
+    std: float
+    length: tuple[float, ...]
+    quantity: str = "velocity"
+    unit: str = ""
+
+    def __post_init__(self) -> None:
+        numbers = np.r_[self.std, self.length]
+        if (
+            np.size(self.length) not in (2, 3)
+            or not (np.isfinite(numbers + self.mean) & (numbers > 0)).all()
+        ):
+            raise InputError("A Gaussian needs a mean, a positive std, and lengths (LZ, [LY,] LX).")
+        object.__setattr__(self, "length", tuple(map(float, self.length)))
+
+
+@pytree("values")
 class TrainingImage:
     """An image (z, x) with cells of `cell` metres, and NaN where it has no data.
 
@@ -23,7 +50,7 @@ class TrainingImage:
     Or it is a range (low, high) onto which the image's range is mapped, or None if the image holds
     velocities. Those may stand for another `quantity`, in some `unit`: "porosity" and
     "permittivity" are turned into a radar's velocity for picks or petrophysics, and any other goes
-    to a forward model of your own as it is. `facies` gives the facies' codes by name.
+    to a forward model of your own as it is, with any sign. `facies` gives the codes by name.
 
     A *model* is an array of the image's `values`: codes for a facies image, otherwise velocities.
     An image of at most 32 distinct values is a facies image. Its `codes` are sorted, and `bounds`
@@ -34,6 +61,8 @@ class TrainingImage:
     file = ""  # The name of that which it was read from.
     notes: tuple[str, ...] = ()  # What was assumed in reading it.
     inferred_from: Picks | None = None  # If there is no image.
+    stated: "Gaussian | None" = None  # If it is a sample of that.
+    has_gaps = False
 
     def __init__(
         self,
@@ -50,7 +79,7 @@ class TrainingImage:
         if values.ndim not in (2, 3) or values.size == 0:
             raise InputError(f"A training image has two or three axes, not shape {values.shape}.")
         distinct = np.unique(values)
-        distinct = distinct[~np.isnan(distinct)]
+        self.has_gaps, distinct = bool(np.isnan(distinct[-1])), distinct[~np.isnan(distinct)]
         if distinct.size < 2:
             raise InputError(
                 "The training image is constant or all NaN, so it has no patterns to draw from. "
@@ -67,7 +96,8 @@ class TrainingImage:
                 values = _stretch(values, ends, velocity)
             bounds = np.repeat(_stretch(distinct if is_facies else ends, ends, velocity), 2)
         bounds = bounds.astype(np.float32).reshape(-1, 2)
-        if not (np.isfinite(bounds) & ((bounds > 0) | (self.quantity == VALUE))).all():
+        has_any_sign = self.quantity not in ("velocity", *QUANTITIES)
+        if not (np.isfinite(bounds) & ((bounds > 0) | has_any_sign)).all():
             raise InputError(
                 f"Velocities must be positive numbers, but they run from {bounds.min():g} to "
                 f"{bounds.max():g}. Map facies codes with --velocity 0=0.08,255=0.06, or the "
@@ -90,6 +120,12 @@ class TrainingImage:
     def velocities(self) -> np.ndarray:
         """One for each code; the middle of its bounds if it is unknown."""
         return self.bounds.mean(1)
+
+    def may_hold(self, values: np.ndarray) -> bool:
+        """Whether these are near enough to its range to be in the same unit."""
+        low, high = self.velocity_range
+        least, most = (low / 2, high * 2) if low > 0 else (2 * low - high, 2 * high - low)
+        return bool(((values > least) & (values < most)).all())
 
     def converted(self, to_velocity: Callable[[np.ndarray], np.ndarray]) -> "TrainingImage":
         """The image of velocities that this one of another quantity stands for."""
@@ -132,9 +168,11 @@ class TrainingImage:
                 f"than the model ({model}), or no larger. Use a larger image, --mirror, or a "
                 "smaller model."
             )
-        gaps = np.isnan(self.values)
-        if gaps.any():
-            gaps = ndimage.maximum_filter(gaps, shape, origin=[-(n // 2) for n in shape])
+        if not self.has_gaps:
+            return np.ones(positions, bool)
+        gaps = ndimage.maximum_filter(
+            np.isnan(self.values), shape, origin=[-(n // 2) for n in shape]
+        )
         clear = ~gaps[tuple(map(slice, positions))]
         if np.count_nonzero(clear) < 2:
             raise InputError(

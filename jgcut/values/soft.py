@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from jgcut.base.exceptions import InputError
-from jgcut.values.data import LOG_KINDS, Logs, Picks, factor_to
+from jgcut.values.data import Logs, Picks, factor_to
 from jgcut.values.grid import Grid
 
 
@@ -34,8 +34,6 @@ class Soft:
             if (given := getattr(self, name)) is not None:
                 object.__setattr__(self, name, np.array(given, float))
         values = self.values
-        if self.kind not in LOG_KINDS:
-            raise InputError(f"Soft data are of kind {', '.join(LOG_KINDS)}, not {self.kind!r}.")
         if self.kind == "facies":
             if self.codes is None or values.shape[-1:] != self.codes.shape:
                 raise InputError(

@@ -10,7 +10,7 @@ from jgcut.run.solvers import FORWARDS
 @pytest.mark.slow
 def test_every_figure_and_table_of_the_paper_in_quick_form(tmp_path, monkeypatch):
     monkeypatch.setattr(
-        "jgcut.api.runs.describe", lambda *_: None
+        "jgcut.api.running.describe", lambda *_: None
     )  # Fifteen reports that go unread.
     monkeypatch.setitem(FORWARDS, "eikonal", jgcut.StraightRays)  # And thirty slow compiles.
     result = CliRunner().invoke(main, ["all", "--quick", "--out", tmp_path], catch_exceptions=False)

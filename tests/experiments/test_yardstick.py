@@ -10,6 +10,7 @@ from experiments.yardstick import continuous, facies
 from experiments.yardstick.__main__ import main
 from experiments.yardstick.gaussian import Gaussian
 from experiments.yardstick.sampler import Sampler, broken
+from jgcut.synthetic.known import small_cases
 from tests.helpers import GRID, small_case
 
 pytestmark = pytest.mark.usefixtures("few_draws")
@@ -45,8 +46,8 @@ def test_seams_show_as_roughness(gaussian, method):
 
 
 @pytest.mark.slow
-def test_facies_probabilities_by_the_solver_and_its_stand_in_against_importance_sampling():
-    cases = list(facies.small_cases(jgcut.make_image("channels"), 1, 300_000, "eikonal"))
+def test_facies_probabilities_by_the_solver_and_its_surrogate_against_importance_sampling():
+    cases = list(small_cases(jgcut.make_image("channels"), 1, 300_000, "eikonal"))
     samplers = Sampler("auto", steps=30_000), Sampler(broken, steps=8000)
     sound, faulty = (next(facies.windows(each, cases, "eikonal")) for each in samplers)
     assert sound.passed
@@ -67,7 +68,9 @@ def test_boxes_keep_the_share_of_channel_only_once_they_are_tilted(monkeypatch):
     values, name = jgcut.make_image("channels"), "Share of 0.06 over the image's"
     monkeypatch.setattr(facies, "SIZES_ALONE", 0)
     assert not missed(facies.boxes(Sampler("auto"), values))
-    monkeypatch.setattr(facies, "find_tilts", lambda cut, _: np.zeros((len(cut.boxes), 4)))
+    monkeypatch.setattr(
+        "jgcut.proposals.matched.find_tilts", lambda cut, _: np.zeros((len(cut.boxes), 4))
+    )
     assert missed(facies.boxes(Sampler("auto", steps=2000), values))[name] < 0.93
 
 

@@ -3,7 +3,6 @@ import numpy as np
 import pytest
 
 import jgcut
-from jgcut.forward.rough import Rough
 from jgcut.synthetic.images import gaussian_field
 from tests.helpers import pairs
 
@@ -31,7 +30,7 @@ def test_rough_times_and_their_gradient(name):
     scores = gaussian_field(grid.shape, np.array([4, 8, 8][: grid.ndim]), random)
     velocity = np.float32(0.1 * np.exp(0.1 * scores))
     rough = jax.jit(
-        jax.value_and_grad(lambda v: ((t := Rough(solver)(v)) @ weights, t), has_aux=True)
+        jax.value_and_grad(lambda v: ((t := solver.rough()(v)) @ weights, t), has_aux=True)
     )
     (_, times), gradient = rough(velocity)
     np.testing.assert_allclose(times, jax.jit(solver)(velocity), 2e-3)

@@ -14,7 +14,9 @@ def test_rays_in_a_linear_gradient_are_arcs_of_circles(sides):
     top, rise = 0.05, 0.02
     velocity = np.float32(top + rise * grid.centres["z"][:, None] + np.zeros(grid.shape))
     solver = jgcut.Eikonal(grid, survey)
-    cells, pieces = map(np.asarray, jax.jit(lambda: ray_pieces(solver, velocity))())
+    cells, pieces = map(
+        np.asarray, jax.jit(lambda: ray_pieces(solver.shots, solver.fields(velocity)))()
+    )
     for pick in range(len(survey)):
         (x0, z0), (x1, z1) = survey.sources[pick], survey.receivers[pick]
         lengths = np.bincount(cells[:, pick], pieces[:, pick], grid.size).reshape(grid.shape)

@@ -3,7 +3,7 @@ import numpy as np
 import pytest
 from scipy import ndimage
 
-from jgcut.forward.smoothed import blurred
+from jgcut.forward.medium import blurred
 
 
 @pytest.mark.parametrize("shape", [(20, 9), (7, 8, 9)])

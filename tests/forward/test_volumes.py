@@ -7,7 +7,6 @@ import pytest
 import jgcut
 from experiments import plain
 from experiments.yardstick.sampler import rms
-from jgcut.forward.coarse import Coarse
 from jgcut.synthetic.cases import make_case
 from tests.helpers import pairs, solve
 
@@ -121,16 +120,16 @@ def test_sharp_bodies_against_another_solver_on_finer_cells():
     assert rms(solve(grid, survey, velocity) / expected - 1) < rms(theirs / expected - 1)
 
 
-def test_the_coarse_stand_in_follows_a_gradient_on_an_odd_grid():
+def test_the_coarse_surrogate_follows_a_gradient_on_an_odd_grid():
     grid, slope = jgcut.Grid((39, 37, 39), 0.1), np.array([0.002, -0.003, 0.006])
     centres = np.stack(np.meshgrid(*grid.centres.values(), indexing="ij")[::-1], -1)
-    times = jax.jit(Coarse(jgcut.Eikonal(grid, SURVEY)))(0.06 + centres @ slope)
+    times = jax.jit(jgcut.Eikonal(grid, SURVEY).surrogate(False))(0.06 + centres @ slope)
     np.testing.assert_allclose(times, curved_times(SURVEY, 0.06, slope), 0.01)
 
 
-def test_the_coarse_stand_in_lets_rays_dodge_slow_cells():
+def test_the_coarse_surrogate_lets_rays_dodge_slow_cells():
     grid = jgcut.Grid((39, 37, 39), 0.1)
     slowness = np.where(np.random.default_rng(0).random(grid.shape) < 0.2, 1 / 0.06, 1 / 0.08)
     solver = jgcut.Eikonal(grid, SURVEY)
-    true, coarse = (jax.jit(each)(1 / slowness) for each in (solver, Coarse(solver)))
+    true, coarse = (jax.jit(each)(1 / slowness) for each in (solver, solver.surrogate(False)))
     assert rms(coarse - true) < rms(SURVEY.distances * slowness.mean() - true) / 2

@@ -12,6 +12,7 @@ import tifffile
 import xarray as xr
 from PIL import Image, ImageOps
 from scipy import ndimage
+from vtkmodules.vtkIOXML import vtkXMLImageDataWriter
 
 import jgcut
 from jgcut.io.images import read_values
@@ -94,6 +95,31 @@ def test_one_image_reads_the_same_in_every_format_compression_and_orientation(tm
         np.testing.assert_array_equal(
             read_values(tmp_path / f"image{seed}", 0.25), values, str(seed)
         )
+
+
+@pytest.mark.parametrize("mode", ["Ascii", "Binary", "Appended", "raw"])
+@pytest.mark.parametrize("codec", ["None", "ZLib", "LZ4", "LZMA"])
+def test_every_form_that_vtk_writes_is_read_beside_other_arrays(tmp_path, mode, codec):
+    values = blobs(0, (30, 22))
+    image = pyvista.ImageData(dimensions=(22, 30, 1), spacing=(0.25, 0.25, 1))
+    image.point_data.set_vectors(np.random.default_rng(0).random((660, 3)), "flow")
+    image.point_data["facies"], image.field_data["author"] = (
+        np.float64(values[::-1].ravel()),
+        ["N N"],
+    )
+    writer = vtkXMLImageDataWriter(file_name=str(tmp_path / "a.vti"), block_size=1000)
+    writer.SetInputData(image)
+    getattr(writer, f"SetDataModeTo{mode.replace('raw', 'Appended')}")()
+    getattr(writer, f"SetCompressorTypeTo{codec}")()
+    writer.SetEncodeAppendedData(mode != "raw")
+    writer.SetByteOrder(codec == "ZLib")
+    writer.Write()
+    image.save(tmp_path / "a.vtk", binary=mode != "Ascii")
+    for path in tmp_path.iterdir():
+        np.testing.assert_array_equal(read_values(path, 0.25), values)
+        path.write_bytes(path.read_bytes()[: path.stat().st_size // 2])
+        with pytest.raises(jgcut.InputError, match="truncated"):
+            read_values(path, 0.25)
 
 
 def test_sixteen_bits_of_colour_are_kept_and_packed_pages_are_layers(tmp_path):

@@ -1,4 +1,4 @@
-"""The stride in one kernel: the same chain as in JAX, and one that keeps the posterior."""
+"""The subchain in one kernel: the same chain as in JAX, and one that keeps the posterior."""
 
 import dataclasses
 from unittest import mock
@@ -10,13 +10,12 @@ import pytest
 from scipy import ndimage
 
 import jgcut
-from jgcut.forward.rough import Rough
 from jgcut.likelihood.model import ErrorModel
 from jgcut.proposals.matched import MatchedCut
-from jgcut.sampling import assembly
-from jgcut.sampling.metropolis.fused import fused
-from jgcut.sampling.metropolis.walks import Plan, Walker
-from jgcut.sampling.move import LONGEST_ROUND, Point
+from jgcut.sampling.mcmc.fused import fused
+from jgcut.sampling.mcmc.subchains import Plan, Walker
+from jgcut.sampling.move import LONGEST_ROUND
+from jgcut.sampling.state import Point
 from tests.helpers import GRID, pairs, small_case, target_of
 
 
@@ -39,6 +38,16 @@ def _variant(name):
     if name == "continuous, with a covariance":
         blurred = jgcut.TrainingImage(ndimage.gaussian_filter(image.values, 0.7), GRID.cell)
         return dataclasses.replace(picks, covariance=np.exp(-np.abs(gaps))), blurred, {}
+    places = np.random.default_rng(0).random((30, 2)) * (3, 6)
+    if name == "two surveys and soft facies":
+        errors = jgcut.Errors(heavy_tails=3), jgcut.Errors(static=0.5)
+        halves = (picks.subset(np.arange(len(picks)) % 3 == n) for n in range(2))
+        surveys = [
+            jgcut.Survey(half, errors=each) for half, each in zip(halves, errors, strict=True)
+        ]
+        return surveys, image, {"soft": jgcut.Soft(places, np.full((30, 1), 0.9), codes=[0.06])}
+    if name == "soft velocities":
+        return picks, image, {"soft": jgcut.Soft(places, np.full(30, 0.06), "velocity", sigma=0.01)}
     return picks, image, {"field": True, "frequency": 80}
 
 
@@ -51,27 +60,33 @@ def _variant(name):
         "logs, air and a trend",
         "continuous, with a covariance",
         "field",
+        "two surveys and soft facies",
+        "soft velocities",
     ],
 )
 def test_the_kernel_takes_the_steps_of_jax(name, monkeypatch):
     picks, image, options = _variant(name)
-    made, run = mock.Mock(wraps=fused), mock.Mock()
-    monkeypatch.setattr(assembly, "fused", made)
-    monkeypatch.setattr("jgcut.api.runs._run", run)
+    made, run = mock.Mock(wraps=Walker), mock.Mock()
+    monkeypatch.setattr("jgcut.api.methods.Walker", made)
+    monkeypatch.setattr("jgcut.api.running.run_on", run)
     jgcut.invert(picks, image, extent=GRID.extent, chains=1, steps=1, **{"field": False} | options)
     sampler, key = run.call_args.args[0], jax.random.key(0)
-    lots = jax.random.uniform(key, (LONGEST_ROUND, 5), jnp.float32)
+    uniforms = jax.random.uniform(key, (LONGEST_ROUND, 5), jnp.float32)
     keys = jax.random.split(key, LONGEST_ROUND)
-    plan = Plan(keys, lots[:, :3], lots[:, 3] < 0.1, jnp.log(lots[:, 4]), 0.05 + lots[:, 3] / 10)
+    plan = Plan(
+        keys,
+        uniforms[:, :3],
+        uniforms[:, 3] < 0.1,
+        jnp.log(uniforms[:, 4]),
+        0.05 + uniforms[:, 3] / 10,
+    )
     point = jax.jit(lambda: sampler.target.solved(sampler.first_point(key)))()
 
-    def walked(planned):
-        memory = {"learning": True, "offset": 0 * point.predicted}
-        return jax.jit(planned(plan, point))(0, LONGEST_ROUND, point, memory)
-
-    (walker,) = made.call_args.args
-    assert fused(walker) != walker.planned
-    ours, theirs = walked(fused(walker)), walked(walker.planned)
+    walker = Walker(*made.call_args.args)
+    ours, theirs = (
+        jax.jit(walk)(0, LONGEST_ROUND, point, True, 0 * point.predicted)
+        for walk in (fused(walker, plan, point), walker.planned(plan))
+    )
     np.testing.assert_array_equal(ours.model, theirs.model)
     np.testing.assert_array_equal(ours.record[:, :3], theirs.record[:, :3])
     np.testing.assert_allclose(ours.record[:, 3].sum(), theirs.record[:, 3].sum(), rtol=2e-3)
@@ -87,20 +102,25 @@ def test_it_keeps_the_posterior_over_whole_windows():
     windows = np.float32([image.values[:, x : x + 8] for x in range(10)])
     depths = np.arange(20) + 0.5  # More sources than any vector has lanes.
     survey = pairs([(0, z) for z in depths], [(8, z) for z in depths])
-    rough = Rough(jgcut.Eikonal(grid, survey))
+    rough = (solver := jgcut.Eikonal(grid, survey)).rough()
     times = np.asarray(jax.vmap(rough)(image.to_velocity(windows)))
     picks = jgcut.Picks(
         survey.sources, survey.receivers, times.mean(0) + random.normal(0, 12, 400), 8.0
     )
-    target = target_of(image, grid, rough.solver, ErrorModel(picks, jgcut.Errors()))
+    target = target_of(image, grid, solver, ErrorModel(picks, jgcut.Errors()))
     cut, blank = MatchedCut(image, grid.shape), jnp.zeros(len(picks), jnp.float32)
-    planned = fused(Walker(target, cut, target.stand_in()))
+    walker = Walker(target, cut, target.surrogate())
 
     def walked(key):
-        keys, lots = jax.random.split(key, LONGEST_ROUND), jax.random.uniform(key, (LONGEST_ROUND,))
-        plan = Plan(keys, jnp.zeros((LONGEST_ROUND, 3)), lots >= 0, jnp.log(lots), 1 + 0 * lots)
+        keys, uniforms = (
+            jax.random.split(key, LONGEST_ROUND),
+            jax.random.uniform(key, (LONGEST_ROUND,)),
+        )
+        plan = Plan(
+            keys, jnp.zeros((LONGEST_ROUND, 3)), uniforms >= 0, jnp.log(uniforms), 1 + 0 * uniforms
+        )
         point = Point(jnp.asarray(windows[0]), {}, blank, 0, jnp.float32(1))
-        return planned(plan, point)(0, 64, point, {"learning": False, "offset": blank})
+        return fused(walker, plan, point)(0, 64, point, False, blank)
 
     end = jax.jit(jax.vmap(walked))(jax.random.split(jax.random.key(0), chains))
     counts = (np.asarray(end.model)[:, None] == windows).all((2, 3)).sum(0)

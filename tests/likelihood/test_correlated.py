@@ -16,8 +16,8 @@ from jgcut.likelihood.mispicks import Mispicks
 from jgcut.likelihood.model import ErrorModel
 from jgcut.likelihood.parts import Part, anisotropy_part
 from jgcut.likelihood.texture import Texture
-from jgcut.sampling.move import Point
 from jgcut.sampling.moves import mispicks, strengths
+from jgcut.sampling.state import Point
 from tests.helpers import GRID, pairs, small_case, target_of
 
 PICKS, IMAGE, TRUTH = small_case(sensors=12)

@@ -34,7 +34,7 @@ def test_a_match_is_the_best_by_brute_force_and_ignores_the_box(corner, classes)
         ours, theirs = (library.answers[known] >> np.uint32(each - 1) & 1 for each in pair)
         return np.sum(ours != theirs)
 
-    everywhere = np.array([distance(place) for place in library.places[0]]) * library.handicaps
+    everywhere = np.array([distance(place) for place in library.places[0]]) * library.hubness
     for key in jax.random.split(jax.random.key(0), 10):
         place = np.asarray(match(key, model))
         np.testing.assert_array_equal(place, match(key, other))

@@ -5,8 +5,8 @@ import pytest
 from scipy import ndimage
 
 from experiments.plain import full_cut
+from jgcut.proposals.graphcut import choose_terminals, frame
 from jgcut.proposals.mincut import SINK, SOURCE, framed_min_cut, min_cut
-from jgcut.proposals.paper import choose_terminals, frame
 
 
 def cost_of(values, side):

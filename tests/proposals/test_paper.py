@@ -7,7 +7,7 @@ import jgcut
 from experiments import plain
 from jgcut.diagnostics import variogram
 from jgcut.priors.windows import Windows
-from jgcut.proposals.paper import find_patch, frame
+from jgcut.proposals.graphcut import find_patch, frame
 from jgcut.synthetic.images import gaussian_field
 from tests.helpers import GRID, small_case
 

@@ -36,7 +36,7 @@ def test_the_folder_follows_the_schema(finished):
 
 @pytest.mark.parametrize("room", [0, 2**27])
 def test_a_check_during_a_run_sees_what_the_file_will_hold(finished, room, monkeypatch):
-    monkeypatch.setattr(runfile, "LOADED_BYTES", room)
+    monkeypatch.setattr("jgcut.run.opening.LOADED_BYTES", room)
     folder = Folder(finished[0])
     with runfile.run_so_far(folder, *folder.load()) as seen:
         assert jgcut.Diagnostics(seen).summary == jgcut.Diagnostics(finished[1]).summary

@@ -31,7 +31,7 @@ from jgcut.base.tuning import tuned
 from jgcut.run import driver, settings
 driver.CHUNK_SECONDS, driver.CHECKPOINT_SECONDS = 0.05, 0.1
 settings.Settings.is_brief = lambda *_: False
-jgcut.api.runs.describe = lambda *_: None
+jgcut.api.running.describe = lambda *_: None
 with tuned(most_draws=64):
     jgcut.cli.main()
 """
@@ -78,7 +78,7 @@ def wait_for_checkpoint(folder, process):
 
 def assert_resumes(folder, unbroken):
     assert np.load(folder / "run/checkpoint/state.npz")["step"] < STEPS
-    with mock.patch("jgcut.api.runs.describe"):
+    with mock.patch("jgcut.api.running.describe"):
         assert cli("resume", folder / "run") == 0
     np.testing.assert_array_equal(all_draws(jgcut.open_run(folder / "run")), unbroken)
 
@@ -212,4 +212,4 @@ def test_the_accelerator_team_matches_a_single_engine():
         with team.team(wide, 0, 5, None) as advance:
             (ours,) = advance(0, [40])
     np.testing.assert_array_equal(ours.state.point.model, theirs.state.point.model)
-    assert ours.accepted.all()
+    assert ours.state.counts.accepted.all()

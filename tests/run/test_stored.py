@@ -93,7 +93,7 @@ def test_a_solid_run_of_format_1_goes_on_under_the_present_solver(tmp_path):
 @pytest.mark.slow
 def test_many_chains_that_annealed_each_on_its_own_go_on_as_a_population(tmp_path, tune):
     """The state is made as format 2 had it: no weights, and a power for each."""
-    tune(spells=(0, 0, 0))
+    tune(transition_steps=(0, 0, 0))
     small_run(method="auto", chains=64, steps=128, out=tmp_path)
     old = {n: a for n, a in Folder(tmp_path).load_latest().items() if "tempering/log" not in n}
     old["tempering/power"] = np.geomspace(1, 0.1, 64, dtype=np.float32)

@@ -10,11 +10,11 @@ import jgcut
 from jgcut.api.inputs import named_surveys
 from jgcut.api.methods import build_sampler
 from jgcut.forward.protocols import Bound
-from jgcut.proposals.paper import GraphCut
+from jgcut.proposals.graphcut import GraphCut
 from jgcut.run.engine import Engine, advance, begin
 from jgcut.run.settings import Inputs, Settings
-from jgcut.sampling.assembly import in_steps
-from jgcut.sampling.metropolis.step import plain_step
+from jgcut.sampling.assembly import listed
+from jgcut.sampling.mcmc.metropolis import plain_step
 from jgcut.sampling.target import Target, Term
 from tests.helpers import GRID, all_draws, as_on_a_gpu, pairs, small_case, small_run
 
@@ -80,13 +80,13 @@ def test_early_rejection_decides_like_full_solves(kind, errors):
     quick = sampler_for(kind, errors)
     (term,), proposal = quick.target.terms, GraphCut(quick.target.prior.image, GRID.shape)
     plain = Target(quick.target.prior, [Term(lambda v: term.forward(v), term.errors)])
-    full = dataclasses.replace(quick, moves=in_steps(plain, plain_step(plain, proposal)))
+    full = dataclasses.replace(quick, moves=listed(plain, plain_step(plain, proposal)))
     ours, theirs = (Engine(each, 0, np.arange(4), None)(0, range(1, 251)) for each in (quick, full))
     decisions = [[segment.info.accepted for segment in each] for each in (ours, theirs)]
     np.testing.assert_array_equal(*decisions)
     np.testing.assert_array_equal(ours[-1].state.point.model, theirs[-1].state.point.model)
     assert 0.02 < np.mean(decisions[0]) < 0.7
-    assert not any(segment.failed.any() for segment in ours)
+    assert not any(segment.state.counts.failed.any() for segment in ours)
 
 
 @pytest.mark.parametrize(("budget", "given_up"), [(2000, True), (np.inf, False)])

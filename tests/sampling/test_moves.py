@@ -8,27 +8,26 @@ import pytest
 
 import jgcut
 from jgcut.sampling import moves
-from jgcut.sampling.streams import move_key
+from jgcut.sampling.move import move_key
 from tests.helpers import pairs
 
-MANUAL = Path(__file__).parents[2] / "docs/developing.md"
+MANUAL = Path(__file__).parents[2] / "docs/architecture.md"
 
 
 def test_every_move_has_a_stream_of_its_own():
-    key, names = jax.random.key(0), ("model", *moves.OTHER_MOVES, "mirror", "another")
+    key, names = jax.random.key(0), ("errors", "mispicks", "strengths", "unknowns", "mirror")
     keys = [part for name in names for part in jax.random.split(move_key(key, name))]
     assert len({jax.random.key_data(each).tobytes() for each in keys}) == len(keys)
 
 
 @pytest.mark.usefixtures("no_pictures", "quick_compiles")
 @pytest.mark.slow
-def test_the_manuals_new_move_is_one_file_and_one_line(tmp_path, monkeypatch):
+def test_the_manuals_new_move_is_one_file(tmp_path, monkeypatch):
     """The model step stands still, so a chain only ever holds its first window or the mirror."""
     code = re.search("```python\n(.*?)```", MANUAL.read_text(), re.S)[1]
     assert len(code.splitlines()) < 40
     (tmp_path / "mirror.py").write_text(code)
     monkeypatch.setattr(moves, "__path__", [*moves.__path__, str(tmp_path)])
-    monkeypatch.setattr(moves, "OTHER_MOVES", (*moves.OTHER_MOVES, "mirror"))
     survey = pairs([(0.5, 0)], [(0.5, 2)])
     picks = jgcut.Picks(survey.sources, survey.receivers, [2.5], 1.0)
     image = jgcut.TrainingImage(np.tile([1, 0.5], (20, 11))[:, :-1], 1)
@@ -41,5 +40,5 @@ def test_the_manuals_new_move_is_one_file_and_one_line(tmp_path, monkeypatch):
     fast_on_the_left = run["posterior/velocity"][:, -1, 0, 0] == 1
     assert abs(fast_on_the_left.mean() - exact) < 4 * np.sqrt(exact * (1 - exact) / 500)
     # A tenth of the steps try it, and all from the less likely side pass, as many as go there.
-    flips = run["sample_stats/mirror_flips"][:, -1].mean()
+    flips = run["sample_stats/flips"][:, -1].mean()
     assert flips == pytest.approx(200 * 0.1 * 2 * (1 - exact), rel=0.1)

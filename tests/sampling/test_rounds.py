@@ -8,17 +8,16 @@ import numpy as np
 import pytest
 
 import jgcut
-from jgcut.base.batching import one_by_one
 from jgcut.base.tuning import tuning
 from jgcut.likelihood.model import ErrorModel
 from jgcut.run import driver
 from jgcut.run.engine import Engine, begin
-from jgcut.sampling.burnin.aiming import Aim
-from jgcut.sampling.burnin.learning import replaced
-from jgcut.sampling.metropolis.rounds import Rounds
-from jgcut.sampling.metropolis.walks import Walker
-from jgcut.sampling.move import Point
+from jgcut.sampling.adaptation.learning import replaced
+from jgcut.sampling.adaptation.scan import AdaptiveScan, Moments
+from jgcut.sampling.mcmc.delayed_acceptance import Rounds
+from jgcut.sampling.mcmc.subchains import Walker
 from jgcut.sampling.sampler import Sampler
+from jgcut.sampling.state import Point
 from tests.helpers import GRID, all_draws, pairs, small_case, small_run, target_of
 
 pytestmark = pytest.mark.usefixtures("no_pictures")
@@ -37,9 +36,9 @@ class RedrawOne:
         return jnp.where(whole, fresh, model.at[cell].set(fresh[cell])), 0.0, {}
 
 
-@pytest.mark.parametrize("kind", ["in turn", "batches", "excursions", "no check"])
+@pytest.mark.parametrize("kind", ["in turn", "batches", "transitions", "no check"])
 @pytest.mark.slow
-def test_rounds_keep_an_enumerated_posterior_however_poor_the_stand_in(kind):
+def test_rounds_keep_an_enumerated_posterior_however_poor_the_surrogate(kind):
     survey = pairs([(0, 0.5), (0, 1.5)], [(2, 0.5), (2, 1.8)])
     picks = jgcut.Picks(survey.sources, survey.receivers, [2.6, 3.2, 3.6, 3.9], [0.9, 1, 0.7, 0.9])
     image = jgcut.TrainingImage(np.eye(5), 1, {0: 1, 1: 0.5})
@@ -52,16 +51,15 @@ def test_rounds_keep_an_enumerated_posterior_however_poor_the_stand_in(kind):
     true, cheap = (target_of(image, SQUARE, each, errors) for each in (solver, poor))
     target = cheap if kind == "no check" else true
     walker = Walker(target, RedrawOne(), cheap, 4 if kind == "batches" else 1)
-    move = Rounds(target, RedrawOne(), walker.planned, Aim(RedrawOne.boxes, (2, 2)))
-    moves = {"model": move.move()._replace(step=one_by_one(move.step))}
+    moves = {"model": Rounds(walker, AdaptiveScan(RedrawOne.boxes, (2, 2))).move()}
     sampler = Sampler(target=target, start=lambda _: jnp.zeros((2, 2), jnp.float32), moves=moves)
     chains = np.arange(200)
     state = jax.tree.map(np.array, jax.jit(lambda: begin(sampler, chains, 0))())
-    state.memories["model"]["learning"][:] = False
-    state.memories["model"]["stride"][:] = 6
-    if kind == "excursions":  # Of a round and a half. Every draw is then the end of one.
-        state.memories["model"]["spell"][:], state.memories["model"]["lowest"][:] = 192, 0.01
-    gap = 384 if kind == "excursions" else 128
+    memory = state.memories["model"]
+    memory.learning[:], memory.subchain.length[:] = False, 6
+    if kind == "transitions":  # Of a round and a half. Every draw is then the end of one.
+        memory.transitions.length[:], memory.transitions.lowest[:] = 192, 0.01
+    gap = 384 if kind == "transitions" else 128
     stops = range(2**14 + gap + 256 * (gap > 128), 2**14 + gap * 33, gap)
     draws = Engine(sampler, 0, chains, state)(2**14, stops)[2:]
 
@@ -71,8 +69,8 @@ def test_rounds_keep_an_enumerated_posterior_however_poor_the_stand_in(kind):
     expected = len(states) * exact / exact.sum()
     counts = np.bincount(states.astype(int), minlength=16)
     assert (np.abs((counts - expected) / np.sqrt(expected + 1)).max() < 4) == (kind != "no check")
-    assert min(each.accepted.mean() for each in draws) > 5
-    assert (draws[-1].state.memories["model"]["jumps"].mean() > 10) == (kind == "excursions")
+    assert np.diff([each.state.counts.accepted.mean() for each in draws]).min() > 5
+    assert (draws[-1].state.memories["model"].subchain.jumps.mean() > 10) == (kind == "transitions")
 
 
 def test_a_uniform_number_of_exactly_zero_lets_no_hopeless_proposal_pass(monkeypatch):
@@ -80,17 +78,19 @@ def test_a_uniform_number_of_exactly_zero_lets_no_hopeless_proposal_pass(monkeyp
     datum, image = jgcut.Data("sum", [4], 0.01), jgcut.TrainingImage(np.eye(5), 1, {0: 1, 1: 0.5})
     target = target_of(image, SQUARE, lambda v: v.sum()[None], ErrorModel(datum, jgcut.Errors()))
     point = target.solved(Point(jnp.zeros((2, 2), jnp.float32), {}, None, None, jnp.float32(1)))
-    assert point.log_likelihood - 17 < point.bar(jax.random.key(0)) < point.log_likelihood - 16
-    aim = Aim(RedrawOne.boxes, (2, 2))
-    move = Rounds(target, RedrawOne(), Walker(target, RedrawOne(), None).planned, aim).move()
+    assert (
+        point.log_likelihood - 17 < point.threshold(jax.random.key(0)) < point.log_likelihood - 16
+    )
+    aim = AdaptiveScan(RedrawOne.boxes, (2, 2))
+    move = Rounds(Walker(target, RedrawOne(), None), aim).move()
     after, _, info = jax.jit(move.step)(jax.random.key(0), point, move.start(point), 16)
-    assert (after.model.any(), info.moves) == (False, 0)
+    assert (after.model.any(), info.accepted) == (False, 0)
 
 
 def test_slots_are_drawn_by_their_chances_and_choices_stay_within_them():
-    aim = Aim(np.array([[3, 3], [8, 8]]), (20, 10))
+    aim = AdaptiveScan(np.array([[3, 3], [8, 8]]), (20, 10))
     chances = np.random.default_rng(0).random(aim.slots, np.float32) + 0.1
-    memory = aim.start() | {"chances": chances}
+    memory = aim.start()._replace(chances=chances)
     slots, choices = aim.draw(jax.random.key(0), memory, False, 40_000)
     within = np.ravel_multi_index((np.asarray(choices) * aim.slots).astype(int).T, aim.slots)
     np.testing.assert_array_equal(within, slots)
@@ -99,12 +99,11 @@ def test_slots_are_drawn_by_their_chances_and_choices_stay_within_them():
 
 
 def _learnt(*boxes):
-    aim = Aim(np.array(boxes), (40, 20))
-    memory = {name: np.stack([v + 1] * 4) for name, v in aim.start().items()}
-    memory["need"][:], means = 0, np.full((4, 40, 20), 0.5)
+    aim = AdaptiveScan(np.array(boxes), (40, 20))
+    tally = jax.tree.map(lambda each: np.stack([each + 1] * 4), aim.start())
+    tally.need[:], means = 0, np.full((4, 40, 20), 0.5)
     means[:2, 30:35] = 0.9
-    memory |= {"mean": means, "variance": means * (1 - means)}
-    return aim.learnt(memory, np.ones(4, bool))["chances"]
+    return aim.learnt(tally, np.ones((4, 40, 20)), Moments(means, means * (1 - means)))[0].chances
 
 
 def test_the_aim_goes_where_chains_disagree_and_leaves_no_place_out():
@@ -119,8 +118,7 @@ def test_every_size_of_box_keeps_its_chance():
 
 
 def _replaced(fits, islands, **tempering):
-    memory = {"fit": np.float32(fits), "fit_variance": np.full(len(fits), 4)}
-    return replaced(memory, tempering, islands).tolist()
+    return replaced(Moments(np.float32(fits), np.full(len(fits), 4)), tempering, islands).tolist()
 
 
 def test_chains_that_lag_become_copies_of_the_others_in_turn():
@@ -183,7 +181,7 @@ def test_one_sharp_datum_is_annealed_in_time_and_draws_within_a_round_repeat_its
 @pytest.mark.slow
 def test_learning_ends_and_neither_stops_nor_workers_change_a_draw(tmp_path, monkeypatch, tune):
     options = {"method": "auto", "forward": "eikonal", "errors": jgcut.Errors(time_zero=1)}
-    tune(spells=(256,) * 3, probing_stages=4, hopeless=(10**9,) * 2, turning_cost=30)
+    tune(transition_steps=(256,) * 3, probing_stages=4, hopeless=(10**9,) * 2, turning_cost=30)
     monkeypatch.setattr("jgcut.run.settings.Settings.is_brief", lambda *_: True)
     whole = small_run(steps=6000, **options)
     assert whole["warmup_sample_stats/learning"][:, 0].all()

@@ -5,9 +5,9 @@ import pytest
 from scipy import special, stats
 
 import jgcut
-from jgcut.sampling.burnin.tempering import SMC, pooled_evidence
-from jgcut.sampling.move import Point
-from jgcut.sampling.sampler import Sampler, State
+from jgcut.sampling.adaptation.tempering import SMC, pooled_evidence
+from jgcut.sampling.sampler import Sampler
+from jgcut.sampling.state import Point, State
 from tests.helpers import GRID, cli, small_case, small_run
 
 pytestmark = pytest.mark.usefixtures("few_draws")
@@ -16,15 +16,16 @@ pytestmark = pytest.mark.usefixtures("few_draws")
 @pytest.mark.parametrize("moves_are_right", [True, False])
 def test_stages_find_the_evidence_of_a_normal_model(moves_are_right):
     """Ten unit normals, each observed as 1 with an error of 0.1. Moves are exact draws."""
-    random, smc, power = np.random.default_rng(0), SMC(1, 0, 0.01), 0.0
-    tempering = {name: np.zeros(400, np.float32) for name in smc.start()[1]}
+    random, smc, power = np.random.default_rng(0), SMC(0, 0, 1, 0, 0.01), 0.0
+    tempering = {name: np.zeros(400, np.float32) for name in smc.weights}
     for step in range(10_000):
         precision = 1 + 100 * power * (1 if moves_are_right else 0.5)
         models = random.normal(1 - 1 / precision, precision**-0.5, (400, 10))
         fits = stats.norm(models, 0.1).logpdf(1).sum(1)
-        points = Point(models, {}, models, fits, np.full(400, power))
-        points, _, tempering = smc.stage(step, State(points, {}, tempering))
-        power = points.power[0]
+        state = smc.stage(
+            step, State(models, {}, models, fits, np.full(400, power), None, {}, tempering)
+        )
+        power, tempering = state.power[0], state.weights
         if power == 1:
             break
     value, error = pooled_evidence(tempering["log_evidence"])
@@ -35,12 +36,12 @@ def test_stages_find_the_evidence_of_a_normal_model(moves_are_right):
 
 def test_islands_resample_apart_and_drop_what_is_ruled_out():
     fits = np.tile(np.float32([0, np.nan, -np.inf, np.nan]), 4)
-    tempering = dict.fromkeys(SMC(1, 0, 0.01).start()[1], np.zeros(16, np.float32))
+    tempering = dict.fromkeys(SMC(0, 0, 1, 0, 0.01).weights, np.zeros(16, np.float32))
     points = Point(np.arange(16), {}, fits, fits, np.zeros(16))
-    sampler = Sampler(target=None, start=None, moves={}, stages=SMC(1, 0, 0.01))
-    state, _ = sampler.staged(1, State(points, {}, tempering))
+    sampler = Sampler(target=None, start=None, moves={}, stages=SMC(0, 0, 1, 0, 0.01))
+    state, _ = sampler.staged(1, State(*points, None, {}, tempering))
     np.testing.assert_array_equal(state.point.model, np.repeat([0, 4, 8, 12], 4))
-    assert pooled_evidence(state.tempering["log_evidence"])[0] == pytest.approx(np.log(0.25))
+    assert pooled_evidence(state.weights["log_evidence"])[0] == pytest.approx(np.log(0.25))
 
 
 @pytest.mark.slow

@@ -1,4 +1,4 @@
-// The paper's terminals for facies, as in proposals/paper.py, and the small graph that decides
+// The paper's terminals for facies, as in proposals/graphcut.py, and the small graph that decides
 // their cut. It is one thread's work.
 //
 // Only an edge at a cell that differs has a capacity. So a cell needs no node if no path joins it

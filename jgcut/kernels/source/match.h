@@ -19,21 +19,21 @@ struct Library {
   TABLE(unsigned, answers, 256);
   TABLE(unsigned, signatures, levels, count, 8);
   TABLE(unsigned, leads, levels, count, 2);  // The last word of each, which tells most apart.
-  TABLE(half, handicaps, levels, count);
+  TABLE(half, hubness, levels, count);
   TABLE(int, places, levels, count, dimensions);
   TABLE(float, trends, levels * count if trended else 1);
   TABLE(float, trend_slack);
 };
 
 // Lists the places of this thread that the lead alone does not put at `best` or worse.
-APART int sifted(const word* leads, const half* handicaps, word wanted, word known, unsigned best,
+APART int sifted(const word* leads, const half* hubness, word wanted, word known, unsigned best,
                  int first, int end, int* left) {
   int count = 0;
   for (int turn = first + thread(); turn < end; turn += 8 * THREADS) {
     unsigned scores[8];
     UNROLLED for (int n = 0; n < 8; n++) {
       int place = THREADS > 1 ? least(turn + n * THREADS, end - 1) : turn + n;
-      scores[n] = ones((leads[place] ^ wanted) & known) * handicaps[place];
+      scores[n] = ones((leads[place] ^ wanted) & known) * hubness[place];
     }
     UNROLLED for (int n = 0; n < 8; n++) {
       left[count * THREADS + thread()] = turn + n * THREADS;
@@ -63,12 +63,12 @@ INLINE const int* matched(const Library& a, const float* model, int level, const
   }
   wait();
   first = level * a.count + clipped(first, 0, a.count - a.scanned);
-  // The places are shuffled, so the first of equals is one by lot. A good score rules most out.
+  // The places are shuffled, so the first of equals is one at random. A good score rules most out.
   SHARED int left[LONGEST_SIFT];
   word best = ~0ull;  // The score, and under it the place.
   for (int done = 0, end; done < a.scanned && best >> 32; done = end) {
     end = least(done + clipped(done, 32, LONGEST_SIFT), a.scanned);
-    int count = sifted((const word*)a.leads, a.handicaps, wanted[WORDS - 1], known[WORDS - 1],
+    int count = sifted((const word*)a.leads, a.hubness, wanted[WORDS - 1], known[WORDS - 1],
                        best >> 32, first + done, first + end, left);
     for (int n = 0; n < count; n++)
       prefetch(a.signatures + 2LL * WORDS * left[n * THREADS + thread()]);
@@ -77,7 +77,7 @@ INLINE const int* matched(const Library& a, const float* model, int level, const
       const word* signature = (const word*)a.signatures + (long long)WORDS * place;
       word score = 0;
       UNROLLED for (int w = 0; w < WORDS; w++) score += ones((signature[w] ^ wanted[w]) & known[w]);
-      score *= a.handicaps[place];
+      score *= a.hubness[place];
       if (float gap = a.trended ? size_of(a.trends[place] - trend) : 0; gap > *a.trend_slack)
         score = WORST_SCORE + unsigned(TREND_STEPS * gap);
       best = (score << 32 | place) < best ? score << 32 | place : best;

@@ -1,6 +1,6 @@
-// A stride of matched cuts in 2-D, each judged by the stand-in, as in sampling/metropolis/walks.py.
+// A subchain of matched cuts in 2-D, each judged by the surrogate, as in sampling/mcmc/subchains.py.
 //
-// The stand-in is one pass towards the receivers. Some of its columns are kept, so that a change is
+// The surrogate is one pass towards the receivers. Some of its columns are kept, so that a change is
 // swept only from the last one before it. Each has two places: for the model, and for a trial.
 #pragma once
 #include "cuts.h"
@@ -17,20 +17,26 @@ struct Walk : Survey, Cuts {
   TABLE(float, cell_size);
   TABLE(float, in_air, nz, nx);  // The slowness of air, and 0 in the ground.
   TABLE(float, basis, blocks or 1, picks, 32);
+  // Soft data, by point: the log likelihood of each facies, and a normal one of the velocity.
+  SIZE(soft);
+  TABLE(int, soft_cells, soft or 1);
+  TABLE(float, soft_table, soft or 1, max(facies, 1) if soft else 1);
+  TABLE(float, soft_means, soft or 1);
+  TABLE(float, soft_weights, soft or 1);
   IN(float, powers, steps);
-  IN(int, stride, 2);  // The first step, and the one after the last.
+  IN(int, subchain, 2);  // The first step, and the one after the last.
   IN(float, velocities, max(facies, 1));
   // The likelihood is the picks' penalties, and half a quadratic form in the basis.
   IN(float, expected, picks);
   IN(float, weights, picks);
-  IN(float, tails);
+  IN(float, tails, picks);
   IN(float, form, blocks or 1, 32 * blocks or 1, 32);
   IN(float, predicted, picks);  // By the solver.
   IN(float, old_offset, picks);
   IN(int, learning);
   OUT(float, offset, picks);
   OUT(float, record, steps, 4);
-  OUT(byte, changes, nz, nx);  // A stride has fewer than 256 steps.
+  OUT(byte, changes, nz, nx);  // A subchain has fewer than 256 steps.
   WORK(float, slowness, nz, nx);  // The trial's.
   WORK(float, sharp, 2, nz if halo else 1, nx);  // The same before the blur, and half way through.
   WORK(float, columns, 2 + int(slots / LANES) * 2 * kept, nz + 3, LANES);  // Two for the others.
@@ -51,11 +57,16 @@ INLINE Region felt(const Walk& a, Region r) {
           least(r.right + a.halo, a.nx)};
 }
 
+INLINE float velocity_of(const Walk& a, int cell) {
+  float velocity = a.trial[cell];
+  for (int n = 0; n < a.facies; n++)
+    velocity = a.trial[cell] == a.codes[n] ? a.velocities[n] : velocity;
+  return velocity;
+}
+
 INLINE void set_slowness(const Walk& a, Region region) {
   for_cells(a, region, [&](int cell, int, int) {
-    float velocity = a.trial[cell];
-    for (int n = 0; n < a.facies; n++)
-      velocity = a.trial[cell] == a.codes[n] ? a.velocities[n] : velocity;
+    float velocity = velocity_of(a, cell);
     if (a.halo) a.sharp[cell] = *a.cell_size / velocity;
     a.slowness[cell] = a.in_air[cell] ? a.in_air[cell] : *a.cell_size / velocity;
   });
@@ -122,7 +133,13 @@ INLINE float fit_of(const Walk& a) {
   float total = 0, *inside = a.residuals + a.picks;
   EACH(pick, 0, a.picks) {
     float residual = a.expected[pick] - a.offset[pick] - a.times[pick];
-    a.residuals[pick] = residual, total += penalty(residual * a.weights[pick], *a.tails);
+    a.residuals[pick] = residual, total += penalty(residual * a.weights[pick], a.tails[pick]);
+  }
+  EACH(point, 0, a.soft) {
+    int cell = a.soft_cells[point];
+    total += penalty((velocity_of(a, cell) - a.soft_means[point]) * a.soft_weights[point], 0);
+    for (int n = 0; n < a.facies; n++)
+      total -= a.trial[cell] == a.codes[n] ? a.soft_table[point * a.facies + n] : 0;
   }
   if (int directions = 32 * a.blocks) {
     wait();
@@ -156,7 +173,7 @@ INLINE void run(const Walk& a) {
   EACH(n, 0, a.groups() * (a.nx + 3)) a.sides[n] = 0;
   EACH(group, 0, a.groups()) a.firsts[group] = 1;
   wait();
-  int first = most(a.stride[0], 0), end = least(a.stride[1], a.steps);
+  int first = most(a.subchain[0], 0), end = least(a.subchain[1], a.steps);
   float fit = 0;
   // The turn before the first step traces the model itself.
   for (int step = first - 1; step < end; step++) {
@@ -174,9 +191,9 @@ INLINE void run(const Walk& a) {
     float its_fit = fit_of(a);
     bool failed = its_fit != its_fit, passes = true;
     if (!is_opening) {
-      float bar = fit + (a.slack[step] - tilt_of(a, step, patch)) / a.powers[step];
+      float threshold = fit + (a.slack[step] - tilt_of(a, step, patch)) / a.powers[step];
       // A chain that stands where the likelihood is zero or unknown takes the first way out.
-      passes = !failed && (!is_finite(fit) || its_fit > bar);
+      passes = !failed && (!is_finite(fit) || its_fit > threshold);
       float* row = a.record + step * RECORDED;
       row[CHANGED] = patch.cells, row[ACCEPTED] = passes, row[FAILED] = failed;
       row[GAIN] = passes ? its_fit - fit : 0;

@@ -1,4 +1,2 @@
-"""The moves of the unknowns beside the model, one in each file."""
-
-# In order, after the model's. Each file's `build(target)` gives None where it does not apply.
-OTHER_MOVES = "unknowns", "errors", "strengths", "mispicks"
+"""The moves beside the model's own. Each file's `build(target)` gives a `Move`, or None where it
+does not apply. They are made in the order of their names."""

@@ -4,7 +4,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jgcut.sampling.move import Info, Memory, Move, Point, log_lot, unchanged_model
+from jgcut.sampling.move import Move
+from jgcut.sampling.state import Info, Point, log_uniform
 from jgcut.sampling.target import Target, Term
 
 
@@ -14,12 +15,12 @@ def build(target: Target) -> Move | None:
         for name in term.errors.unknowns:
             users.setdefault(name, []).append(term)
 
-    def step(key: jax.Array, point: Point, memory: Memory) -> tuple[Point, Memory, Info]:
+    def step(key: jax.Array, point: Point, memory: dict) -> tuple[Point, dict, Info]:
         for name, keys in zip(users, jax.random.split(key, (len(users), 3)), strict=True):
             value = _walk(users[name], name, keys, point)
             point = point._replace(parameters={**point.parameters, name: value})
         point = point._replace(parameters=target.prepared(point.parameters))
-        return target.weighed(point, point.predicted), memory, unchanged_model()
+        return target.weighed(point, point.predicted), memory, Info()
 
     return Move(step) if users else None
 
@@ -34,7 +35,7 @@ def _walk(terms: list[Term], name: str, keys: jax.Array, point: Point) -> jax.Ar
         new = old * jnp.exp(jump / np.float32(np.sqrt(2 * len(sigma) / old.size)))
     else:
         new = old + jump * np.float32(np.bincount(owner, sigma**-2.0) ** -0.5).reshape(old.shape)
-    slack = log_lot(jax.random.uniform(keys[2], old.shape, jnp.float32))
+    slack = log_uniform(jax.random.uniform(keys[2], old.shape, jnp.float32))
     slack -= unknown.log_density(new) - unknown.log_density(old)
 
     def fits(value: jax.Array) -> jax.Array:

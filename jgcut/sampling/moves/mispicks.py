@@ -5,8 +5,6 @@ has a normal likelihood. A size is drawn from that, and weighed by its prior aga
 all (Carlin and Chib, 1995). Between sweeps, their share and their scale each take a step.
 """
 
-import functools
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -14,9 +12,9 @@ from jax.scipy import stats
 
 from jgcut.base.tuning import tuning
 from jgcut.likelihood.mispicks import Mispicks
-from jgcut.sampling.move import Info, Memory, Move, Point, either, log_lot, unchanged_model
+from jgcut.sampling.move import Move
 from jgcut.sampling.moves.strengths import is_free, jumped, step_of, waiting
-from jgcut.sampling.sometimes import sometimes
+from jgcut.sampling.state import Info, Point, either, log_uniform
 from jgcut.sampling.target import Target
 
 SWEEPS = 6
@@ -28,37 +26,36 @@ def build(target: Target) -> Move | None:
         return None
     first = target.terms[0]
 
-    def step(key: jax.Array, point: Point, memory: Memory) -> tuple[Point, Memory, Info]:
-        white_key, normal_key, lot_key = jax.random.split(key, 3)
+    def step(key: jax.Array, point: Point, memory: dict) -> tuple[Point, dict, Info]:
+        white_key, normal_key, uniform_key = jax.random.split(key, 3)
         sweeps, count = SWEEPS, len(first.errors.sigma)
         normals = jax.random.normal(normal_key, (sweeps, count), jnp.float32)
         # The last two of each are for the share and the scale.
-        lots = jax.random.uniform(lot_key, (sweeps, 2, count + 2), jnp.float32)
+        uniforms = jax.random.uniform(uniform_key, (sweeps, 2, count + 2), jnp.float32)
         parameters, root = point.parameters, jnp.sqrt(jnp.maximum(point.power, 1e-20))
         misfits = first.errors.weighted(point.predicted[first.span], parameters)
         white, spread = errors.white_part(white_key, root * misfits, parameters)
         old = parameters["mispick"] / first.errors.sigma
 
         def sweep(carry: tuple, inputs: tuple) -> tuple:
-            (sizes, law), (normals, lots) = carry, inputs
+            (sizes, law), (normals, uniforms) = carry, inputs
             likelihood = old + white / root, spread / root
-            sizes = _redrawn(sizes, *likelihood, tails, law, normals, lots[:, :count])
-            for way, (size, lot) in zip(np.eye(2, dtype="f4"), lots[:, count:].T, strict=True):
+            sizes = _redrawn(sizes, *likelihood, tails, law, normals, uniforms[:, :count])
+            for way, (size, uniform) in zip(
+                np.eye(2, dtype="f4"), uniforms[:, count:].T, strict=True
+            ):
                 new, gain = jumped(law, tails.bounds, way * step_of(size, *STEPS))
                 gain += jnp.sum(tails.log_density(sizes, new) - tails.log_density(sizes, law))
-                law = either((log_lot(lot) < gain) & is_free(point, memory), new, law)
+                law = either((log_uniform(uniform) < gain) & is_free(point, memory), new, law)
             return (sizes, law), None
 
         start = old, {name: parameters[name] for name in tails.bounds}
-        sizes, law = jax.lax.scan(sweep, start, (normals, lots))[0]
+        sizes, law = jax.lax.scan(sweep, start, (normals, uniforms))[0]
         new = parameters | law | {"mispick": sizes * first.errors.sigma}
         moved = target.weighed(point._replace(parameters=new), point.predicted)
-        return either(jnp.isfinite(white).all(), moved, point), memory, unchanged_model()
+        return either(jnp.isfinite(white).all(), moved, point), memory, Info()
 
-    return sometimes(
-        tuning().mispicks_share[target.prior.is_gaussian],
-        Move(step, functools.partial(waiting, target)),
-    )
+    return waiting(target, step, tuning().mispicks_share)
 
 
 def _redrawn(
@@ -68,11 +65,11 @@ def _redrawn(
     tails: Mispicks,
     law: dict,
     normals: jax.Array,
-    lots: jax.Array,
+    uniforms: jax.Array,
 ) -> jax.Array:
     """For likelihoods of this `mean` and `spread`."""
     new = mean + spread * normals
     fresh, kept, none = (tails.log_density(each, law) for each in (new, old, jnp.float32(0)))
-    renewed = (old == 0) | (log_lot(lots[0]) < fresh - kept)
+    renewed = (old == 0) | (log_uniform(uniforms[0]) < fresh - kept)
     odds = jnp.where(renewed, fresh, kept) - none - stats.norm.logpdf(0, mean, spread)
-    return jnp.where(lots[1] < jax.nn.sigmoid(odds), jnp.where(renewed, new, old), 0)
+    return jnp.where(uniforms[1] < jax.nn.sigmoid(odds), jnp.where(renewed, new, old), 0)

@@ -1,6 +1,6 @@
 """The strengths of correlated errors, given the model: a random walk in the log of each in turn."""
 
-import functools
+from collections.abc import Callable
 from typing import Any
 
 import jax
@@ -10,8 +10,8 @@ import numpy as np
 from jgcut.base.batching import when
 from jgcut.base.tuning import tuning
 from jgcut.likelihood.correlated import FADING, CorrelatedErrors
-from jgcut.sampling.move import Info, Memory, Move, Point, either, log_lot, unchanged_model
-from jgcut.sampling.sometimes import sometimes
+from jgcut.sampling.move import Move
+from jgcut.sampling.state import Info, Point, either, log_uniform
 from jgcut.sampling.target import Target
 
 # The least and the most, in the log; for the noise, times the root of the number of picks.
@@ -30,7 +30,7 @@ def build(target: Target) -> Move | None:
     is_uniform = np.isin(list(errors.bounds), errors.uniform)
 
     def tried(point: Point, inputs: tuple) -> tuple:
-        jump, lot = inputs
+        jump, uniform = inputs
         new, log_hastings = jumped(point.parameters, errors.bounds, jump, errors)
         log_hastings += jnp.sum(jump * is_uniform)
 
@@ -39,7 +39,7 @@ def build(target: Target) -> Move | None:
             candidate = target.weighed(candidate, point.predicted)
             gain = point.power * (candidate.log_likelihood - point.log_likelihood)
             is_lost = jnp.isnan(errors.cached(point.parameters)[0][-1, -1])
-            return either((gain + log_hastings > log_lot(lot)) | is_lost, candidate, point)
+            return either((gain + log_hastings > log_uniform(uniform)) | is_lost, candidate, point)
 
         return when(jnp.isfinite(log_hastings), judged, point), None
 
@@ -47,34 +47,36 @@ def build(target: Target) -> Move | None:
         parameters = errors.prepared(point.parameters | {FADING: fading})
         return target.weighed(point._replace(parameters=parameters), point.predicted)
 
-    def step(key: jax.Array, point: Point, memory: Memory) -> tuple[Point, Memory, Info]:
+    def step(key: jax.Array, point: Point, memory: dict) -> tuple[Point, dict, Info]:
         fading = jnp.where(memory["waits"], point.power, 1)
         point = when(fading != point.parameters[FADING], lambda p: faded(p, fading), point)
-        sizes, lots = jax.random.uniform(key, (2, len(steps)), jnp.float32)
-        inputs = jnp.diag(step_of(sizes, *steps.T)), lots
+        sizes, uniforms = jax.random.uniform(key, (2, len(steps)), jnp.float32)
+        inputs = jnp.diag(step_of(sizes, *steps.T)), uniforms
         point = when(is_free(point, memory), lambda p: jax.lax.scan(tried, p, inputs)[0], point)
-        return point, memory, unchanged_model()
+        return point, memory, Info()
 
-    return sometimes(
-        tuning().strengths_share[target.prior.is_gaussian],
-        Move(step, functools.partial(waiting, target)),
-    )
+    return waiting(target, step, tuning().strengths_share)
 
 
-def waiting(target: Target, point: Point) -> Memory:
+def waiting(target: Target, step: Callable, shares: tuple[float, float]) -> Move:
     """While a chain anneals, errors would take the place of the bodies that it has yet to find:
     a time zero alone hides the delay of a missing one. So their strengths wait, and fade in with
     the power. `smc`, which starts at a power of zero, needs them free for its evidence."""
-    return {"waits": (point.power > 0) & (not target.prior.is_gaussian)}
+    return Move(
+        step,
+        lambda point: {"waits": (point.power > 0) & (not target.prior.is_gaussian)},
+        shares[target.prior.is_gaussian],
+        frozen=lambda memory: {"waits": jnp.zeros_like(memory["waits"])},
+    )
 
 
-def is_free(point: Point, memory: Memory) -> jax.Array:
+def is_free(point: Point, memory: dict) -> jax.Array:
     return ~memory["waits"] | (point.power == 1)
 
 
-def step_of(lot: jax.Array, least: Any, most: Any) -> jax.Array:
-    """Of either sign, and log-uniform in size, for a uniform `lot`."""
-    return jnp.sign(lot - 0.5) * least * (most / least) ** jnp.abs(2 * lot - 1)
+def step_of(uniform: jax.Array, least: Any, most: Any) -> jax.Array:
+    """Of either sign, and log-uniform in size, for a uniform `uniform`."""
+    return jnp.sign(uniform - 0.5) * least * (most / least) ** jnp.abs(2 * uniform - 1)
 
 
 def jumped(

@@ -4,15 +4,15 @@ import jax
 import jax.numpy as jnp
 
 from jgcut.base.tuning import tuning
-from jgcut.sampling.move import Info, Memory, Move, Point, either, unchanged_model
-from jgcut.sampling.sometimes import sometimes
+from jgcut.sampling.move import Move
+from jgcut.sampling.state import Info, Point, either
 from jgcut.sampling.target import Target
 
 
 def build(target: Target) -> Move | None:
     unknowns = target.unknowns
 
-    def step(key: jax.Array, point: Point, memory: Memory) -> tuple[Point, Memory, Info]:
+    def step(key: jax.Array, point: Point, memory: dict) -> tuple[Point, dict, Info]:
         size_key, jump_key, accept_key = jax.random.split(key, 3)
         size = 10 ** jax.random.uniform(size_key, (), jnp.float32, -3, -0.5)
         chosen = jax.random.randint(jax.random.fold_in(size_key, 1), (), 0, len(unknowns), "i4")
@@ -30,8 +30,8 @@ def build(target: Target) -> Move | None:
                 parameters[zero] -= (predicted - point.predicted)[term.span].mean()
                 log_prior += term.errors.unknowns[zero].log_density(parameters[zero]).sum()
         candidate = target.weighed(point._replace(parameters=parameters), predicted)
-        accepted = (log_prior == 0) & (candidate.log_likelihood > point.bar(accept_key))
-        return either(accepted, candidate, point), memory, unchanged_model()
+        accepted = (log_prior == 0) & (candidate.log_likelihood > point.threshold(accept_key))
+        return either(accepted, candidate, point), memory, Info(solves=1)
 
     share = tuning().physics_share[not target.prior.image.is_facies]
-    return sometimes(share, Move(step)) if unknowns else None
+    return Move(step, share=share) if unknowns else None

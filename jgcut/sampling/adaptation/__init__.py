@@ -1,0 +1,1 @@
+"""What happens only during burn-in: tempering, an adaptive scan, and leaving poor modes."""

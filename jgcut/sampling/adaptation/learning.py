@@ -1,0 +1,128 @@
+"""The stages in which chains learn, once they have annealed: in rounds, and on trajectories."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import jax
+import numpy as np
+
+from jgcut.base.tuning import tuning
+from jgcut.sampling.adaptation.scan import AdaptiveScan, Moments
+from jgcut.sampling.adaptation.tempering import SMC
+from jgcut.sampling.mcmc.delayed_acceptance import Memory
+from jgcut.sampling.move import LONGEST_ROUND
+from jgcut.sampling.state import State
+
+MANY_CHAINS, FEWEST_ISLANDS = 64, 8
+FAINT = 1e-15  # A first power. At zero, the errors would start from their prior, and hide bodies.
+LOOKS_IN_A_STAGE, LOOKS_IN_A_SWEEP = 4, 7
+
+
+def islands(chains: int) -> int | None:
+    """Into how many equal islands so many chains fall, if they are many."""
+    counts = (n for n in range(FEWEST_ISLANDS, chains // 4 + 1, 2) if chains % n == 0)
+    return next(counts, None) if chains >= MANY_CHAINS else None
+
+
+def population(chains: int, sweep: int, seed: int, waits: int) -> SMC | None:
+    """The larger its islands, the more of them a stage may cost, and the fewer stages it takes."""
+    if not (count := islands(chains)):
+        return None
+    every = -(-sweep // (tuning().stages_per_sweep * LONGEST_ROUND)) * LONGEST_ROUND
+    loss = 1 - (chains / count) ** -tuning().thinning_exponent
+    return SMC(FAINT, waits, every, seed, loss, count)
+
+
+def _for_all(memory: Any, **values: Any) -> Any:
+    return memory._replace(**{n: np.full_like(getattr(memory, n), v) for n, v in values.items()})
+
+
+def _having(states: State, memory: Any) -> State:
+    return states._replace(memories=states.memories | {"model": memory})
+
+
+@dataclass(frozen=True)
+class Learning:
+    """A stage ends once every chain has spent some time at full power. The last is the first that
+    finds no chain lagging, and from then on nothing adapts.
+
+    Many chains anneal as a `population`, and then learn all they need in one stage.
+    """
+
+    scan: AdaptiveScan
+    sweep: int  # Steps in which the model is renewed many times over.
+    population: SMC | None = None
+
+    @property
+    def every(self) -> int:
+        return self.population.every if self.population else self._look
+
+    @property
+    def _look(self) -> int:
+        return -(-self.sweep // (LOOKS_IN_A_SWEEP * LONGEST_ROUND)) * LONGEST_ROUND
+
+    def is_ending(self, step: int, states: State) -> bool:
+        """Whether a stage of learning ends at this step."""
+        memory = states.memories["model"]
+        learns = memory.learning.any() and step % self.every == 0
+        return bool(learns and memory.spent.min() >= LOOKS_IN_A_STAGE * self._look)
+
+    def restarted(self, states: State) -> State:
+        """With the present stage begun anew."""
+        return _having(states, _for_all(states.memories["model"], spent=0))
+
+    def stage(self, step: int, states: State) -> State | None:
+        if self.population and states.power.min() < 1:
+            return self.population.stage(step, states)
+        if not self.is_ending(step, states):
+            return None
+        memory: Memory = states.memories["model"]
+        chains, (fewest, most) = np.arange(len(states.power)), tuning().stages
+        groups = self.population.islands if self.population else len(chains)
+        rows, stages = replaced(memory.fit, states.weights, groups), memory.stages[0] + 1
+        stays, subchain, cells = rows == chains, memory.subchain, memory.cells
+        needed = memory.transitions.needed(subchain.ratio, self.sweep)
+        if len(chains) > 1 and needed < tuning().hopeless[0]:
+            fewest = tuning().probing_stages
+            if not self.population and stages < fewest - 1:  # It may yet settle in its own mode.
+                rows = chains
+        goes_on = bool(not self.population and stages < (fewest if stays.all() else most))
+        points = jax.tree.map(lambda array: array[rows], states.point)
+        trusted = Moments._make(each[stays | (stays.sum() < 2)] for each in cells)
+        tally, changes = self.scan.learnt(memory.tally, subchain.changes, trusted)
+        length = np.exp(np.log(subchain.length).mean())  # Or all wait for the shortest.
+        apart = bool(cells.mean.var(0).sum() > cells.variance.mean(0).sum())
+        memory = _for_all(memory, learning=goes_on, stages=stages, spent=0)._replace(
+            tally=tally,
+            subchain=_for_all(subchain, length=length, changes=changes),
+            transitions=memory.transitions.learnt(needed, goes_on, apart, points.model[0]),
+        )
+        return _having(states.at(points), memory)
+
+
+def replaced(fit: Moments, weights: dict, islands: int) -> np.ndarray:
+    """Whose copy each chain becomes. An island, or else a chain, lags if it fits far worse than the
+    best. In a population, its evidence must lag too."""
+    fits = np.nan_to_num(fit.mean, nan=-np.inf, neginf=-np.inf).reshape(islands, -1).mean(1)
+    spread = max(np.median(np.nan_to_num(fit.variance)) ** 0.5, 1)
+    evidence = weights.get("log_evidence", fits).reshape(islands, -1).mean(1)
+    best, rows = evidence.argmax(), np.arange(len(fit.mean)).reshape(islands, -1)
+    lags = fits < fits[best] - tuning().behind * spread
+    lags &= evidence < evidence[best] - tuning().outweighed
+    rows[lags] = rows[np.resize(np.flatnonzero(~lags), lags.sum())]
+    return rows.ravel()
+
+
+class Pooling:
+    """Ends the learning of Hamiltonian chains. They all take the median of each size of step, which
+    is surer than each one's own, and gives them equal work."""
+
+    every = 32
+
+    def stage(self, step: int, states: State) -> State | None:
+        memory, (lessons, leapfrogs, fewest) = states.memories["model"], tuning().lessons
+        needed = min(lessons, leapfrogs * np.median(memory.angle / memory.arc))
+        if memory.lessons.mean() < needed or memory.lessons.min() < fewest:
+            return None
+        shared = {n: np.median(getattr(memory, n), 0) for n in ("angle", "arc", "steps")}
+        return _having(states, _for_all(memory, learning=False, **shared))

@@ -1,1 +1,0 @@
-"""What happens only during burn-in: tempering, learning, and leaving poor modes."""

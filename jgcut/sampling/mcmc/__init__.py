@@ -1,0 +1,1 @@
+"""The model's move for a proposal: one Metropolis step, multiple tries, or rounds."""
