@@ -4,6 +4,7 @@ import contextlib
 import os
 import tempfile
 import types
+from pathlib import Path
 from unittest import mock
 
 import jax
@@ -26,6 +27,10 @@ def pytest_configure(config):
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
         os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
+    ours = Path(os.environ["JAX_COMPILATION_CACHE_DIR"], "jgcut")  # Tilts, and kernels' answers.
+    ours.mkdir(parents=True, exist_ok=True)
+    if ours.parent != Path(folder.name):
+        Path(folder.name, "jgcut").symlink_to(ours)
     jax.config.update("jax_compilation_cache_dir", os.environ["JAX_COMPILATION_CACHE_DIR"])
     jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.1)
 

@@ -48,30 +48,30 @@ def solve(grid, picks, velocity, native=True):
 
 
 @functools.cache
-def small_case(kind="channels", sensors=8):
-    """(picks, image, truth) on GRID, with straight-ray times and unit noise."""
+def small_case(kind="channels", sensors=8, rays=jgcut.StraightRays):
+    """(picks, image, truth) on GRID, with unit noise."""
     values = jgcut.make_image(kind, 300, cell=0.25, seed=1)
     image = jgcut.TrainingImage(values[:-50], 0.25)
     windows = jgcut.TrainingImage(values[-40:], 0.25).sample_windows(GRID.shape, 10)
     truth = windows[np.abs(windows.mean((1, 2)) - values.mean()).argmin()]
     depths = np.linspace(0.25, 5.75, sensors)
     survey = pairs([(0, z) for z in depths], [(3, z) for z in depths])
-    times = np.asarray(jgcut.StraightRays(GRID, survey)(truth))
+    times = np.asarray(jax.jit(rays(GRID, survey))(truth))
     times = times + np.random.default_rng(0).normal(size=len(times))
     return jgcut.Picks(survey.sources, survey.receivers, times, 1.0), image, truth
 
 
 def small_run(kind="channels", **options):
-    picks, image, _ = small_case(kind)
-    defaults = {"extent": GRID.extent, "forward": "straight", "steps": 200, "progress": False}
-    defaults["method"] = "paper"  # It is the quickest to set up.
-    defaults["field"] = False
+    """As users run it, but for the errors of real ground, which take long to compile."""
+    rays = jgcut.Eikonal if options.get("forward", "eikonal") == "eikonal" else jgcut.StraightRays
+    picks, image, _ = small_case(kind, rays=rays)
+    defaults = {"extent": GRID.extent, "field": False, "steps": 200, "progress": False}
     return jgcut.invert(picks, image, **defaults | options)
 
 
 def write_case(folder):
     """The small case as files, and the arguments that invert it."""
-    picks, image, _ = small_case()
+    picks, image, _ = small_case(rays=jgcut.Eikonal)
     table = np.c_[picks.sources, picks.receivers, picks.times, picks.sigma]
     np.savetxt(
         folder / "picks.csv", table, delimiter=",", header="sx,sz,rx,rz,t,sigma", comments=""
@@ -86,10 +86,6 @@ def write_case(folder):
         "0.25",
         "--extent",
         "0,3,0,6",
-        "--forward",
-        "straight",
-        "--method",
-        "paper",
     ]
 
 

@@ -170,7 +170,7 @@ def test_what_field_cannot_do_is_refused(options, message):
 @pytest.fixture
 def started(monkeypatch):
     """In place of a run."""
-    monkeypatch.setattr("jgcut.api.runs.start", mock.Mock())
+    monkeypatch.setattr("jgcut.api.runs.start", mock.MagicMock())
     return jgcut.api.runs.start
 
 
@@ -191,7 +191,7 @@ def started(monkeypatch):
 @pytest.mark.filterwarnings("ignore::jgcut.InputWarning")
 def test_the_errors_of_real_ground_are_the_default_for_our_own_rays(started, options, expected):
     jgcut.invert(PICKS, **{"image": IMAGE, "extent": GRID.extent} | options)
-    assert started.call_args.args[0].field is expected
+    assert started.call_args.args[0].settings.field is expected
 
 
 EVERY_PART = {"time_zero", "static", "anisotropy", "drift", "noise_scale", "mispick"}
@@ -215,9 +215,9 @@ EVERY_PART = {"time_zero", "static", "anisotropy", "drift", "noise_scale", "misp
     ],
 )
 def test_a_flag_states_its_part_and_zero_turns_it_off(tmp_path, started, flags, inferred, stated):
-    _, picks, *others = write_case(tmp_path)[:-2]
+    _, picks, *others = write_case(tmp_path)
     assert cli("invert", *flags.split(), picks, *others, "--out", tmp_path / "run") == 0
-    settings, inputs = started.call_args.args[:2]
+    settings, inputs, _ = started.call_args.args[0]
     errors = build_target(settings, inputs).terms[0].errors
     names = {
         name.removesuffix("_spread") for name in jax.eval_shape(errors.initial, jax.random.key(0))
@@ -237,8 +237,8 @@ def test_what_was_turned_off_stays_off_and_every_doubt_leaves_with_the_numbers(t
     assert (recipe["field"], recipe["static"], recipe["noise-scale"]) == (False, 0, False)
     with mock.patch("jgcut.api.runs.start") as start:
         assert cli("invert", "--config", run / "settings.toml", "--method=auto") == 0
-    assert start.call_args.args[0].errors == jgcut.Errors(static=0, noise_scale=False)
-    assert not start.call_args.args[0].field
+    assert start.call_args.args[0].settings.errors == jgcut.Errors(static=0, noise_scale=False)
+    assert not start.call_args.args[0].settings.field
     capsys.readouterr()
     assert cli("ask", run) == 0
     told = capsys.readouterr().err

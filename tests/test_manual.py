@@ -17,19 +17,17 @@ from PIL import Image
 import jgcut
 from jgcut import cli
 from jgcut.io.picks import format_picks
-from jgcut.run.solvers import FORWARDS
 from tests.helpers import all_draws, pairs, small_case, write_case
 from tests.helpers import cli as run_command
 
 ROOT = Path(__file__).parents[1]
 DOCS = ROOT / "docs"
+BRIEF_SCORE = {"seconds": 1, "truths": 1, "windows": 100_000}
 
 
 @pytest.fixture
 def quickly(tmp_path, monkeypatch, few_draws, quick_compiles, tune):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setitem(FORWARDS, "eikonal", jgcut.StraightRays)
-    monkeypatch.setattr(jgcut, "Eikonal", jgcut.StraightRays)
     tune(most_places=4096)
     monkeypatch.setattr(plt, "show", lambda: plt.close("all"))
 
@@ -39,7 +37,7 @@ def fenced(page, language):
 
 
 def shortened(block):
-    return re.sub(r"steps=(\d)000", r"steps=\g<1>0", block).replace("minutes=0.5", "steps=20")
+    return re.sub(r"steps=(\d)000", r"steps=\g<1>0", block).replace("402", "42")
 
 
 def notebook(name, **parameters):
@@ -67,16 +65,20 @@ class TestNotebooks:
 
     @pytest.mark.slow
     def test_own_proposal(self):
-        names = notebook("own-proposal", STEPS=40, TRUTHS=1, WINDOWS=20_000, RIVALS=[])
-        assert all(0 < names["scores"][name][0].value < 0.5 for name in ("ours", "several"))
-        assert "Effective draws a second" in names["table"]("windows", names["scores"])
+        table = notebook("own-proposal", SCORING=BRIEF_SCORE)["table"]
+        assert len(table) == 3 and (table["bias"] < 0.1).all() and (table["for a second"] > 0).all()
+
+    @pytest.mark.slow
+    def test_own_loop(self):
+        names = notebook("own-loop", RUNGS=3, DRAWS=100)
+        assert names["swaps"].any() and names["found"].summary["wrmse"] < 1.3
 
 
 @pytest.mark.usefixtures("quickly", "no_pictures")
 @pytest.mark.slow
 def test_own_physics_and_proposal_through_checkpoint_and_resume():
     blocks, names, runs = fenced(DOCS / "extending.md", "python"), {}, []
-    for block in blocks:
+    for block in (each for each in blocks if "jgcut.score" not in each):  # The notebook has that.
         exec(shortened(block), names)
         runs.append(names["run"])
     grid, own, resumed = names["grid"], names["own"], jgcut.open_run("own")
@@ -97,12 +99,15 @@ def test_own_physics_and_proposal_through_checkpoint_and_resume():
 
 @pytest.mark.usefixtures("quickly", "no_pictures")
 @pytest.mark.slow
-def test_the_first_example_in_python():
+@pytest.mark.parametrize("page", ["README.md", "docs/python.md", "docs/sampler.md"])
+def test_examples_in_python(page):
     names = {}
-    for block in fenced(DOCS / "python.md", "python"):
+    for block in fenced(ROOT / page, "python"):
         exec(shortened(block), names)
-    assert names["run"].attrs["acceptance_rate"] > 0
-    assert Path("first.png").exists()
+    if page == "docs/python.md":
+        assert names["run"].attrs["acceptance_rate"] > 0 and Path("first.png").exists()
+    else:
+        assert np.ptp(names["draws"].model if "draws" in names else names["models"], 0).any()
 
 
 def write_a_users_files():

@@ -158,8 +158,7 @@ def test_mistakes_in_a_loop_are_named():
 def test_chains_are_the_same_sharded_over_two_devices():
     script = """
         import jax, jgcut, numpy as np
-
-from tests.helpers import GRID, small_case
+        from tests.helpers import GRID, small_case
 
         mesh, spec = jax.sharding.Mesh(jax.devices(), ("chain",)), jax.P("chain")
         for method in ("auto", "paper"):

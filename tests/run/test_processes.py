@@ -41,13 +41,14 @@ needs_two_cores = pytest.mark.skipif(core_count() < 2, reason="needs two cores")
 
 @pytest.fixture(scope="module")
 def unbroken(few_draws):
-    return all_draws(small_run(steps=STEPS, chains=CHAINS))
+    return all_draws(small_run(method="paper", steps=STEPS, chains=CHAINS))
 
 
 @pytest.fixture
 def start(tmp_path):
     arguments = [
         *write_case(tmp_path),
+        "--method=paper",  # Its callbacks make it the hardest to share out.
         f"--steps={STEPS}",
         f"--chains={CHAINS}",
         f"--out={tmp_path}/run",

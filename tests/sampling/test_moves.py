@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import jgcut
+from jgcut.run.folder import Folder
 from jgcut.sampling import moves
 from jgcut.sampling.move import move_key
 from tests.helpers import pairs
@@ -40,5 +41,6 @@ def test_the_manuals_new_move_is_one_file(tmp_path, monkeypatch):
     fast_on_the_left = run["posterior/velocity"][:, -1, 0, 0] == 1
     assert abs(fast_on_the_left.mean() - exact) < 4 * np.sqrt(exact * (1 - exact) / 500)
     # A tenth of the steps try it, and all from the less likely side pass, as many as go there.
-    flips = run["sample_stats/flips"][:, -1].mean()
+    flips = Folder(tmp_path / "run").load_latest()["memory/mirror"].mean()
     assert flips == pytest.approx(200 * 0.1 * 2 * (1 - exact), rel=0.1)
+    assert run["sample_stats/flipped"].any()
