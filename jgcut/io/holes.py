@@ -74,6 +74,14 @@ def _stations(path: str | os.PathLike) -> dict[str, Columns]:
         columns = taking.named(table, indices, units, blank=ROLES)
     wells, _ = columns.pop("well"), columns.pop("line")
     found = {n: {r: v[wells == n] for r, v in columns.items()} for n in dict.fromkeys(wells)}
+    firsts: dict[tuple, str] = {}
+    for name, rows in found.items() if {"x", "depth"} <= set(columns) else ():
+        other = firsts.setdefault(tuple(rows[a][0] for a in "xy" if a in rows), name)
+        if rows["depth"][0] != found[other]["depth"][0] and other != name and rows["x"][0]:
+            raise InputError(
+                f"In --holes, {other} and {name} share a collar but begin at different depths. "
+                "If they are one hole, spell its name alike. If not, begin each at depth 0."
+            )
     return {n: {r: v for r, v in own.items() if not np.isnan(v).all()} for n, own in found.items()}
 
 

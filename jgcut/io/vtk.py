@@ -44,10 +44,11 @@ def read_vtk(path: Path, kind: str) -> Raster:
 
 
 def _legacy(path: Path, kind: str) -> Image:
-    if kind != "text":
-        with path.open("rb") as file:
+    with path.open("rb") as file:
+        if kind != "text" and b"BINARY" in file.read(400).upper().split():
+            file.seek(0)
             return _parsed(file)
-    with tempfile.TemporaryFile() as file:  # Without its byte-order mark.
+    with tempfile.TemporaryFile() as file:  # As plain text, whatever its encoding and line ends.
         file.write(read_text(path).lstrip().encode())
         file.seek(0)
         return _parsed(file)

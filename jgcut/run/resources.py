@@ -81,8 +81,8 @@ def check_resources(path: Path, settings: Settings, inputs: Inputs, in_memory: b
     free += sum(file.stat().st_size for file in path.glob("checkpoint/draws/*"))
     if 2 * stored > free:  # Once in the checkpoint and once in run.nc.
         raise InputError(
-            f"This run's draws need about {2 * stored / 1e9:,.3g} GB of disk, but "
-            f"{free / 1e9:,.3g} GB are free. Make room, raise --thin, or use fewer --chains."
+            f"This run's draws need about {2 * stored / 1e6:,.1f} MB of disk, but "
+            f"{free / 1e6:,.1f} MB are free. Make room, raise --thin, or use fewer --chains."
         )
 
 

@@ -265,3 +265,11 @@ def test_traces_count_from_0_or_1_and_antennas_have_centres(saved, first, antenn
     picks = read_survey(f"{path}:a.tlf", holes=4)[0]
     depths = np.c_[picks.sources[:, 1], picks.receivers[:, 1]]
     np.testing.assert_allclose(depths - offsets, [[1, 2], [1, 3], [2, 3], [2, 1]])
+
+
+def test_a_name_that_is_spelt_in_two_ways_does_not_split_its_hole(saved):
+    rows = "A,5,0,0,90,0\nA*,5,0,10,88,90\nB,9,0,0,90,0\nB,9,0,10,90,0\n"
+    holes = saved("hole,x,y,depth,dip,azimuth\n" + rows, "holes.csv")
+    picks = saved("source_hole,source_depth,receiver_hole,receiver_depth,t\nA,8,B,8,40\n")
+    with pytest.raises(jgcut.InputError, match="spell its name alike"):
+        jgcut.read_picks(picks, holes=holes, sigma=1)
