@@ -37,7 +37,7 @@ def test_every_public_name_loads():
         (None, ["--extent", "0,3.1,0,6"], "--extent 0,3.25,0,6"),
         (None, ["--velocity", "60..80"], "factor of 1,000"),
         (None, ["--chains", "2000000000"], "GB of memory"),
-        (None, ["--steps", "2000000000", "--thin", "1"], "GB of disk"),
+        (None, ["--steps", "2000000000", "--thin", "1"], "MB of disk"),
         (None, ["--chains", "0"], "--chains"),
         (None, ["--cell", "0"], "cell size"),
         (None, ["--cell", "1e-320"], "cell size"),
