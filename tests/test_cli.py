@@ -101,7 +101,7 @@ def test_a_table_past_the_limit_is_refused_unread(saved, capsys, monkeypatch):
 
 def test_inspect(tmp_path, capsys):
     write_case(tmp_path)
-    picks, image, _ = small_case()
+    picks, image, _ = small_case(rays=jgcut.Eikonal)
     assert cli("inspect", tmp_path / "picks.csv", "--json", "--plot", tmp_path / "a.png") == 0
     facts = json.loads(capsys.readouterr().out)
     assert (facts["kind"], facts["count"], facts["time_max"]) == ("picks", 64, picks.times.max())

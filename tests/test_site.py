@@ -217,7 +217,7 @@ def test_a_ranking_says_when_the_runs_knew_different_things_of_the_site():
         soft = jgcut.Soft([[1, 1]], [[chance]], codes=small_case()[1].codes[:1])
         found = small_run(steps=4, soft=soft)
         found.attrs |= {"log_evidence": 0, "log_evidence_error": 0.1}
-        found.attrs["settings"] = found.attrs["settings"].replace("paper", "smc")
+        found.attrs["settings"] = found.attrs["settings"].replace("auto", "smc", 1)
         return found
 
     first = run(0.6)

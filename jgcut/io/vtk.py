@@ -6,7 +6,7 @@ import math
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
-from typing import IO
+from typing import IO, Literal
 from urllib.parse import unquote
 from xml.etree import ElementTree
 
@@ -82,7 +82,7 @@ def _parsed(file: IO[bytes]) -> Image:
             place, count = word[:-5].lower(), int(rest[0])
         elif word == "SCALARS":
             next(lines, None)  # It names a table of colours.
-            read(rest[0], int([*rest, 1][2]), count, rest[1])
+            read(rest[0], int([*rest, "1"][2]), count, rest[1])
         elif word == "COLOR_SCALARS":  # Bytes, which as text run from 0 to 1.
             read(rest[0], int(rest[1]), count, "unsigned_char")
             if is_text and (name := unquote(rest[0])) in arrays[place]:
@@ -101,7 +101,8 @@ def _xml(path: Path) -> Image:
     head, tag, appended = path.read_bytes().partition(b"<AppendedData")
     root = ElementTree.fromstring(head + b"</VTKFile>" * bool(tag))
     options, _, appended = appended.partition(b"_")
-    (image,), order = root.findall("ImageData"), "<>"[root.get("byte_order") == "BigEndian"]
+    (image,) = root.findall("ImageData")
+    order: Literal["<", ">"] = ">" if root.get("byte_order") == "BigEndian" else "<"
     (piece,), ends = image.findall("Piece"), list(map(int, image.attrib["WholeExtent"].split()))
     check_cells(points := [high - low + 1 for low, high in zip(ends[::2], ends[1::2], strict=True)])
     word = np.dtype(root.get("header_type", "UInt32").lower()).newbyteorder(order)

@@ -79,7 +79,8 @@ def test_the_settings_file_repeats_the_run(tmp_path):
 
 
 def test_moments_and_misfit_equal_those_of_every_step():
-    run, picks = small_run("gaussian", thin=1, steps=150), small_case("gaussian")[0]
+    run = small_run("gaussian", method="paper", forward="straight", thin=1, steps=150)
+    picks = small_case("gaussian")[0]
     draws = run["posterior/velocity"].astype(float)
     np.testing.assert_allclose(run["moments/mean"], draws.mean(["chain", "draw"]), rtol=1e-6)
     np.testing.assert_allclose(run["moments/std"], draws.std(["chain", "draw"]), atol=1e-6)
@@ -118,7 +119,8 @@ def test_own_functions_are_needed_again_to_resume(tmp_path):
     def flat(predicted):
         return 0.0
 
-    assert small_run(likelihood=flat, steps=5, out=tmp_path).attrs["acceptance_rate"] == 1
+    run = small_run(method="paper", likelihood=flat, steps=5, out=tmp_path)
+    assert run.attrs["acceptance_rate"] == 1
     with pytest.raises(jgcut.InputError, match="likelihood="):
         jgcut.resume(tmp_path, steps=9)
     assert jgcut.resume(tmp_path, steps=9, likelihood=flat, progress=False).attrs["steps"] == 9

@@ -19,7 +19,7 @@ def predictions(run):
 
 
 def test_independent_picks_each_have_a_likelihood_that_arviz_reads(tmp_path):
-    run = small_run(errors=jgcut.Errors(1, 0, True, 4), out=tmp_path)
+    run = small_run(forward="straight", errors=jgcut.Errors(1, 0, True, 4), out=tmp_path)
     shift, scale = (run["posterior"][n].values[0, :, None] for n in ("time_zero", "noise_scale"))
     density = stats.t(4, predictions(run) + shift, scale)
     np.testing.assert_allclose(
