@@ -8,7 +8,8 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Rectangle
 
 import jgcut
-from jgcut.proposals.matched import MatchedCut, cut_around
+from jgcut.proposals.matched import MatchedCut
+from jgcut.proposals.mincut import cut_around
 from jgcut.report.maps import FACIES, RED
 
 SHAPE, LEVEL = (60, 50), 4

@@ -20,7 +20,8 @@ from jgcut.api.inputs import named_surveys
 from jgcut.api.methods import build_sampler
 from jgcut.base.device import using
 from jgcut.kernels.calls import in_jax
-from jgcut.proposals.matched import MatchedCut, cut_around
+from jgcut.proposals.matched import MatchedCut
+from jgcut.proposals.mincut import cut_around
 from jgcut.proposals.seams import Seams
 from jgcut.run.engine import Engine
 from jgcut.run.resources import gpu_bytes

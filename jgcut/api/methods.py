@@ -6,7 +6,7 @@ from typing import Any
 
 import jax
 
-from jgcut.api.checks import GRAPH_CHECK, PATCH_CHECK, WALK_CHECK
+from jgcut.api.checks import GRAPH_CHECK, WALK_CHECKS
 from jgcut.api.hamiltonian import hamiltonian_sampler
 from jgcut.api.problem import NONE, Own, build_target, tracing
 from jgcut.api.texturing import textured_models
@@ -97,7 +97,7 @@ def _by_proposals(
     # The kernels trust a cut to know the logs.
     is_matched = isinstance(proposal, MatchedCut) and not (own and len(target.prior.cells))
     if is_matched:
-        verify(WALK_CHECK if len(shape) == 2 else PATCH_CHECK)
+        verify(WALK_CHECKS[len(shape)])
         fitted = fitted if proposal.tilts is None else fitted | {"tilts": proposal.tilts}
     if own and (is_informed(own) or isinstance(own, MultipleTries) or candidates(own, shape)):
         move = multiple_try(target, own)
@@ -133,7 +133,7 @@ def _proposal(settings: Settings, target: Target, tilts: Any) -> Proposal:
         return proposal
     if prior.is_gaussian and window_shape(image, shape) == shape:
         return KrigedBox(image, shape, prior.mask)
-    verify(WALK_CHECK if len(shape) == 2 else PATCH_CHECK)  # Before its kernels find the tilts.
+    verify(WALK_CHECKS[len(shape)])  # Before its kernels find the tilts.
     logs: dict = {}
     if bent := prior.conditioning:
         logs = {"nearest_logs": prior.nearest_logs} if image.is_facies else {"adjust": bent.shift}

@@ -28,6 +28,10 @@ class Coarse:
         grid = Grid(tuple(-(-n // self.factor) for n in medium.grid.shape), self.factor)
         # A wider start would cost a third as much as the sweeps.
         self.rough = Rough(Medium(grid), starts / self.factor, stops / self.factor, radius=1)
+        self.ends = np.array([starts, stops])
+
+    def for_kernels(self) -> dict:
+        return self.rough.for_kernels() | self.medium.for_kernels() | {"factor": self.factor}
 
     def __call__(self, velocity: jax.Array) -> jax.Array:
         slowness, factor = self.medium.slowness(velocity), self.factor

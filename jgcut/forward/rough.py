@@ -45,21 +45,14 @@ class Rough:
         self.passes, self.quadrants = 1 + int(both_ways[0]), 4 if both_ways[-1] else 2
         self.survey = self.shots.for_kernels(self.mirrors, self.quadrants)
 
-    @staticmethod
-    def joined(parts: list) -> "Rough | None":
-        """One for all their picks, if all are rough times through the same medium."""
-        if not all(isinstance(part, Rough) for part in parts):
-            return None
-        medium = parts[0].medium
-        if not all(all(map(np.array_equal, medium, part.medium)) for part in parts):
-            return None
-        ends = [np.c_[part.shots.starts, part.shots.stops] for part in parts]
-        starts, stops = np.hsplit(np.concatenate(ends), 2)
-        return Rough(medium, starts, stops) if parts[1:] else parts[0]
+    @property
+    def ends(self) -> np.ndarray:
+        """(start and stop, pick, axis)"""
+        return np.array([self.shots.starts, self.shots.stops])
 
     def for_kernels(self) -> dict:
         """The solver's part of the `Walk` of kernels/source/walk.h."""
-        return self.survey | self.medium.for_kernels()
+        return self.survey | self.medium.for_kernels() | {"passes": self.passes, "factor": 1}
 
     def __call__(self, velocity: jax.Array) -> jax.Array:
         if not is_native():

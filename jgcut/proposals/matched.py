@@ -16,7 +16,6 @@ import numpy as np
 from jax import lax
 
 from jgcut.base.exceptions import InputError
-from jgcut.base.host import call_host
 from jgcut.base.pytrees import pytree
 from jgcut.base.tuning import tuning
 from jgcut.kernels.calls import is_native, launch
@@ -24,8 +23,7 @@ from jgcut.priors.trend import Trend
 from jgcut.priors.windows import Windows
 from jgcut.proposals.boxes import box_sizes
 from jgcut.proposals.library import Library
-from jgcut.proposals.mincut import SINK, SOURCE, min_cut
-from jgcut.proposals.seams import MOST_DIFFERENCE, Seams
+from jgcut.proposals.seams import MOST_DIFFERENCE, Seams, with_y
 from jgcut.proposals.tilting import find_tilts
 from jgcut.values.image import TrainingImage
 
@@ -36,7 +34,7 @@ class MatchedCut:
     logs. Logs of facies come as a prior's `nearest_logs`.
 
     Some steps offer a `whole` window. The `tilts` (level, count) weigh the change in a model's
-    `counts`, as the log Hastings term; by default they are found. Seams in 3-D come from the host.
+    `counts`, as the log Hastings term; by default they are found.
     """
 
     labels: tuple[str, ...] = ()
@@ -72,8 +70,7 @@ class MatchedCut:
         self.boxes, reaches = boxes[reaches > 0], reaches[reaches > 0]
         # The seam runs through a band around the box, inside the cells that were matched.
         self.bands = np.minimum(2 + self.boxes.min(1) // 4, reaches - 1).astype(np.int32)
-        self.seams = Seams(self.boxes, self.bands) if len(shape) == 2 else None
-        self.calls_host, self.can_be_fused = not self.seams, self.seams and not adjust
+        self.seams, self.can_be_fused = Seams(self.boxes, self.bands), not adjust
         self.library = Library(image, self.boxes, reaches, on_image)
         self.margin = self.shape + self.boxes.max(0)
         filled = np.nan_to_num(image.values, nan=image.values[tuple(self.library.places[0, 0])])
@@ -81,6 +78,10 @@ class MatchedCut:
         self.tilts = None if tilts is None else tilts[: len(self.boxes)]
         if tilts is None and image.is_facies and tuning().trial_steps[1]:
             self.tilts = find_tilts(self, given)
+
+    @property
+    def calls_host(self) -> bool:
+        return self.seams.is_solid and not is_native()
 
     def on_its_own(self, shape: tuple[int, ...]) -> "MatchedCut":
         """The same boxes on a model that is no larger, with no logs, trend or whole windows."""
@@ -127,9 +128,9 @@ class MatchedCut:
         if not (is_native() and self.can_be_fused):
             return lax.fori_loop(jnp.int32(0), count, step, (jnp.asarray(model), 0 * slack))
         steps = jax.vmap(self.for_step, (0, 0, None))(keys, choices, False)
-        given = {"steps": most, "taken": count, "nz": model.shape[0], "nx": model.shape[1]}
-        found = launch("Roam", **self.for_kernels(), **given, **steps, slack=slack, origin=model)
-        return found["model"], found["changed"]
+        given = {"steps": most, "taken": count, "slack": slack, "origin": model}
+        found = launch("Roam", **self.for_kernels(), **given, **steps)
+        return found["model"].reshape(model.shape), found["changed"]
 
     def counts(self, model: jax.Array) -> jax.Array:
         """Of the edges between facies along each axis, and then of each facies' cells."""
@@ -145,12 +146,12 @@ class MatchedCut:
 
     def for_kernels(self) -> dict:
         """The proposal's part of the `Cuts` of kernels/source/cuts.h."""
-        assert self.seams
-        level = np.zeros((len(self.boxes), 2 + self.codes.size), np.float32)
+        shape = tuple(self.shape)
+        level = np.zeros((len(self.boxes), len(shape) + self.codes.size), np.float32)
         return {
-            **self.library.for_kernels(tuple(self.shape)),
-            **self.seams.for_kernels(),
-            **dict(zip(("image_rows", "image_columns"), self.padded.shape, strict=True)),
+            **self.library.for_kernels(shape),
+            **self.seams.for_kernels(shape),
+            **dict(zip(("iz", "iy", "ix"), with_y(self.padded.shape), strict=True)),
             "image": self.padded,
             "margin": self.margin,
             "difference_step": self.step,
@@ -201,20 +202,14 @@ class MatchedCut:
 
     def _patch(self, key: jax.Array, model: jax.Array, choices: jax.Array) -> jax.Array:
         level, corner, wanted = self._placed(choices)
-        box, band = jnp.asarray(self.boxes)[level], jnp.asarray(self.bands)[level]
+        box = jnp.asarray(self.boxes)[level]
         origin = self.library.match(key, model, level, corner, wanted) - corner + self.margin
         window = self._adjusted(lax.dynamic_slice(self.padded, list(origin), model.shape))
         differs = model != window
 
         def cut() -> jax.Array:
-            difference = differs.astype(jnp.uint8) if self.is_facies else jnp.abs(model - window)
-            if self.seams:
-                steps = difference if self.is_facies else jnp.round(difference / self.step)
-                return self.seams(jnp.minimum(steps, MOST_DIFFERENCE), level, corner)
-            bounds = jnp.concatenate([corner, corner + box, band[None]])
-            return call_host(
-                cut_around, jax.ShapeDtypeStruct(model.shape, bool), difference, bounds
-            )
+            steps = differs if self.is_facies else jnp.round(jnp.abs(model - window) / self.step)
+            return self.seams(jnp.minimum(steps, MOST_DIFFERENCE).astype("u1"), level, corner)
 
         def whole_box() -> jax.Array:
             spans = _spans(model.shape, corner, box, 0)
@@ -227,21 +222,6 @@ class MatchedCut:
             # Else seams would close in on a log that the window breaks, and leave it in a speck.
             patch &= ~(patch & (nearest >= 0) & differs.ravel()[nearest]).any()
         return jnp.where(patch, window, model)
-
-
-def cut_around(difference: np.ndarray, bounds: np.ndarray) -> np.ndarray:
-    """The cheapest patch that holds a box and stays in a band: `bounds` is (*low, *high, band)."""
-    *ends, band = bounds.tolist()
-
-    def grown(by: int) -> tuple[slice, ...]:
-        pairs = zip(ends[: difference.ndim], ends[difference.ndim :], strict=True)
-        return tuple(slice(max(low - by, 0), high + by) for low, high in pairs)
-
-    terminals = np.full(difference.shape, SOURCE, np.int8)
-    terminals[grown(band)], terminals[grown(0)] = 0, SINK
-    patch, near = np.zeros(difference.shape, bool), grown(band + 1)
-    patch[near] = min_cut(difference[near], terminals[near])[1]
-    return patch
 
 
 def _spans(shape: tuple[int, ...], corner: jax.Array, box: jax.Array, grown: int) -> list:

@@ -90,6 +90,21 @@ def min_cut(values: np.ndarray, terminals: np.ndarray) -> tuple[float, np.ndarra
     return cost, sink_side.reshape(values.shape) | (terminals == SINK)
 
 
+def cut_around(difference: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    """The cheapest patch that holds a box and stays in a band: `bounds` is (*low, *high, band)."""
+    *ends, band = bounds.tolist()
+
+    def grown(by: int) -> tuple[slice, ...]:
+        pairs = zip(ends[: difference.ndim], ends[difference.ndim :], strict=True)
+        return tuple(slice(max(low - by, 0), high + by) for low, high in pairs)
+
+    terminals = np.full(difference.shape, SOURCE, np.int8)
+    terminals[grown(band)], terminals[grown(0)] = 0, SINK
+    patch, near = np.zeros(difference.shape, bool), grown(band + 1)
+    patch[near] = min_cut(difference[near], terminals[near])[1]
+    return patch
+
+
 def framed_min_cut(framed: np.ndarray, terminals: np.ndarray) -> tuple[float, np.ndarray]:
     """`min_cut` of an image in the paper's two frames; terminals and mask are for the inside.
 

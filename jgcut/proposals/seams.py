@@ -1,8 +1,8 @@
-"""The cheapest seam around a 2-D box, found on the device by dynamic programming.
+"""The cheapest seam around a box: in 3-D a minimum cut, and in 2-D by dynamic programming.
 
-The band around the box is unrolled clockwise into a strip of *stations*, each a file of cells that
-points outwards. A seam passes each station at some *height*, and costs what `mincut` charges. It
-never doubles back, so a minimum cut can be cheaper. Beyond a corner, a seam that has reached the
+There the band around the box is unrolled clockwise into a strip of *stations*, each a file of cells
+that points outwards. A seam passes each station at some *height*, and costs what `mincut` charges.
+It never doubles back, so a minimum cut can be cheaper. Beyond a corner, a seam that has reached the
 diagonal waits there, at no cost, for the stations of the next side.
 """
 
@@ -11,7 +11,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jgcut.base.host import call_host
 from jgcut.kernels.calls import is_native, launch
+from jgcut.proposals.mincut import cut_around
 
 MOST_DIFFERENCE, WALL = 63, 2**17
 # A score holds a cost, the height at which its path began, and the height before its last turn.
@@ -22,26 +24,38 @@ class Seams:
     """For `boxes` (level, axis), each with the width of its band."""
 
     def __init__(self, boxes: np.ndarray, bands: np.ndarray) -> None:
-        self.boxes, self.bands = boxes, bands
+        self.boxes, self.bands, self.is_solid = boxes, bands, boxes.shape[1] == 3
         self.heights = np.arange(bands.max() + 1, dtype=np.int32)
-        strips = [_strip(*each, len(self.heights)) for each in zip(boxes, bands, strict=True)]
+        sizes = zip(boxes[:, [0, -1]], bands, strict=True)
+        strips = [_strip(*each, len(self.heights)) for each in sizes]
         self.lengths = np.array([len(strip[0]) for strip in strips], np.int32)
         self.z, self.x, self.along, self.across = (
             np.array([np.resize(t, (self.lengths.max(), t.shape[1])) for t in tables], np.int32)
             for tables in zip(*strips, strict=True)
         )
 
-    def for_kernels(self) -> dict:
-        """The `Strip` of kernels/source/seam.h."""
-        sizes = {"sizes": len(self.boxes), "stations": self.lengths.max()}
-        return sizes | {"boxes": self.boxes, "bands": self.bands}
+    def for_kernels(self, shape: tuple[int, ...]) -> dict:
+        """The `Seams` of kernels/source/seam.h, for models of this shape."""
+        nodes = np.minimum(self.boxes + 2 * self.bands[:, None], shape) + 2
+        return dict(zip(("mz", "my", "mx"), with_y(shape), strict=True)) | {
+            "solid": self.is_solid,
+            "sizes": len(self.boxes),
+            "boxes": self.boxes,
+            "bands": self.bands,
+            "room": nodes.prod(1).max() if self.is_solid else 1,
+            "stations": 1 if self.is_solid else self.lengths.max(),
+        }
 
     def __call__(self, difference: jax.Array, level: jax.Array, corner: jax.Array) -> jax.Array:
         """The mask of the patch, for whole differences up to `MOST_DIFFERENCE`."""
-        rows, columns = difference.shape
+        shape, band = difference.shape, jnp.asarray(self.bands)[level]
         if is_native():
             step = {"difference": difference, "level": level, "corner": corner}
-            return launch("Seam", **self.for_kernels(), **step, nz=rows, nx=columns)["patch"] > 0
+            return launch("Seam", **self.for_kernels(shape), **step)["patch"].reshape(shape) > 0
+        if self.is_solid:
+            bounds = jnp.r_[corner, corner + jnp.asarray(self.boxes)[level], band]
+            return call_host(cut_around, jax.ShapeDtypeStruct(shape, bool), difference, bounds)
+        rows, columns = shape
         z, x = corner[0] + jnp.asarray(self.z)[level], corner[1] + jnp.asarray(self.x)[level]
         cells = difference.ravel().at[z * columns + x].get(mode="clip").astype(jnp.int32)
         # Nothing is cut along the edge of the model, or beyond it.
@@ -49,9 +63,8 @@ class Seams:
         along = jnp.maximum(cells[:, :-1] + cells[:, 1:], 0) * jnp.asarray(self.along)[level]
         across = jnp.maximum(cells + jnp.roll(cells, 1, 0), 0)[:, :-1]
         across = jnp.where(jnp.asarray(self.across)[level] > 0, across, WALL)
-        band, length = jnp.asarray(self.bands)[level], jnp.asarray(self.lengths)[level]
-        heights = self._cheapest(along, across, band, length)
-        return _inside(difference.shape, corner, jnp.asarray(self.boxes)[level], band, heights)
+        heights = self._cheapest(along, across, band, jnp.asarray(self.lengths)[level])
+        return _inside(shape, corner, jnp.asarray(self.boxes)[level], band, heights)
 
     def _cheapest(
         self, along: jax.Array, across: jax.Array, band: jax.Array, length: jax.Array
@@ -94,6 +107,10 @@ class Seams:
             return turns[index, height], lax.dynamic_update_index_in_dim(found, height, index, 0)
 
         return lax.fori_loop(jnp.int32(0), length, back, (bounds.min() % DIGIT, 0 * along[:, 0]))[1]
+
+
+def with_y(shape: tuple[int, ...]) -> tuple[int, int, int]:
+    return shape[0], shape[1] if len(shape) == 3 else 1, shape[-1]
 
 
 def _strip(box: np.ndarray, band: int, count: int) -> tuple[np.ndarray, ...]:

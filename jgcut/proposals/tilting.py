@@ -27,7 +27,7 @@ STRETCH, STRETCHES = 64, 4  # Steps between two counts, and counts in one call.
 CHAINS = 4  # For each size.
 LONGEST_SIDES = {2: 128, 3: 24}  # By axes, of the model on which they are tried.
 BATCHES, PRECISION = 6, 0.02  # The trial ends early, once the mean counts are known so well.
-SLOWER_ON_HOST = 8
+SLOWER = {2: 1, 3: 8}  # By axes, the cost of a step.
 LARGEST_TILT = 4  # That is expected, as the shift that it makes in standard deviations of a count.
 
 
@@ -74,9 +74,7 @@ def _tried(cut: Any, image: TrainingImage, shape: tuple[int, ...]) -> np.ndarray
     """Large boxes sway a model's counts most, and so get most of the `trial_steps`. Each batch
     runs under the tilts that the earlier ones gave, since far from the image those are poor."""
     sides, (sweeps, most) = cut.boxes.prod(1) ** (1 / len(shape)), tuning().trial_steps
-    batch = (
-        min(sweeps * sweep_steps(shape), most if cut.seams else most // SLOWER_ON_HOST) / BATCHES
-    )
+    batch = min(sweeps * sweep_steps(shape), most // SLOWER[len(shape)]) / BATCHES
     levels = np.arange(len(sides)).repeat(CHAINS)
     steps = np.ceil(batch * sides / sides.sum() / CHAINS).astype(int)[levels]
     models = tuple(image.sample_windows(shape, len(levels)))

@@ -8,7 +8,7 @@ import jgcut
 from jgcut.diagnostics import variogram
 from jgcut.priors.scores import is_gaussian
 from jgcut.proposals.library import Library
-from jgcut.proposals.matched import cut_around
+from jgcut.proposals.mincut import cut_around
 from jgcut.synthetic.images import gaussian_field
 
 RANDOM = np.random.default_rng(0)

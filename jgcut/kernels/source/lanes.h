@@ -43,6 +43,7 @@ INLINE void store(float* lanes, long long row, Lanes x) { lanes[row * LANES + th
 INLINE void add(float* total, Lanes x) {
   if (x != 0) atomicAdd(total, x);
 }
+INLINE int fetch_add(int* total, int x) { return atomicAdd(total, x); }
 // A place for rows that are soon read again. Four blocks' shared memory fits a core of the T4.
 INLINE float* nearer_than(float* far, int rows) {
   constexpr int MOST_ROWS = 120;
@@ -119,6 +120,7 @@ INLINE float across_lanes(const Lanes& x) {
 }
 INLINE void add(float* total, const Lanes& x) { *total += across_lanes(x); }
 INLINE void add(float* total, float x) { *total += x; }
+INLINE int fetch_add(int* total, int x) { return (*total += x) - x; }
 INLINE float* nearer_than(float* far, int) { return far; }
 
 #endif

@@ -1,15 +1,12 @@
-// The cheapest seam around a 2-D box, as in proposals/seams.py. Each lane begins at one height.
+// The cheapest seam around a box, as in proposals/seams.py. In 2-D, each lane begins at one height.
 #pragma once
-#include "lanes.h"
+#include "flow.h"
 
-constexpr int HEIGHTS = 10;
+constexpr int HEIGHTS = 10;  // Every band is narrower.
 constexpr float WALL = 1 << 17;
 
-struct Strip {
-  SIZE(sizes);  // Of boxes.
+struct Seams : Cells, Flow {
   SIZE(stations);  // The most.
-  TABLE(int, boxes, sizes, 2);
-  TABLE(int, bands, sizes);  // Each below HEIGHTS.
   WORK(float, differences, stations, 11);
   WORK(float, climbs, stations, 10);  // From height 0, just before a station.
   WORK(float, tolls, stations, 10);  // For passing it.
@@ -17,12 +14,11 @@ struct Strip {
   WORK(int, heights, stations);
 };
 
-struct Box {
+struct Strip {  // The band around a 2-D box, unrolled.
   int top, left, tall, wide, band;
 
-  INLINE Box(const Strip& a, int level, const int* corner)
-      : top(corner[0]), left(corner[1]), tall(a.boxes[2 * level]), wide(a.boxes[2 * level + 1]),
-        band(a.bands[level]) {}
+  INLINE Strip(const Box& b)
+      : top(b.top), left(b.left), tall(b.bottom - b.top), wide(b.right - b.left), band(b.band) {}
 
   INLINE int side(int n) const { return n % 2 ? tall : wide; }
   INLINE int stations() const { return 2 * (tall + wide) + 8 * band; }
@@ -42,15 +38,15 @@ struct Box {
 
 // Calls `use(station, side, place along it)`, shared out.
 template <class Use>
-INLINE void for_stations(const Box& box, Use use) {
+INLINE void for_stations(const Strip& box, Use use) {
   for (int side = 0, first = box.band; side < 4; first += box.side(side++) + 2 * box.band)
     EACH(at, -box.band, box.side(side) + box.band) use(first + at, side, at);
   wait();
 }
 
-// Sets the heights. `difference` takes a cell of the model to a whole number.
+// Sets the heights.
 template <class Difference>
-INLINE void lay_seam(const Strip& a, const Box& box, int nz, int nx, Difference difference) {
+INLINE void lay_seam(const Seams& a, const Strip& box, Difference difference) {
   int band = box.band, stations = box.stations();
   for_stations(box, [&](int station, int side, int at) {
     for (int out = 0; out <= band + 1; out++) {
@@ -58,8 +54,9 @@ INLINE void lay_seam(const Strip& a, const Box& box, int nz, int nx, Difference 
       if (side >= 2) z = box.tall - 1 - z, x = box.wide - 1 - x;
       z += box.top, x += box.left;
       // Nothing is cut along the edge of the model, or beyond it.
-      bool is_inside = z >= 0 && z < nz && x >= 0 && x < nx;
-      a.differences[station * (HEIGHTS + 1) + out] = is_inside ? difference(z, x) : -WALL;
+      bool is_inside = z >= 0 && z < a.mz && x >= 0 && x < a.mx;
+      a.differences[station * (HEIGHTS + 1) + out] =
+          is_inside ? difference(z * a.mx + x, z, 0, x) : -WALL;
     }
   });
   for_stations(box, [&](int station, int side, int at) {
@@ -110,21 +107,32 @@ INLINE void lay_seam(const Strip& a, const Box& box, int nz, int nx, Difference 
   wait();
 }
 
-struct Seam : Strip {
-  SIZE(nz);
-  SIZE(nx);
-  IN(float, difference, nz, nx);
+// Calls `use` with the test of whether a cell (z, y, x) of the box or its band lies within the seam.
+// `difference` takes (cell, z, y, x) to a whole number.
+template <class Difference, class Use>
+INLINE auto with_seam(const Seams& a, const Box& box, Difference difference, Use use) {
+  if (a.solid) {
+    Network net(a, a.grown(box, box.band));
+    cut(a, net, box, difference);
+    return use([&](int z, int y, int x) { return box.holds(z, y, x) || net.is_on_sink_side(z, y, x); });
+  }
+  Strip strip(box);
+  lay_seam(a, strip, difference);
+  return use([&](int z, int, int x) { return strip.holds(a.heights, z, x); });
+}
+
+struct Seam : Seams {
+  IN(float, difference, mz, my, mx);
   IN(int, level);
-  IN(int, corner, 2);
-  OUT(byte, patch, nz, nx);
+  IN(int, corner, 2 + solid);
+  OUT(byte, patch, mz, my, mx);
 };
 
 INLINE void run(const Seam& a) {
   Box box(a, clipped(*a.level, 0, a.sizes - 1), a.corner);
-  lay_seam(a, box, a.nz, a.nx, [&](int z, int x) { return a.difference[z * a.nx + x]; });
-  EACH(cell, 0, a.nz * a.nx) a.patch[cell] = 0;
-  wait();
-  for (int z = most(box.top - box.band, 0); z < least(box.top + box.tall + box.band, a.nz); z++)
-    EACH(x, most(box.left - box.band, 0), least(box.left + box.wide + box.band, a.nx))
-      a.patch[z * a.nx + x] = box.holds(a.heights, z, x);
+  EACH(cell, 0, a.volume()) a.patch[cell] = 0;
+  with_seam(a, box, [&](int cell, int, int, int) { return a.difference[cell]; }, [&](auto holds) {
+    for_cells(a, a.grown(box, box.band),
+              [&](int cell, int z, int y, int x) { a.patch[cell] = holds(z, y, x); });
+  });
 }

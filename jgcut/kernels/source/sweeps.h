@@ -4,7 +4,7 @@
 // side. An element is an edge, a face or a cell. Its *kind* has a bit for each axis that it spans,
 // x lowest, and its cost is the least slowness of the cells that share it.
 #pragma once
-#include "lanes.h"
+#include "cells.h"
 
 constexpr float UNREACHED = 1e12f;
 
@@ -52,10 +52,6 @@ INLINE int cell_at(const Survey& a, int x, int y, int z, int after) {
   z = clipped(z - 2 + (after >> (AXES - 1)), 0, a.nz - 1);
   return (z * a.ny + y) * a.nx + x;
 }
-
-struct Region {  // Of cells in 2-D. The ends lie just outside.
-  int top, left, bottom, right;
-};
 
 // The costs that the cells of a region bear on, for all y.
 template <int AXES>

@@ -1,9 +1,11 @@
-// A subchain of matched cuts in 2-D, each judged by the surrogate, as in sampling/mcmc/subchains.py.
+// A subchain of matched cuts, each judged by the surrogate, as in sampling/mcmc/subchains.py.
 //
-// The surrogate is one pass towards the receivers. Some of its columns are kept, so that a change is
-// swept only from the last one before it. Each has two places: for the model, and for a trial.
+// In 2-D the surrogate is one pass towards the receivers. Some of its columns are kept, so that a
+// change is swept only from the last one before it. Each has two places: for the model, and for a
+// trial. In 3-D it sweeps all of a coarser grid, as in forward/coarse.py.
 #pragma once
 #include "cuts.h"
+#include "solve.h"
 
 enum { CHANGED, ACCEPTED, FAILED, GAIN, RECORDED };
 
@@ -11,11 +13,13 @@ struct Walk : Survey, Cuts {
   SIZE(blocks);  // Of 32 directions in which errors are correlated.
   SIZE(started);  // The last column of a pass that has nodes near a source.
   SIZE(kept);  // Columns, which include all up to that one, and those with receivers.
+  SIZE(factor);  // In 3-D, the model's cells along each side of one of the survey's.
+  SIZE(passes);
   SIZE(halo);  // Cells that the blur reaches on each side.
   TABLE(float, blur, 2 * halo + 1);
   TABLE(int, shelves, nx + 2);  // For the nth column of a pass, its number among those, or -1.
   TABLE(float, cell_size);
-  TABLE(float, in_air, nz, nx);  // The slowness of air, and 0 in the ground.
+  TABLE(float, in_air, mz, my, mx);  // The slowness of air, and 0 in the ground.
   TABLE(float, basis, blocks or 1, picks, 32);
   // Soft data, by point: the log likelihood of each facies, and a normal one of the velocity.
   SIZE(soft);
@@ -36,25 +40,21 @@ struct Walk : Survey, Cuts {
   IN(int, learning);
   OUT(float, offset, picks);
   OUT(float, record, steps, 4);
-  OUT(byte, changes, nz, nx);  // A subchain has fewer than 256 steps.
-  WORK(float, slowness, nz, nx);  // The trial's.
-  WORK(float, sharp, 2, nz if halo else 1, nx);  // The same before the blur, and half way through.
+  OUT(byte, changes, mz, my, mx);  // A subchain has fewer than 256 steps.
+  WORK(float, slowness, mz, my, mx);  // The trial's.
+  WORK(float, sharp, 2 + solid, mz if halo else 1, my, mx);  // Before the blur along each axis.
+  WORK(float, coarse, nz if solid else 1, ny, nx);
+  WORK(float, field, nodes if solid else 1, LANES);
   WORK(float, columns, 2 + int(slots / LANES) * 2 * kept, nz + 3, LANES);  // Two for the others.
   WORK(int, sides, int(slots / LANES), nx + 3);  // Which place of a column is the model's.
   WORK(int, firsts, int(slots / LANES));  // The first column that was swept for the trial.
   WORK(float, times, picks);  // The trial's.
-  WORK(float, residuals, picks + 32 * blocks);
+  WORK(float, residuals, picks + 64 * blocks);
 };
 
 INLINE int mirrored(int index, int count) {
   while (index < 0 || index >= count) index = index < 0 ? -1 - index : 2 * count - 1 - index;
   return index;
-}
-
-// The cells whose slowness those of a region bear on.
-INLINE Region felt(const Walk& a, Region r) {
-  return {most(r.top - a.halo, 0), most(r.left - a.halo, 0), least(r.bottom + a.halo, a.nz),
-          least(r.right + a.halo, a.nx)};
 }
 
 INLINE float velocity_of(const Walk& a, int cell) {
@@ -64,32 +64,70 @@ INLINE float velocity_of(const Walk& a, int cell) {
   return velocity;
 }
 
-INLINE void set_slowness(const Walk& a, Region region) {
-  for_cells(a, region, [&](int cell, int, int) {
+// Along one axis, where its cells lie `stride` apart. `place` takes (z, y, x) to a place along it.
+template <class Place>
+INLINE void blur(const Walk& a, Region region, const float* from, float* to, int count, int stride,
+                 Place place) {
+  for_cells(a, region, [&](int cell, int z, int y, int x) {
+    int at = place(z, y, x);
+    float total = 0;
+    for (int n = -a.halo; n <= a.halo; n++)
+      total += a.blur[a.halo + n] * from[cell + (mirrored(at + n, count) - at) * stride];
+    to[cell] = to == a.slowness && a.in_air[cell] ? a.in_air[cell] : total;
+  });
+}
+
+// Sets the survey's cells that hold any of a region's, and gives those.
+INLINE Region coarsened(const Walk& a, Region r) {
+  int f = a.factor;
+  r = {r.top / f,   r.left / f, (r.bottom + f - 1) / f, (r.right + f - 1) / f,
+       r.front / f, (r.back + f - 1) / f};
+  for (int z = r.top; z < r.bottom; z++)
+    for (int y = r.front; y < r.back; y++) EACH(x, r.left, r.right) {
+      float low = UNREACHED, high = 0, mean = 0, square = 0;
+      for (int k = z * f; k < (z + 1) * f; k++)
+        for (int j = y * f; j < (y + 1) * f; j++)
+          for (int i = x * f; i < (x + 1) * f; i++) {
+            int row = least(k, a.mz - 1) * a.my + least(j, a.my - 1);
+            float own = a.slowness[row * a.mx + least(i, a.mx - 1)];
+            low = least(low, own), high = most(high, own), mean += own, square += own * own;
+          }
+      mean /= f * f * f, square /= f * f * f;
+      float dodged = (square - mean * mean) / most(high - low, 1e-30f);
+      a.coarse[(z * a.ny + y) * a.nx + x] = f * most(mean - most(dodged, 0.0f), low);
+    }
+  return r;
+}
+
+INLINE void set_slowness(const Walk& a, Region r) {
+  for_cells(a, r, [&](int cell, int, int, int) {
     float velocity = velocity_of(a, cell);
     if (a.halo) a.sharp[cell] = *a.cell_size / velocity;
     a.slowness[cell] = a.in_air[cell] ? a.in_air[cell] : *a.cell_size / velocity;
   });
-  Region wide = felt(a, region);
-  if (a.halo) {
-    float* across = a.sharp + a.cells();
-    for_cells(a, {region.top, wide.left, region.bottom, wide.right}, [&](int cell, int z, int x) {
-      float total = 0;
-      for (int n = -a.halo; n <= a.halo; n++)
-        total += a.blur[a.halo + n] * a.sharp[z * a.nx + mirrored(x + n, a.nx)];
-      across[cell] = total;
-    });
-    for_cells(a, wide, [&](int cell, int z, int x) {
-      float total = 0;
-      for (int n = -a.halo; n <= a.halo; n++)
-        total += a.blur[a.halo + n] * across[mirrored(z + n, a.nz) * a.nx + x];
-      a.slowness[cell] = a.in_air[cell] ? a.in_air[cell] : total;
-    });
+  if (int halo = a.halo) {
+    float *across = a.sharp + a.volume(), *level = across + a.solid * a.volume();
+    blur(a, a.grown(r, 0, 0, halo), a.sharp, across, a.mx, 1, [](int, int, int x) { return x; });
+    if (a.solid)
+      blur(a, a.grown(r, 0, halo, halo), across, level, a.my, a.mx,
+           [](int, int y, int) { return y; });
+    blur(a, r = a.grown(r, halo), level, a.slowness, a.mz, a.my * a.mx,
+         [](int z, int, int) { return z; });
   }
-  set_costs<2>(a, a.slowness, wide);
+  a.solid ? set_costs<3>(a, a.coarse, coarsened(a, r)) : set_costs<2>(a, a.slowness, r);
 }
 
-// The trial's times for a group.
+// The trial's times for a group, in 3-D.
+INLINE void sweep(const Walk& a, int group) {
+  auto at = [&](int node) { return a.field + (long long)node * LANES; };
+  fill(a.field, a.nodes, UNREACHED);
+  start(a, a.coarse, group, at);
+  for (int pass = 0; pass < a.passes; pass++) sweep_pass(a, a.field, group, pass);
+  for_picks(a, group, [&](int lane, int pick) { a.times[pick] = received(a, pick, lane, at); });
+  wait();
+}
+
+// The same in 2-D.
 INLINE void trace(const Walk& a, int group, Region changed) {
   int dx = a.heading(group, 0), rows = a.rows();
   int first = 1 + (dx > 0 ? changed.left : a.nx - changed.right);
@@ -119,17 +157,24 @@ INLINE void trace(const Walk& a, int group, Region changed) {
   wait();
 }
 
-// A matrix, in blocks of 32 columns, times a vector: the lanes of the result from `first` on.
-INLINE Lanes product(const float* matrix, const float* vector, int length, int first) {
-  const float* block = matrix + (long long)(first / 32) * length * 32 + first % 32;
-  Lanes total = 0;
-  UNROLLED for (int n = 0; n < length; n++) total = total + load(block + 32 * n, 0) * vector[n];
-  return total;
+// A matrix, in blocks of 32 columns, times a vector. Sums that run side by side hide their latency.
+INLINE void multiply(const float* matrix, int blocks, const float* vector, int length, float* into) {
+  constexpr int WIDE = 32 / LANES;
+  for (int block = 0; block < blocks; block++, matrix += 32 * length) {
+    Lanes even[WIDE], odd[WIDE];
+    UNROLLED for (int w = 0; w < WIDE; w++)
+      even[w] = 0, odd[w] = length % 2 ? load(matrix, WIDE * (length - 1) + w) * vector[length - 1] : 0;
+    for (int n = 0; n + 1 < length; n += 2) UNROLLED for (int w = 0; w < WIDE; w++) {
+      even[w] = even[w] + load(matrix, WIDE * n + w) * vector[n];
+      odd[w] = odd[w] + load(matrix, WIDE * (n + 1) + w) * vector[n + 1];
+    }
+    UNROLLED for (int w = 0; w < WIDE; w++) store(into, WIDE * block + w, even[w] + odd[w]);
+  }
+  wait();
 }
 
 // The trial's log likelihood.
 INLINE float fit_of(const Walk& a) {
-  SHARED float parts[LANES];
   float total = 0, *inside = a.residuals + a.picks;
   EACH(pick, 0, a.picks) {
     float residual = a.expected[pick] - a.offset[pick] - a.times[pick];
@@ -143,21 +188,16 @@ INLINE float fit_of(const Walk& a) {
   }
   if (int directions = 32 * a.blocks) {
     wait();
-    for (int n = 0; n < directions; n += LANES)
-      store(inside + n, 0, product(a.basis, a.residuals, a.picks, n));
-    wait();
-    Lanes squares = 0;
-    for (int n = 0; n < directions; n += LANES)
-      squares = squares + load(inside + n, 0) * product(a.form, inside, directions, n);
-    store(parts, 0, squares);
-    EACH(lane, 0, LANES) total += parts[lane] / 2;
+    multiply(a.basis, a.blocks, a.residuals, a.picks, inside);
+    multiply(a.form, a.blocks, inside, directions, inside + directions);
+    EACH(n, 0, directions) total += inside[n] * inside[directions + n] / 2;
   }
   return -sum_of(total);
 }
 
 // Makes the trial the model, or else the model the trial again.
 INLINE void settle(const Walk& a, Region patch, bool accepted) {
-  for_cells(a, patch, [&](int cell, int, int) {
+  for_cells(a, patch, [&](int cell, int, int, int) {
     a.changes[cell] += accepted && a.model[cell] != a.trial[cell];
     a.model[cell] = a.trial[cell] = accepted ? a.trial[cell] : a.model[cell];
   });
@@ -168,7 +208,7 @@ INLINE void settle(const Walk& a, Region patch, bool accepted) {
 }
 
 INLINE void run(const Walk& a) {
-  EACH(cell, 0, a.cells()) a.model[cell] = a.trial[cell] = a.origin[cell], a.changes[cell] = 0;
+  EACH(cell, 0, a.volume()) a.model[cell] = a.trial[cell] = a.origin[cell], a.changes[cell] = 0;
   EACH(n, 0, a.steps * RECORDED) a.record[n] = 0;
   EACH(n, 0, a.groups() * (a.nx + 3)) a.sides[n] = 0;
   EACH(group, 0, a.groups()) a.firsts[group] = 1;
@@ -178,11 +218,11 @@ INLINE void run(const Walk& a) {
   // The turn before the first step traces the model itself.
   for (int step = first - 1; step < end; step++) {
     bool is_opening = step < first;
-    Patch patch = is_opening ? Patch{{0, 0, a.nz, a.nx}, 1} : proposed(a, step);
+    Patch patch = is_opening ? Patch{a.everywhere(), 1} : proposed(a, step);
     if (!patch.cells) continue;
     set_slowness(a, patch);
     for (int group = 0; group < a.groups(); group++)
-      if (!a.is_empty(group)) trace(a, group, felt(a, patch));
+      if (!a.is_empty(group)) a.solid ? sweep(a, group) : trace(a, group, a.grown(patch, a.halo));
     if (is_opening) EACH(pick, 0, a.picks) {
       float gap = a.predicted[pick] - a.times[pick];
       a.offset[pick] = !*a.learning ? a.old_offset[pick] : is_finite(gap) ? gap : 0;

@@ -1,4 +1,4 @@
-"""The same subchain as `subchains`, in one kernel: for matched cuts and rays in 2-D."""
+"""The same subchain as `subchains`, in one kernel: for matched cuts and rays."""
 
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 from jax.scipy.linalg import block_diag
 from scipy import linalg
 
+from jgcut.forward.coarse import Coarse
 from jgcut.forward.rough import Rough
 from jgcut.kernels.calls import is_native, launch
 from jgcut.likelihood.soft import NO_SOFT_DATA
@@ -25,13 +26,10 @@ def fused(walker: Walker, plan: Plan, point: Point) -> Walk | None:
     cut, target = walker.proposal, walker.surrogate
     if not (is_native() and target and isinstance(cut, MatchedCut) and cut.can_be_fused):
         return None
-    if not (rough := Rough.joined([term.forward for term in target.terms])):
+    if not (solver := _joined([term.forward for term in target.terms])):
         return None
-    survey, errors, image = (
-        rough.for_kernels(),
-        [t.errors for t in target.terms],
-        target.prior.image,
-    )
+    survey, image = solver.for_kernels(), target.prior.image
+    errors = [term.errors for term in target.terms]
     basis = linalg.block_diag(*(each.basis for each in errors))
     expected, weights, tails, forms = zip(
         *(e.misfit(point.parameters) for e in errors), strict=True
@@ -57,15 +55,28 @@ def fused(walker: Walker, plan: Plan, point: Point) -> Walk | None:
 
     def walk(first: Any, last: Any, point: Point, learning: Any, offset: jax.Array) -> Walked:
         now = {"subchain": jnp.stack([first, last]), "origin": point.model, "learning": learning}
-        return Walked(
-            **launch("Walk", **given, **now, predicted=point.predicted, old_offset=offset)
-        )
+        found = launch("Walk", **given, **now, predicted=point.predicted, old_offset=offset)
+        cells = {name: found[name].reshape(point.model.shape) for name in ("model", "changes")}
+        return Walked(**found | cells)
 
     return walk
 
 
+def _joined(parts: list) -> Rough | Coarse | None:
+    """One solver for all their picks, if the kernel has their kind and they share a medium."""
+    first = parts[0]
+    if not all(isinstance(part, Rough | Coarse) for part in parts):
+        return None
+    if not all(all(map(np.array_equal, first.medium, part.medium)) for part in parts):
+        return None
+    ends = np.concatenate([part.ends for part in parts], 1)
+    return type(first)(first.medium, *ends) if parts[1:] else first
+
+
 def _kept_columns(survey: dict) -> dict:
     width, rows = survey["nx"] + 2, survey["nz"] + 3
+    if survey["axes"] == 3:
+        return {"started": 0, "kept": 0, "shelves": np.zeros(width)}
     leftward = survey["headings"][:, :1] < 0
     slots = np.repeat(np.arange(survey["slots"]), np.diff(survey["first_picks"]))
     starts = survey["start_nodes"] // rows
