@@ -27,7 +27,7 @@ def pytest_configure(config):
     if "JAX_COMPILATION_CACHE_DIR" not in os.environ:
         os.environ["JAX_COMPILATION_CACHE_DIR"] = folder.name
         os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.1"
-    ours = Path(os.environ["JAX_COMPILATION_CACHE_DIR"], "jgcut")  # Tilts, and kernels' answers.
+    ours = Path(os.environ["JAX_COMPILATION_CACHE_DIR"], "jgcut")  # Tilts.
     ours.mkdir(parents=True, exist_ok=True)
     if ours.parent != Path(folder.name):
         Path(folder.name, "jgcut").symlink_to(ours)

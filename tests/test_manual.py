@@ -44,7 +44,7 @@ def notebook(name, **parameters):
     names = {}
     for cell in json.loads((DOCS / f"{name}.ipynb").read_text())["cells"]:
         if cell["cell_type"] == "code":
-            exec("".join(cell["source"]).replace('SOURCE = ".."', f"SOURCE = {str(ROOT)!r}"), names)
+            exec("".join(cell["source"]), names)
         if "parameters" in cell["metadata"].get("tags", ()):
             assert set(parameters) <= set(names)
             names |= parameters
@@ -55,13 +55,11 @@ def notebook(name, **parameters):
 class TestNotebooks:
     @pytest.mark.slow
     def test_first_inversion(self):
-        names = notebook("first-inversion", STEPS=200)
+        names = notebook("first-inversion", STEPS=200, CHAINS=8, BENCHMARK=["benchmark", "--help"])
         assert (names["out"] / "report.html").exists()
         assert names["run"].attrs["acceptance_rate"] > 0
-
-    @pytest.mark.slow
-    def test_thousand_chains(self):
-        assert notebook("thousand-chains", CHAINS=8, STEPS=80)["joined"].draws.shape[0] == 8
+        assert names["joined"].draws.shape[0] == 8
+        assert "Check the kernels" in names["done"].stdout
 
     @pytest.mark.slow
     def test_own_proposal(self):

@@ -2,8 +2,11 @@
 
 import dataclasses
 import functools
+import json
+import tempfile
 import time
 from collections.abc import Callable, Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import jax
@@ -13,6 +16,7 @@ from jgcut.api.checks import CHECKS
 from jgcut.api.choosing import pace
 from jgcut.api.inputs import posed
 from jgcut.api.methods import build_sampler
+from jgcut.api.runs import invert
 from jgcut.base import device
 from jgcut.base.machine import core_count
 from jgcut.forward.eikonal import Eikonal
@@ -94,6 +98,17 @@ def timed(jobs: dict[str, Job], chains: Sequence[int], deadline: float) -> Itera
         elif rates_on_cpu.get(job):
             row["gain"] = rate / rates_on_cpu[job]
         yield row | {"seconds": time.monotonic() - began}
+
+
+def reported(case: Case) -> Iterator[Row]:
+    """The seconds from a plain call to its report, on each device."""
+    for name in _devices():
+        with tempfile.TemporaryDirectory() as out:
+            began = time.monotonic()
+            invert(*case[:2], extent=GRID.extent, device=name, out=out, progress=False).close()
+            seconds = time.monotonic() - began
+            summary = json.loads(Path(out, "summary.json").read_text())
+        yield {n: summary[n] for n in ("device", "chains", "converged")} | {"seconds": seconds}
 
 
 def _solving(case: Case) -> Job:

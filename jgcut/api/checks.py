@@ -1,4 +1,7 @@
-"""The checks that kernels must pass before a run takes them."""
+"""The checks that kernels must pass before a run takes them. To store their answers anew:
+
+python -m jgcut.api.checks
+"""
 
 import functools
 from collections.abc import Callable
@@ -14,7 +17,7 @@ from jgcut.forward.coarse import Coarse
 from jgcut.forward.eikonal import GRADIENT_CHECKS, SOLVER_CHECKS
 from jgcut.forward.medium import Medium
 from jgcut.forward.rough import Rough
-from jgcut.kernels.checking import Check
+from jgcut.kernels.checking import ANSWERS, Check
 from jgcut.likelihood.model import ErrorModel
 from jgcut.likelihood.soft import SoftData
 from jgcut.priors.prior import Prior
@@ -81,3 +84,7 @@ def _walk(axes: int) -> Callable[[], jax.Array]:
 WALK_CHECKS = {n: Check(f"{n}-D subchain", functools.partial(_walk, n), 1e-3) for n in GRIDS}
 GRAPH_CHECK = Check("graph", _cuts, 0)
 CHECKS = *SOLVER_CHECKS.values(), *GRADIENT_CHECKS.values(), *WALK_CHECKS.values(), GRAPH_CHECK
+
+if __name__ == "__main__":
+    answers: dict = {check.name: check.reference() for check in CHECKS}
+    np.savez_compressed(ANSWERS, **answers)

@@ -21,7 +21,7 @@ from jgcut.base.device import using
 from jgcut.base.exceptions import InputError, noted, quoted
 from jgcut.base.tuning import tuned
 from jgcut.base.workers import Workers
-from jgcut.diagnostics.diagnosis import Diagnostics, has_converged
+from jgcut.diagnostics.diagnosis import Diagnostics, shortfall_of
 from jgcut.report.verdict import cautions
 from jgcut.run import cluster
 from jgcut.run.driver import drive
@@ -81,12 +81,12 @@ def run_on(
     if fewest_steps and sampler.schedule:
         fewest_steps = max(fewest_steps, 2 * sampler.schedule.steps)
 
-    def converged() -> bool:
+    def shortfall() -> float | None:
         gc.collect(1)  # The last check's draws, since a tree of them refers to itself.
         if not (run := run_so_far(folder, settings, inputs)):
-            return False
+            return 1
         with run:
-            return has_converged(run)
+            return shortfall_of(run)
 
     with contextlib.ExitStack() as stack:
         cluster.agreed(lambda: stack.enter_context(folder.locked()) if leads else None)
@@ -98,7 +98,7 @@ def run_on(
             folder,
             settings,
             fewest_steps=fewest_steps,
-            converged=converged,
+            shortfall=shortfall,
             shown=progress,
             kept=kept,
             early=early,

@@ -1,6 +1,7 @@
 """How users name a run, and where jgcut keeps what it can make again."""
 
 import os
+import re
 from pathlib import Path
 
 import platformdirs
@@ -32,3 +33,14 @@ def compilation_cache() -> dict[str, str]:
         "JAX_COMPILATION_CACHE_MAX_SIZE": str(CACHE_BYTES),
         "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0.1",
     }
+
+
+def forgot_damaged_program(warning: object) -> bool:
+    """Whether it was about one in jgcut's cache. JAX then stores it anew, once it is gone."""
+    found = re.match(
+        r"Error reading persistent compilation cache entry for '([\w-]+)'", str(warning)
+    )
+    paths = list((cache_folder() / "programs").glob(f"{found[1]}-*")) if found else []
+    for path in paths:
+        path.unlink(missing_ok=True)
+    return bool(paths)

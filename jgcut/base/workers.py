@@ -11,6 +11,7 @@ import pickle
 import subprocess
 import sys
 import traceback
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -18,7 +19,7 @@ import cloudpickle
 
 from jgcut.base.exceptions import RunError
 from jgcut.base.machine import OBJECTS_TO_COLLECT, ONE_THREAD, allowed_cores
-from jgcut.base.paths import compilation_cache
+from jgcut.base.paths import compilation_cache, forgot_damaged_program
 
 # Pinning comes before any import, because XLA and BLAS size their thread pools from the affinity.
 _START = f"""
@@ -113,6 +114,8 @@ def _death(process: subprocess.Popen) -> RunError:
 def serve(answers: Any) -> None:
     """The life of a worker: answer messages until the parent's pipe closes."""
     served: Any = None
+    show = warnings.showwarning
+    warnings.showwarning = lambda *said: forgot_damaged_program(said[0]) or show(*said)  # type: ignore[assignment]
     with contextlib.suppress(EOFError, OSError, pickle.UnpicklingError):
         while True:
             factory, arguments = pickle.loads(pickle.load(sys.stdin.buffer))

@@ -10,7 +10,7 @@ import click
 
 from jgcut.base.exceptions import InputError, InputWarning, RunError, noting
 from jgcut.base.machine import OBJECTS_TO_COLLECT, ONE_THREAD
-from jgcut.base.paths import compilation_cache
+from jgcut.base.paths import compilation_cache, forgot_damaged_program
 from jgcut.cli import results, runs, tools
 
 
@@ -27,11 +27,16 @@ for command in (*runs.COMMANDS, *results.COMMANDS, *tools.COMMANDS):
     jgcut.add_command(command)
 
 
+def _show(message: Warning | str, *_: object, **__: object) -> None:
+    if not forgot_damaged_program(message):
+        click.echo(f"Note: {message}", err=True)
+
+
 def execute(arguments: Sequence[str] | None = None) -> int:
     """Run a command, and return its exit status."""
     with warnings.catch_warnings(), noting():
         warnings.simplefilter("default", InputWarning)
-        warnings.showwarning = lambda message, *_, **__: click.echo(f"Note: {message}", err=True)
+        warnings.showwarning = _show
         try:
             jgcut.main(arguments, "jgcut", standalone_mode=False)
         except click.ClickException as error:

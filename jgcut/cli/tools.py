@@ -261,7 +261,7 @@ def design(
 def benchmark(
     case: str, chains: tuple[int, ...], picks: Path | None, out: Path | None, **options: Any
 ) -> None:
-    """Check the kernels, and time the CPU and the GPU, within eight minutes."""
+    """Check the kernels, and time the CPU and the GPU: their steps, and then a whole run."""
     deadline = time.monotonic() + BENCHMARK_SECONDS
     from jgcut.api import benchmark as timing
     from jgcut.synthetic.cases import make_case
@@ -269,21 +269,28 @@ def benchmark(
     out = out or fresh_path("benchmark", ".json")
     _check_new(out)
     data = jgcut.read_picks(picks, **options) if picks else None
-    found: dict[str, Any] = timing.machine() | {"case": case, "checks": [], "timings": []}
+    found: dict[str, Any] = timing.machine() | {"case": case, "checks": []}
 
     def keep(kind: str, row: dict, words: str) -> None:
-        found[kind].append(row)
+        found.setdefault(kind, []).append(row)
         write_text(out, json.dumps(found, indent=1))  # Each time, in case the next one crashes.
         click.echo(f"{row['device'].upper()}  {words}")
 
     click.echo(", ".join([f"{found['cores']} cores", *found["gpus"]]))
     for row in timing.checked():
         keep("checks", row, f"{row['check']:14}{'passed' if row['passed'] else 'FAILED'}")
-    jobs = timing.jobs(make_case(jgcut.make_image(case, 1000)), data)
-    for row in timing.timed(jobs, chains, deadline):
+    survey = make_case(jgcut.make_image(case, 1000))
+    for row in timing.timed(timing.jobs(survey, data), chains, deadline):
         rate = row.get("skipped") or f"{row['steps_a_second']:11,.0f} steps a second"
         gain = f", {row['gain']:.1f} times the CPU's pace" if "gain" in row else ""
         keep("timings", row, f"{row['job']:7}{row['chains']:6,} chains  {rate}{gain}")
+    for row in timing.reported(survey):
+        verdict = "a converged" if row["converged"] else "an unconverged"
+        keep(
+            "reports",
+            row,
+            f"invert {row['chains']:6,} chains  {row['seconds']:11.0f} s to {verdict} report",
+        )
     click.echo(f"Figures: {out}")
     if not all(row["passed"] for row in found["checks"]):
         raise RunError("A kernel failed its check, so its device runs in JAX. Please report this.")

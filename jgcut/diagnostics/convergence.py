@@ -32,18 +32,18 @@ def cell_statistics(models: Any, islands: int, codes: np.ndarray | None) -> dict
     return {name: np.concatenate([p[name] for p in parts]).reshape(shape) for name in parts[0]}
 
 
-def is_far_off(models: Any, islands: int, ground: np.ndarray) -> bool:
-    """Whether a lattice of a few cells of `ground` shows that the draws have not converged."""
+def glanced(models: Any, islands: int, ground: np.ndarray) -> float:
+    """The least `shortfall` that a lattice of a few cells of `ground` shows beyond doubt."""
     shape = models.shape[2:]
     stride = round((np.prod(shape) / GLANCED_CELLS) ** (1 / len(shape)))
     if stride < 2:
-        return False
+        return 0
     lattice = tuple(slice(min(stride, n) // 2, None, stride) for n in shape)
     maps = cell_statistics(models[:, :, *lattice], islands, None)
     judged = maps["uncertain"] & ground[lattice]
-    failing = shortfall(maps["rhat"], maps["effective_draws"])[judged] > 1
-    by_chance = stats.binom.isf(FALSE_ALARMS, max(len(failing), FEWEST_GLANCED), 1 - SHARE_OF_CELLS)
-    return bool(failing.sum() > by_chance)
+    worst = -np.sort(-shortfall(maps["rhat"], maps["effective_draws"])[judged])
+    by_chance = stats.binom.isf(FALSE_ALARMS, max(len(worst), FEWEST_GLANCED), 1 - SHARE_OF_CELLS)
+    return float(worst[int(by_chance)]) if len(worst) > by_chance else 0
 
 
 def _of_block(

@@ -276,21 +276,25 @@ class Diagnostics(Opened):
     @cached_property
     def summary(self) -> dict[str, Any]:
         """The content of summary.json."""
+        return self._verdict[0]
+
+    @cached_property
+    def _verdict(self) -> tuple[dict[str, Any], float]:
         found = summary.facts(self.run, self.traces, self.rhat)
         if self.convergence is None or found["power"] < 1:
-            return found
+            return found, np.inf
         scalars = summary.misfits(self.run) | self.parameters
-        judged = convergence.judge(self.convergence, scalars, self._islands)
-        return found | summary.verdict(found, *judged, self._models.shape)
+        judged, factor = convergence.judge(self.convergence, scalars, self._islands)
+        return found | summary.verdict(found, judged, factor, self._models.shape), factor
 
 
-def has_converged(run: xr.DataTree) -> bool:
-    """The summary's verdict, but sooner where that is clearly no."""
+def shortfall_of(run: xr.DataTree) -> float | None:
+    """None if it has converged. If not, about how many times as many draws it needs: where that is
+    clearly more, from a glance."""
     found = Diagnostics(run)
-    judged = len(found._models) > 1 and found._models.sizes["draw"] >= FEWEST_DRAWS
-    scalars = (summary.misfits(run) | found.parameters) if judged else {}
-    if max(convergence.shortfalls(scalars, found._islands).values(), default=0) > 1:
-        return False
-    if judged and convergence.is_far_off(found._models.variable, found._islands, found.ground):
-        return False
-    return found.summary["converged"]
+    if len(found._models) > 1 and found._models.sizes["draw"] >= FEWEST_DRAWS:
+        scalars = convergence.shortfalls(summary.misfits(run) | found.parameters, found._islands)
+        cells = convergence.glanced(found._models.variable, found._islands, found.ground)
+        if (factor := max([cells, *scalars.values()])) > 1:
+            return factor
+    return None if found.summary["converged"] else found._verdict[1]

@@ -1,18 +1,23 @@
-"""Holding kernels to their JAX reference on a small case, before they are trusted."""
+"""Holding kernels to their JAX reference on a small case, before they are trusted.
+
+The references take seconds to compile, so their answers come with the package. If a kernel is off
+one of those, the case itself may have changed, and the reference has the last word.
+"""
 
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 from typing import NamedTuple
 
 import jax
 import numpy as np
 
 from jgcut.base import device
-from jgcut.base.cache import remembered
 from jgcut.base.exceptions import InputWarning
 from jgcut.kernels import calls
 
+ANSWERS = Path(__file__).with_name("answers.npz")
 _gaps: dict[tuple[str, str], float] = {}  # By platform and check.
 
 
@@ -25,17 +30,24 @@ class Check(NamedTuple):
 
     def gap(self) -> float:
         """The kernel's largest error, over the reference's largest value."""
-        expected = self._reference()
-        return float(np.abs(self._answer() - expected).max() / np.abs(expected).max())
+        found = self._answer()
+        with np.load(ANSWERS) as answers:
+            gap = gap_between(found, answers.get(self.name))
+        return gap if gap <= self.tolerance else gap_between(found, self.reference())
 
     def _answer(self) -> np.ndarray:
         options = device.hasty_compiling() if calls.platform() == "cpu" else None
         return np.asarray(jax.jit(self.case(), compiler_options=options)())
 
-    def _reference(self) -> np.ndarray:
-        """It takes seconds to compile, so its answer is kept while the code is the same."""
+    def reference(self) -> np.ndarray:
         with calls.in_jax(), device.using("cpu" if device.has_cpu() else "gpu"):
-            return remembered(self.name, self._answer)
+            return self._answer()
+
+
+def gap_between(found: np.ndarray, expected: np.ndarray | None) -> float:
+    if expected is None or expected.shape != found.shape:
+        return np.inf
+    return float(np.abs(found - expected).max() / np.abs(expected).max())
 
 
 def verify(check: Check) -> float:

@@ -35,7 +35,7 @@ def drive(
     settings: Settings,
     *,
     fewest_steps: int,
-    converged: Callable[[], bool],
+    shortfall: Callable[[], float | None],
     shown: bool,
     kept: bool,
     early: Workers | None = None,
@@ -44,7 +44,7 @@ def drive(
     """Run to the limits, and `fewest_steps` however short the time. Returns any stopping signal.
 
     Between chunks the sampler may be `revised`, given the step and the state.
-    Without limits, the leader asks now and then whether what is saved has `converged`.
+    Without limits, the leader asks now and then for the `shortfall` of what is saved, if any.
     """
     latest = cluster.agreed(folder.load_latest)
     limits, thinning = settings.limits, settings.thinning
@@ -53,6 +53,7 @@ def drive(
         return None
     state = restored(latest, sampler) if latest else None
     pending: list[Arrays] = []
+    due = int(latest.get("due", 0)) if latest else 0  # No check is made before this step.
     ending, writer = "unfinished", ThreadPoolExecutor(1)  # Chains need not wait for the disk.
     writing = writer.submit(lambda: None)
     saved, kernel = time.monotonic(), "native" if is_native() else "jax"
@@ -64,7 +65,7 @@ def drive(
         writing.result()
         if latest and cluster.is_leader():
             seconds = seconds_before + time.monotonic() - began
-            record = {**latest, "seconds": seconds, "ending": ending, "kernel": kernel}
+            record = {**latest, "seconds": seconds, "ending": ending, "kernel": kernel, "due": due}
             writing = writer.submit(folder.save, record, pending.copy(), thinning)
         pending.clear()
         if wait:
@@ -86,9 +87,13 @@ def drive(
         first, length = step, 1
         chunk = HMC_CHUNK_SECONDS if sampler.is_hamiltonian else CHUNK_SECONDS
         while length and step < target:
-            if step == limits.next_check(step - 1) and not sampler.is_adapting(state):
+            if due <= step == limits.next_check(step - 1) and not sampler.is_adapting(state):
                 save()
-                if not cluster.least(int(not (cluster.is_leader() and converged())))[0]:
+                factor = shortfall() if cluster.is_leader() else None
+                due = -cluster.least(0 if factor is None else -limits.worth_a_check(step, factor))[
+                    0
+                ]
+                if not due:
                     ending = "converged"
                     break
             if latest and state and (better := revised(sampler, step, state)):

@@ -8,6 +8,7 @@ from jgcut.sampling.move import round_after
 DEFAULT_MINUTES = 10.0  # For a run without limits that does not converge.
 MAX_STEPS = 2**31 - 2
 FIRST_CHECK = 2048
+LONGEST_WAIT = 1.5  # From one check to the next, as a factor on the steps.
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -32,6 +33,12 @@ class Limits:
             return MAX_STEPS
         spacing = 1 << max(step // 16, self.sweep, self.first_check - 1).bit_length()
         return (step // spacing + 1) * spacing
+
+    def worth_a_check(self, step: int, shortfall: float) -> int:
+        """A check costs thousands of steps. A run's shortfall is noisy, so this trusts its root."""
+        return (
+            int(min(step * min(shortfall**0.5, LONGEST_WAIT), MAX_STEPS)) if shortfall > 1 else step
+        )
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,8 +9,8 @@ import xarray as xr
 from scipy import signal
 
 import jgcut
-from jgcut.diagnostics.convergence import is_far_off
-from jgcut.diagnostics.diagnosis import has_converged
+from jgcut.diagnostics.convergence import glanced
+from jgcut.diagnostics.diagnosis import shortfall_of
 from jgcut.report.convergence import convergence
 
 SHAPE = 20, 10
@@ -165,16 +165,16 @@ def test_reading_in_pieces_changes_nothing(monkeypatch):
 def test_a_glance_passes_independent_draws_and_not_chains_that_differ(shape):
     random = np.random.default_rng(0)
     draws, ground = random.normal(size=(4, 100, *shape)), np.ones(shape, bool)
-    assert not is_far_off(draws, 4, ground)
-    assert is_far_off(draws + random.normal(size=(4, 1, *shape)), 4, ground)
+    assert glanced(draws, 4, ground) <= 1
+    assert glanced(draws + random.normal(size=(4, 1, *shape)), 4, ground) > 1
 
 
 def test_chains_may_differ_in_the_air_but_not_in_the_ground():
     models, air = noise(shape=(60, 30)), np.indices((60, 30))[0] < 20
     run = diagnose(models + np.arange(4).reshape(4, 1, 1, 1) * air).run
-    assert not has_converged(run)
+    assert shortfall_of(run) > 1
     run["constant_data/air"] = xr.DataArray(air, dims=("z", "x"))
-    assert has_converged(run)
+    assert shortfall_of(run) is None
 
 
 @pytest.mark.parametrize(("share", "far_off"), [(0.05, False), (0.2, True)])
@@ -182,4 +182,4 @@ def test_a_glance_refuses_only_more_failing_cells_than_the_rule_allows(share, fa
     random = np.random.default_rng(0)
     apart = np.arange(4).reshape(4, 1, 1, 1) * (random.random((60, 50)) < share)
     draws = random.normal(size=(4, 100, 60, 50)) + apart
-    assert is_far_off(draws, 4, np.ones((60, 50), bool)) == far_off
+    assert (glanced(draws, 4, np.ones((60, 50), bool)) > 1) == far_off

@@ -29,6 +29,13 @@ def test_each_kernel_passes_its_check_with_vectors_of_every_width(check, monkeyp
         assert check.gap() <= check.tolerance
 
 
+@pytest.mark.parametrize("check", CHECKS, ids=lambda check: check.name)
+def test_the_stored_answers_are_those_of_the_references(check):
+    with np.load(checking.ANSWERS) as answers:
+        gap = checking.gap_between(check.reference(), answers[check.name])
+    assert gap <= check.tolerance / 2, "Run: python -m jgcut.api.checks"
+
+
 @pytest.mark.parametrize("shape", [(2, 2), (300, 4), (4, 300)])
 def test_tiny_tall_and_wide_grids_with_sensors_anywhere(shape):
     random, grid = np.random.default_rng(0), jgcut.Grid(shape, 1.0)
@@ -72,6 +79,7 @@ def test_a_run_goes_on_in_jax_if_a_kernel_is_wrong(is_wrong, monkeypatch, recwar
 def test_the_benchmark_checks_times_and_keeps_its_figures(monkeypatch, tmp_path):
     monkeypatch.setattr("jgcut.api.benchmark.BURN_IN_SECONDS", 0)
     monkeypatch.setattr("jgcut.api.benchmark.TIMED_SECONDS", 0.1)
+    monkeypatch.setattr("jgcut.run.limits.DEFAULT_MINUTES", 0.01)
     out = tmp_path / "figures.json"
     done = CliRunner().invoke(tools.benchmark, ["--chains", "1", "--out", str(out)])
     assert done.exit_code == 0, done.exception
@@ -79,6 +87,7 @@ def test_the_benchmark_checks_times_and_keeps_its_figures(monkeypatch, tmp_path)
     assert [row["passed"] for row in found["checks"]] == [True] * len(CHECKS)
     assert [row["job"] for row in found["timings"]] == ["solver", "demo", "paper"]
     assert all(row["steps_a_second"] > 0 for row in found["timings"])
+    assert [(row["device"], row["converged"]) for row in found["reports"]] == [("cpu", False)]
 
 
 @pytest.mark.parametrize(

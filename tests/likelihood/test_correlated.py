@@ -105,7 +105,7 @@ def test_the_texture_is_drawn_from_its_posterior():
 
 def sampled(errors, module, power, steps, chains=3000):
     target = target_of(IMAGE, GRID, None, errors)
-    step = module.build(target).rare[1].step
+    step = module.build(target).step
 
     def chain(key):
         point = Point(None, errors.initial(key), None, None, np.float32(power))
