@@ -6,8 +6,8 @@ from collections.abc import Callable, Sequence
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 import xarray as xr
+from scipy import optimize
 
 from jgcut.base.device import quick_compiling
 from jgcut.forward.eikonal import Eikonal
@@ -16,7 +16,7 @@ from jgcut.values.grid import Grid
 from jgcut.values.layout import baseline_of
 
 TARGET_BAND = 0.98, 1.0
-ROUNDS, ITERATIONS = 12, 16
+ROUNDS, EVALUATIONS = 12, 16
 # Smoothing reaches about this share of the grid's shorter side.
 REACH = 0.5
 
@@ -56,7 +56,7 @@ def tomogram(picks: Picks, cell: float, *, extent: Sequence[float] | None = None
     stiff, slack = np.inf, 0.0  # Weights known to fit too loosely, and closely enough.
     best = point
     for _ in range(ROUNDS if point[1] > 1 else 0):
-        point = _descend(misfit_and_slope, point, weight)
+        point = _descend(misfit_and_slope, point[0], weight)
         wrmse = float(point[1]) ** 0.5
         if (wrmse <= 1 and (best[1] > 1 or point[1] > best[1])) or 1 < point[1] < best[1]:
             gained, best = best[1] - point[1], point
@@ -85,28 +85,14 @@ def _smoother(shape: tuple[int, ...]) -> Callable[[jax.Array], jax.Array]:
     return lambda white: jax.scipy.fft.idctn(gain * white, norm="ortho")
 
 
-def _descend(misfit_and_slope: Callable, point: tuple, weight: float) -> tuple:
-    """L-BFGS from `point` = (coefficients, misfit, slope, velocities), shortening poor steps."""
-    optimiser = optax.scale_by_lbfgs()
-    update, state = _UPDATE, optimiser.init(point[0])
+def _descend(misfit_and_slope: Callable, start: np.ndarray, weight: float) -> tuple:
+    """Gives the coefficients, misfit, slope and velocities at which L-BFGS ends."""
 
-    def cost(point: tuple) -> float:
-        return float(point[1] + weight * np.sum(point[0] ** 2))
+    def cost(flat: np.ndarray) -> tuple[float, np.ndarray]:
+        misfit, slope, _ = misfit_and_slope(flat.reshape(start.shape).astype(np.float32))
+        return misfit + weight * flat @ flat, slope.ravel() + 2 * weight * flat
 
-    for iteration in range(ITERATIONS):
-        slope = point[2] + 2 * weight * point[0]
-        direction, state = update(slope, state, point[0])
-        if iteration == 0:  # With no curvature known yet, aim for a tenth of the cost.
-            direction = slope * 0.1 * cost(point) / np.sum(slope**2)
-        for length in (1, 0.3, 0.1, 0.01):
-            white = point[0] - length * np.asarray(direction)
-            trial = white, *misfit_and_slope(white)
-            if cost(trial) < cost(point):
-                point = trial
-                break
-        else:
-            break
-    return point
-
-
-_UPDATE = jax.jit(optax.scale_by_lbfgs().update)
+    options = {"maxfun": EVALUATIONS, "maxls": 4}
+    end = optimize.minimize(cost, start.ravel(), jac=True, method="L-BFGS-B", options=options).x
+    white = end.reshape(start.shape).astype(np.float32)
+    return white, *misfit_and_slope(white)

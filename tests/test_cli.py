@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 
@@ -152,3 +153,33 @@ def test_tomogram_finds_a_layer_and_fits_to_the_noise(tmp_path):
     )
     assert np.sqrt(np.mean((found - truth) ** 2)) < 0.002
     assert 0.9 < np.sqrt(np.mean((jgcut.Eikonal(grid, survey)(found) - times) ** 2)) / 0.3 < 1.001
+
+
+@pytest.mark.slow
+def test_a_damaged_program_in_the_cache_is_written_again(tmp_path):
+    settings = {n: v for n, v in os.environ.items() if not n.startswith("JAX_")}
+    settings |= {"XDG_CACHE_HOME": str(tmp_path), "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0"}
+    write_case(tmp_path)
+
+    def said(out):
+        words = (
+            "-m",
+            "jgcut",
+            "tomogram",
+            tmp_path / "picks.csv",
+            "--cell=1",
+            "--out",
+            tmp_path / out,
+        )
+        done = subprocess.run(
+            [sys.executable, *words], env=settings, capture_output=True, check=True
+        )
+        return done.stderr
+
+    first = said("a")
+    programs = list(tmp_path.glob("jgcut/programs/jit_evaluated-*-cache"))
+    assert programs
+    for path in programs:
+        path.write_bytes(path.read_bytes()[:100])
+    assert said("b") == first
+    assert all(path.stat().st_size > 100 for path in programs)

@@ -51,7 +51,7 @@ def test_texture_is_noticed_and_then_inferred_with_time_zero_and_mispicks():
     assert first.title == "The uncertainty is too narrow."
     assert first.advice.endswith("--field")
     late = np.isin(np.arange(len(picks)), [20, 77, 130, 201])
-    found = invert(dataclasses.replace(picks, times=picks.times + 3 + 8 * late))
+    found = invert(dataclasses.replace(picks, times=picks.times + 3 + 8 * late), steps=16_000)
     low, high = np.quantile(found.draws["velocity"], [0.05, 0.95], (0, 1))
     assert 0.8 < np.mean((low < velocity) & (velocity < high)) < 0.99
     for name, value in (("texture_strength", 0.04), ("time_zero", 3), ("noise_scale", 1)):
@@ -96,6 +96,7 @@ def test_a_misfit_near_zero_is_never_called_a_fit():
 def test_from_the_command_line_to_a_validated_report(tmp_path, capsys):
     arguments, run = write_case(tmp_path), tmp_path / "run"
     (tmp_path / "picks.csv").write_text(format_picks(surveyed(TRUTH * np.exp(TEXTURE))))
+    arguments += "--forward=straight", "--method=paper"
     assert cli(*arguments, "--field", "--frequency=200", "--steps=300", "--out", run) == 0
     assert "field = true\nfrequency = 200" in (run / "settings.toml").read_text()
     assert cli("validate", run, "--minutes", 0.01) == 0
@@ -269,7 +270,7 @@ def test_simulated_texture_explains_unseen_textures_where_straight_rays_do_not(t
 
     def excess(guide):
         """The mean chi-square less its expectation."""
-        errors = build_target(settings, inputs, guide=guide).terms[0].errors
+        errors = build_target(settings, inputs, fitted=guide).terms[0].errors
         least = {name: np.float32(low) for name, (low, _) in errors.correlated.bounds.items()}
         unknowns = least | known | {"noise_scale": np.float32(1), "mispick": 0}
         unknowns = errors.prepared(unknowns)
@@ -293,9 +294,9 @@ def test_texture_is_simulated_at_the_same_step_however_a_run_is_stopped(
     whole = invert(picks, steps=2048, **options)
     assert whole.traces["rms_scatter"][:, -1].min() > 0
     invert(picks, steps=384, out=tmp_path, **options)
-    assert not Folder(tmp_path).load_guide()
+    assert not Folder(tmp_path).load_fitted()
     jgcut.resume(tmp_path, steps=1536, progress=False)
-    assert Folder(tmp_path).load_guide()["textured"].shape == (2, *GRID.shape)
+    assert Folder(tmp_path).load_fitted()["textured"].shape == (2, *GRID.shape)
     resumed = jgcut.resume(tmp_path, steps=2048, progress=False)
     np.testing.assert_allclose(all_draws(resumed), all_draws(whole.run), rtol=1e-5)
 

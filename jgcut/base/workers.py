@@ -2,7 +2,7 @@
 
 `multiprocessing` either forks, which JAX's threads do not survive, or imports the user's script
 again, which needs a `__main__` guard. These are plain child interpreters on a pair of pipes.
-They end when their pipe closes, so none outlives its parent.
+They end when their pipe closes, so none outlives its parent, as loky's do if that is killed.
 """
 
 import contextlib

@@ -19,7 +19,21 @@ from jgcut.sampling.state import Point
 from tests.helpers import GRID, pairs, small_case, target_of
 
 
+def _solid():
+    """Fans from two holes to a third and a fourth, under air, with a log and three facies."""
+    random, grid = np.random.default_rng(0), jgcut.Grid((13, 10, 11), GRID.cell)
+    smooth = ndimage.gaussian_filter(random.normal(size=(40, 40, 40)), 2)
+    codes = np.digitize(smooth, np.quantile(smooth, [0.4, 0.8]))
+    image = jgcut.TrainingImage(codes, grid.cell, {0: 0.08, 1: 0.07, 2: 0.06})
+    survey = pairs(*([(x, y, z) for y in (0.2, 2.2) for z in (1, 2, 3)] for x in (0.1, 2.6)))
+    picks = dataclasses.replace(survey, times=survey.distances / 0.072, sigma=0.3)
+    logs = jgcut.Logs([(1.1, 1.1, z) for z in (1.1, 1.4, 1.6)], [1, 1, 1])
+    return picks, image, {"extent": grid.extent, "hard": logs, "surface": 0.25}
+
+
 def _variant(name):
+    if name == "3-D":
+        return _solid()
     picks, image, truth = small_case()
     ends, gaps = picks.sources, np.subtract.outer(*[picks.receivers[:, 1]] * 2)
     if name == "both ways, heavy tails and unknown velocities":
@@ -62,6 +76,7 @@ def _variant(name):
         "field",
         "two surveys and soft facies",
         "soft velocities",
+        "3-D",
     ],
 )
 def test_the_kernel_takes_the_steps_of_jax(name, monkeypatch):
@@ -69,13 +84,15 @@ def test_the_kernel_takes_the_steps_of_jax(name, monkeypatch):
     made, run = mock.Mock(wraps=Walker), mock.Mock()
     monkeypatch.setattr("jgcut.api.methods.Walker", made)
     monkeypatch.setattr("jgcut.api.running.run_on", run)
-    jgcut.invert(picks, image, extent=GRID.extent, chains=1, steps=1, **{"field": False} | options)
+    jgcut.invert(
+        picks, image, chains=1, steps=1, **{"extent": GRID.extent, "field": False} | options
+    )
     sampler, key = run.call_args.args[0], jax.random.key(0)
-    uniforms = jax.random.uniform(key, (LONGEST_ROUND, 5), jnp.float32)
+    uniforms = jax.random.uniform(key, (LONGEST_ROUND, 6), jnp.float32)
     keys = jax.random.split(key, LONGEST_ROUND)
     plan = Plan(
         keys,
-        uniforms[:, :3],
+        uniforms[:, [0, 1, 2, 5][: image.values.ndim + 1]],
         uniforms[:, 3] < 0.1,
         jnp.log(uniforms[:, 4]),
         0.05 + uniforms[:, 3] / 10,

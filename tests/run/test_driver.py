@@ -107,6 +107,20 @@ def test_without_limits_a_run_stops_once_it_has_converged(tmp_path):
 
 
 @pytest.mark.slow
+def test_checks_wait_for_as_long_as_the_shortfall_asks(monkeypatch):
+    checked = []
+
+    def shortfall(run):
+        checked.append(int(run.attrs["steps"]))
+        return 4.0 if checked[-1] < 12_000 else None
+
+    monkeypatch.setattr("jgcut.api.running.shortfall_of", shortfall)
+    options = {"steps": None, "chains": 1, "method": lambda _, model: (model, 0.0, {})}
+    assert small_run(**options).attrs["steps"] == 16_384
+    assert checked == [2048, 4096, 6144, 10_240, 16_384]
+
+
+@pytest.mark.slow
 def test_without_limits_a_run_that_cannot_converge_says_that_its_time_was_up(monkeypatch):
     monkeypatch.setattr("jgcut.run.limits.DEFAULT_MINUTES", 0.05)
     found = jgcut.Diagnostics(small_run(method=lambda _, model: (model, 0.0, {}), steps=None))
