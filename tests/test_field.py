@@ -256,7 +256,7 @@ def test_simulated_texture_explains_unseen_textures_where_straight_rays_do_not(t
     grid, inputs, _ = posed(picks, image, None, (0, 5, 0, 11), "eikonal")
     settings = Settings(grid=grid, method="auto", forward="eikonal", chains=1, field=True)
     known = {"texture_strength": 0.04, "texture_length_z": 0.5, "texture_length_x": 2.6}
-    guide = {name: np.float32([value]) for name, value in known.items()} | {
+    fitted = {name: np.float32([value]) for name, value in known.items()} | {
         "textured": truth[None],
         "waves": False,
     }
@@ -268,16 +268,16 @@ def test_simulated_texture_explains_unseen_textures_where_straight_rays_do_not(t
     textures = np.exp(0.04 * z @ random.normal(size=(60, *grid.shape)) @ x.T, dtype="f4")
     delays = [random.normal(solve(truth * each) - solve(truth), 0.5) for each in textures]
 
-    def excess(guide):
+    def excess(fitted):
         """The mean chi-square less its expectation."""
-        errors = build_target(settings, inputs, fitted=guide).terms[0].errors
+        errors = build_target(settings, inputs, fitted=fitted).terms[0].errors
         least = {name: np.float32(low) for name, (low, _) in errors.correlated.bounds.items()}
         unknowns = least | known | {"noise_scale": np.float32(1), "mispick": 0}
         unknowns = errors.prepared(unknowns)
         fits = jax.vmap(lambda late: errors(picks.times - late, unknowns))(np.array(delays))
         return 2 * (errors(errors.expected(unknowns), unknowns) - fits.mean()) - len(picks)
 
-    assert abs(excess(guide)) < 40
+    assert abs(excess(fitted)) < 40
     assert excess(None) > 100
 
 
