@@ -114,10 +114,12 @@ def test_a_warmed_loop_agrees_with_invert_and_has_a_report(tmp_path):
     ours = jgcut.Diagnostics(jgcut.as_run(sampler, draws, tmp_path))
     theirs = jgcut.Diagnostics(jgcut.invert(PICKS, IMAGE, steps=70_000, progress=False, **problem))
     assert np.sqrt(np.mean((ours.probabilities - theirs.probabilities) ** 2)) < 0.03
-    assert ours.summary["acceptance_rate"] == pytest.approx(info.accepted.mean() / 128, 0.05)
+    assert ours.summary["acceptance_rate"] == pytest.approx(
+        np.mean(info.accepted / 128).item(), 0.05
+    )
     assert ours.summary["wrmse"] == pytest.approx(theirs.summary["wrmse"], 0.02)
     np.testing.assert_allclose(
-        ours.moments["mean"], ours.draws["velocity"].mean(["chain", "draw"]), 1e-5
+        ours.moments["mean"], ours.draws["velocity"].astype(float).mean(["chain", "draw"]), 1e-5
     )
     turned = jgcut.as_run(sampler, jax.tree.map(lambda each: each.swapaxes(0, 1), draws))
     assert turned["posterior"].equals(ours.run["posterior"])
@@ -223,8 +225,8 @@ def test_the_solvers_two_derivatives_agree_with_each_other_and_with_differences(
     )
     pushed = jax.jit(jax.vmap(lambda change: jax.jvp(solver, (velocity,), (change,))[1]))(changes)
     (pulled,) = jax.vjp(solver, velocity)[1](seeds)
-    np.testing.assert_allclose(pushed @ seeds, np.sum(pulled * changes, (1, 2)), 2e-3)
-    differences = 5 * (solver(velocity + changes[0] / 10) - solver(velocity - changes[0] / 10))
+    np.testing.assert_allclose(pushed @ seeds, np.tensordot(changes, pulled, axes), 2e-3)
+    differences = 25 * (solver(velocity + changes[0] / 50) - solver(velocity - changes[0] / 50))
     np.testing.assert_allclose(pushed[0], differences, 0.03)
 
 
@@ -259,7 +261,7 @@ def test_a_stated_gaussian_with_logs_and_correlated_data_has_its_closed_form(tmp
     logs = jgcut.Logs([(0.5, 0.5)], [-6.0], "log_conductivity")
     own = {"forward": lambda model: jnp.float32(rows) @ model.ravel(), "progress": False}
     jgcut.invert(data, prior, cell=1, extent=grid.extent, hard=logs, steps=500, out=tmp_path, **own)
-    run = jgcut.resume(tmp_path, steps=4000, **own)
+    run = jgcut.resume(tmp_path, steps=16_000, **own)
 
     rows = np.r_[rows, np.eye(30)[:1]]
     noise = linalg.block_diag(shared + 0.05**2 * np.eye(7), 0)

@@ -35,13 +35,15 @@ from jgcut.values.image import Gaussian, TrainingImage
 def _portable(function: Callable) -> Callable:
     """Jitted. Within `shard_map`, it is spared the tracking of what varies between devices."""
 
+    def untracked(*arguments: Any) -> Any:  # Any operation drops the mark of what varies.
+        return function(*jax.tree.map(lambda each: each[None][0], arguments))
+
     def wrapped(key: jax.Array, *rest: Any) -> Any:
         if not jax.sharding.get_abstract_mesh().manual_axes:
             return function(key, *rest)
         specs: dict = dict.fromkeys(("in_specs", "out_specs"), jax.sharding.PartitionSpec())
-        found = jax.shard_map(function, axis_names=frozenset(), check_vma=False, **specs)(
-            key, *rest
-        )
+        inner = jax.shard_map(untracked, axis_names=frozenset(), check_vma=False, **specs)
+        found = inner(key, *rest)
         varies = jax.random.bernoulli(key)  # All of it varies as the key does.
         return jax.tree.map(lambda each: jnp.where(varies, each, each), found)
 
