@@ -37,7 +37,8 @@ struct Window {
   // That which puts a `place` of the library at a `corner` of the model, or else at its origin.
   INLINE Window(const Cuts& a, const int* place, const int* corner) : iy(a.iy), ix(a.ix) {
     auto start = [&](int axis, int last) {
-      return (long long)clipped(place[axis] - (corner ? corner[axis] : 0) + a.margin[axis], 0, last);
+      int at = place[axis] - (corner ? corner[axis] : 0) + a.margin[axis];
+      return (long long)clipped(at, 0, last);
     };
     values = a.image + (start(0, a.iz - a.mz) * iy + start(1, iy - a.my)) * ix +
              start(1 + a.solid, ix - a.mx);

@@ -1,8 +1,9 @@
 // The minimum cut around a 3-D box, by push and relabel (Goldberg and Tarjan, 1988).
 //
 // The cells beyond the band are the source, and the box is the sink. Threads push side by side, as
-// in Hong (2008): others can only add to what a node may push. The flow then depends on their order,
-// but the cut does not, since it is the one with the smallest sink side.
+// The cells beyond the band are the source, and the box is the sink. Threads push side by side, as
+// in Hong (2008): others can only add to what a node may push. The flow then depends on their
+// order, but the cut does not, since it is the one with the smallest sink side.
 #pragma once
 #include "cells.h"
 
@@ -62,9 +63,9 @@ struct Network {
     a.lengths[filling] = 0;
     wait();
     EACH(n, 0, a.lengths[2]) {
-      int node = a.members[n], drains = a.excess[node] < 0;
-      a.distances[node] = drains ? 0 : FAR, a.visits[node] = drains;
-      if (drains) enqueue(node);
+      int node = a.members[n], takes = a.excess[node] < 0;
+      a.distances[node] = takes ? 0 : FAR, a.visits[node] = takes;
+      if (takes) enqueue(node);
     }
     auto reach = [&](int node) {
       for_edges(node, [&](int next, int capacity, int* flow, int sign) {
@@ -93,7 +94,7 @@ struct Network {
     if (fetch_add(a.excess + node, left - had) > had - left && own < FAR) enqueue(node);
   }
 
-  INLINE bool is_on_sink_side(int z, int y, int x) const { return a.distances[node(z, y, x)] < FAR; }
+  INLINE bool drains(int z, int y, int x) const { return a.distances[node(z, y, x)] < FAR; }
 };
 
 // `difference` takes a cell of the model to a whole number.
@@ -118,9 +119,9 @@ INLINE void cut(const Cells& model, Network& net, const Box& box, Difference dif
     });
     if (!total) return;
     UNROLLED for (side = 0; side < 6; side++) {
-      int at[3] = {z, y, x};
-      at[side / 2] += side % 2 ? -1 : 1;
-      excess += capacities[side] * (!band.holds(at[0], at[1], at[2]) - box.holds(at[0], at[1], at[2]));
+      int step = side % 2 ? -1 : 1, axis = side / 2;
+      int k = z + step * (axis == 0), j = y + step * (axis == 1), i = x + step * (axis == 2);
+      excess += capacities[side] * (!band.holds(k, j, i) - box.holds(k, j, i));
     }
     a.excess[node] = excess, a.members[fetch_add(a.lengths + 2, 1)] = node;
   });

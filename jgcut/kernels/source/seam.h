@@ -107,14 +107,14 @@ INLINE void lay_seam(const Seams& a, const Strip& box, Difference difference) {
   wait();
 }
 
-// Calls `use` with the test of whether a cell (z, y, x) of the box or its band lies within the seam.
+// Calls `use` with the test of whether a cell (z, y, x) of the box or its band is in the patch.
 // `difference` takes (cell, z, y, x) to a whole number.
 template <class Difference, class Use>
 INLINE auto with_seam(const Seams& a, const Box& box, Difference difference, Use use) {
   if (a.solid) {
     Network net(a, a.grown(box, box.band));
     cut(a, net, box, difference);
-    return use([&](int z, int y, int x) { return box.holds(z, y, x) || net.is_on_sink_side(z, y, x); });
+    return use([&](int z, int y, int x) { return box.holds(z, y, x) || net.drains(z, y, x); });
   }
   Strip strip(box);
   lay_seam(a, strip, difference);

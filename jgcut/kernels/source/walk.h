@@ -47,6 +47,7 @@ struct Walk : Survey, Cuts {
   WORK(float, field, nodes if solid else 1, LANES);
   WORK(float, columns, 2 + int(slots / LANES) * 2 * kept, nz + 3, LANES);  // Two for the others.
   WORK(int, sides, int(slots / LANES), nx + 3);  // Which place of a column is the model's.
+  WORK(int, shifts, nx + 3);  // By column, from a node to its place for one group's trial.
   WORK(int, firsts, int(slots / LANES));  // The first column that was swept for the trial.
   WORK(float, times, picks);  // The trial's.
   WORK(float, residuals, picks + 64 * blocks);
@@ -134,16 +135,16 @@ INLINE void trace(const Walk& a, int group, Region changed) {
   if (first <= a.started) first = 1;
   while (a.shelves[first - 1] < 0) first--;
   a.firsts[group] = first;
-  auto column = [&](int nth) {
-    int side = a.sides[group * (a.nx + 3) + nth] ^ (nth >= first);
-    long long place =
-        a.shelves[nth] < 0 ? nth % 2 : 2 + (2 * group + side) * a.kept + a.shelves[nth];
-    return a.columns + place * rows * LANES;
-  };
+  EACH(nth, 0, a.nx + 2) {
+    int side = a.sides[group * (a.nx + 3) + nth] ^ (nth >= first), shelf = a.shelves[nth];
+    int x = a.met(nth, dx), place = shelf < 0 ? nth % 2 : 2 + (2 * group + side) * a.kept + shelf;
+    a.shifts[x] = (place - x) * rows;
+  }
+  wait();
   auto at = [&](int node) {
-    int x = unsigned(node) / unsigned(rows);
-    return column(a.met(x, dx)) + (node - x * rows) * LANES;
+    return a.columns + (long long)(node + a.shifts[unsigned(node) / unsigned(rows)]) * LANES;
   };
+  auto column = [&](int nth) { return at(a.met(nth, dx) * rows); };
   if (first == 1) {
     for (int nth = 0; nth <= a.started; nth++) fill(column(nth), rows, UNREACHED);
     start(a, a.slowness, group, at);
@@ -158,13 +159,15 @@ INLINE void trace(const Walk& a, int group, Region changed) {
 }
 
 // A matrix, in blocks of 32 columns, times a vector. Sums that run side by side hide their latency.
-INLINE void multiply(const float* matrix, int blocks, const float* vector, int length, float* into) {
+INLINE void multiply(const float* matrix, int blocks, const float* vector, int length,
+                     float* into) {
   constexpr int WIDE = 32 / LANES;
+  int last = length - 1;
   for (int block = 0; block < blocks; block++, matrix += 32 * length) {
     Lanes even[WIDE], odd[WIDE];
     UNROLLED for (int w = 0; w < WIDE; w++)
-      even[w] = 0, odd[w] = length % 2 ? load(matrix, WIDE * (length - 1) + w) * vector[length - 1] : 0;
-    for (int n = 0; n + 1 < length; n += 2) UNROLLED for (int w = 0; w < WIDE; w++) {
+      even[w] = 0, odd[w] = length % 2 ? load(matrix, WIDE * last + w) * vector[last] : 0;
+    for (int n = 0; n < last; n += 2) UNROLLED for (int w = 0; w < WIDE; w++) {
       even[w] = even[w] + load(matrix, WIDE * n + w) * vector[n];
       odd[w] = odd[w] + load(matrix, WIDE * (n + 1) + w) * vector[n + 1];
     }
