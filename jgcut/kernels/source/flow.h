@@ -1,7 +1,6 @@
 // The minimum cut around a 3-D box, by push and relabel (Goldberg and Tarjan, 1988).
 //
 // The cells beyond the band are the source, and the box is the sink. Threads push side by side, as
-// The cells beyond the band are the source, and the box is the sink. Threads push side by side, as
 // in Hong (2008): others can only add to what a node may push. The flow then depends on their
 // order, but the cut does not, since it is the one with the smallest sink side.
 #pragma once
