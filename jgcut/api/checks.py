@@ -62,7 +62,8 @@ def _walk(axes: int) -> Callable[[], jax.Array]:
     cut = MatchedCut(image, grid.shape, tilts=tilts.astype(np.float32))
     sources, receivers = random.random((2, 25, axes)) * grid.shape[::-1]
     sources[:, 0], receivers[:, 0] = 0, grid.shape[-1]
-    picks = Picks(sources, receivers, 1.12 * np.linalg.norm(sources - receivers, axis=1), 0.5)
+    times = 1.12 * np.linalg.norm(sources - receivers, axis=1)
+    picks = Picks(sources, receivers, times, np.full(len(times), 0.5))
     medium, ends = Medium(grid, blur=0.6), (sources[:, ::-1], receivers[:, ::-1])
     term = Term((Rough if axes == 2 else Coarse)(medium, *ends), ErrorModel(picks, Errors()))
     soft = Soft((sources + receivers)[:5] / 2, np.full((5, 1), 0.8), codes=image.codes[:1])
