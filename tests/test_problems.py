@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jax.flatten_util import ravel_pytree
 from scipy import optimize
 from scipy.spatial.distance import cdist
 
@@ -89,7 +90,7 @@ def test_the_log_density_has_the_closed_form_as_its_peak():
     (sets, (mean, covariance)), errors = two_sets(), jgcut.Errors(time_zero=15)
     options = {"extent": GRID.extent, "errors": errors, "forward": "straight"}
     density, start, values = jgcut.log_density(list(map(jgcut.Survey, sets)), image(), **options)
-    flat, unravel = jax.flatten_util.ravel_pytree(start)
+    flat, unravel = ravel_pytree(start)
     cost = jax.jit(jax.value_and_grad(lambda x: -density(unravel(x))))
     answer = optimize.minimize(
         lambda x: tuple(np.array(each, float) for each in cost(np.float32(x))),
