@@ -109,6 +109,6 @@ def profile(seconds: dict[str, np.ndarray]) -> dict[str, float]:
         "forward model and likelihood": step - proposal,
         "whole step": step,
         "for comparison, a full solve": seconds["solve"],
-        "the same, a GPU's cut on the host": cut,
+        "the same, a cut by PyMaxflow": cut,
     }
     return {name: max(float(np.median(each)), 0) for name, each in parts.items()}

@@ -21,7 +21,7 @@ from jgcut.kernels.checking import ANSWERS, Check
 from jgcut.likelihood.model import ErrorModel
 from jgcut.likelihood.soft import SoftData
 from jgcut.priors.prior import Prior
-from jgcut.proposals.graphcut import GraphCut
+from jgcut.proposals.graphcut import frame, patch_of
 from jgcut.proposals.matched import MatchedCut
 from jgcut.sampling.mcmc.fused import fused
 from jgcut.sampling.mcmc.subchains import Plan, Walker
@@ -52,8 +52,11 @@ def _blobs(axes: int = 2) -> tuple[TrainingImage, Any, Plan]:
 
 
 def _cuts() -> Callable[[], jax.Array]:
-    image, model, plan = _blobs()
-    return lambda: jax.vmap(GraphCut(image, GRID.shape), (0, None))(plan.keys, model)[0]
+    """Of whole numbers, so that no rounding can choose between two cuts."""
+    noise = np.random.default_rng(0).normal(size=(STEPS, *GRID.shape))
+    gaps = np.abs(50 * ndimage.gaussian_filter(noise, (0, 1, 1))).astype(np.int32)
+    keys = _blobs()[2].keys
+    return lambda: jnp.float32(jax.vmap(patch_of)(keys[:STEPS], jax.vmap(frame)(gaps)))
 
 
 def _walk(axes: int) -> Callable[[], jax.Array]:
@@ -83,8 +86,8 @@ def _walk(axes: int) -> Callable[[], jax.Array]:
 
 
 WALK_CHECKS = {n: Check(f"{n}-D subchain", functools.partial(_walk, n), 1e-3) for n in GRIDS}
-GRAPH_CHECK = Check("graph", _cuts, 0)
-CHECKS = *SOLVER_CHECKS.values(), *GRADIENT_CHECKS.values(), *WALK_CHECKS.values(), GRAPH_CHECK
+CUT_CHECK = Check("minimum cut", _cuts, 0)
+CHECKS = *SOLVER_CHECKS.values(), *GRADIENT_CHECKS.values(), *WALK_CHECKS.values(), CUT_CHECK
 
 if __name__ == "__main__":
     answers: dict = {check.name: check.reference() for check in CHECKS}

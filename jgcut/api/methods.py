@@ -6,7 +6,7 @@ from typing import Any
 
 import jax
 
-from jgcut.api.checks import GRAPH_CHECK, WALK_CHECKS
+from jgcut.api.checks import CUT_CHECK, WALK_CHECKS
 from jgcut.api.hamiltonian import hamiltonian_sampler
 from jgcut.api.problem import NONE, Own, build_target, tracing
 from jgcut.api.texturing import textured_models
@@ -22,9 +22,9 @@ from jgcut.proposals.matched import MatchedCut
 from jgcut.proposals.protocols import (
     Aimable,
     MultipleTries,
-    OnDevice,
     Proposal,
     Unaimed,
+    calls_host,
     candidates,
     is_informed,
 )
@@ -117,7 +117,7 @@ def _by_proposals(
         stages=stages,
         fitted=fitted,
         seconds=time.monotonic() - began,
-        calls_host=not isinstance(proposal, OnDevice) or proposal.calls_host,
+        calls_host=calls_host(proposal),
     )
 
 
@@ -126,8 +126,7 @@ def _proposal(settings: Settings, target: Target, tilts: Any) -> Proposal:
     if settings.method == "isr":
         return SpatialResampling(image, shape, settings.phi, prior.mask)
     if settings.method == "paper":
-        if image.is_facies:
-            verify(GRAPH_CHECK)
+        verify(CUT_CHECK)
         proposal = GraphCut(image, shape)
         proposal.draw_window = prior.windows
         return proposal

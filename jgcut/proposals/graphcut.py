@@ -15,14 +15,15 @@ from scipy import ndimage
 from jgcut.base.exceptions import InputError
 from jgcut.base.host import call_host
 from jgcut.base.pytrees import pytree
-from jgcut.kernels.calls import is_native, platform
+from jgcut.kernels.calls import is_native, launch
 from jgcut.priors.windows import Windows
-from jgcut.proposals.contracted import contracted, unsplit_cut
-from jgcut.proposals.mincut import SINK, SOURCE, cut_with_frames, framed_min_cut
+from jgcut.proposals.mincut import SINK, SOURCE, framed_min_cut
 from jgcut.values.image import TrainingImage
 
 MIN_TERMINAL_CELLS = 10
 OUTER_FRAME_FACTOR = 10
+# For the kernel: the outer frame's difference, such that sums fit 31 bits, and that of no cell.
+LARGEST, NO_CELL = 2**24, -(2**29)
 __all__ = ["SINK", "SOURCE", "Windows", "cut", "difference", "paste", "terminals"]
 
 
@@ -30,12 +31,16 @@ __all__ = ["SINK", "SOURCE", "Windows", "cut", "difference", "paste", "terminals
 class GraphCut:
     """Paste a patch of a random window into the model, along the seam that shows least.
 
-    It is the pieces below in a row, with one call to the host for both `terminals` and `cut`.
+    It is the pieces below in a row, with one kernel for both `terminals` and `cut`.
     """
 
     def __init__(self, image: TrainingImage, shape: tuple[int, ...]) -> None:
         self.draw_window: Callable[[jax.Array], jax.Array] = Windows(image, shape)
         self.is_facies = image.is_facies
+
+    @property
+    def calls_host(self) -> bool:
+        return not is_native()
 
     def __call__(self, key: jax.Array, model: jax.Array) -> tuple[jax.Array, float, dict]:
         window_key, terminal_key = jax.random.split(key)
@@ -45,13 +50,7 @@ class GraphCut:
                 f"This GraphCut is for models of shape {window.shape}, but got {model.shape}. Give "
                 "the run the extent of the grid that it was made for."
             )
-        framed, choices = difference(model, window, self.is_facies), _choices(terminal_key)
-        mask = jax.ShapeDtypeStruct(model.shape, bool)
-        if self.is_facies and platform() == "cpu" and is_native():
-            graph = contracted(framed, choices, MIN_TERMINAL_CELLS)
-            patch = call_host(_patch_by_graph, mask, framed, choices, *graph)
-        else:
-            patch = call_host(find_patch, mask, framed, choices)
+        patch = patch_of(terminal_key, difference(model, window, self.is_facies))
         return paste(model, window, patch), 0.0, {"patch_fraction": patch.mean(dtype=jnp.float32)}
 
 
@@ -71,6 +70,28 @@ def terminals(key: jax.Array, framed: jax.Array) -> jax.Array:
 def cut(framed: jax.Array, terminals: jax.Array) -> jax.Array:
     """(viii) and (ix): the mask of the smaller side of the minimum cut; without terminals, all."""
     return call_host(_patch, jax.ShapeDtypeStruct(terminals.shape, bool), framed, terminals)
+
+
+def patch_of(key: jax.Array, framed: jax.Array) -> jax.Array:
+    """`cut` between the `terminals`. The kernel rounds differences to six digits of the largest."""
+    inside, choices = framed[(slice(2, -2),) * framed.ndim], _choices(key)
+    if not is_native():
+        return call_host(find_patch, jax.ShapeDtypeStruct(inside.shape, bool), framed, choices)
+    if jnp.issubdtype(framed.dtype, jnp.floating):
+        framed = jnp.rint(jnp.nan_to_num(framed / framed.max()).clip(0, 1) * LARGEST)
+    cells = np.pad(np.ones(inside.shape, np.uint8), 3)
+    patch = launch(
+        "FramedCut",
+        room=cells.size,
+        axes=cells.ndim,
+        fewest=MIN_TERMINAL_CELLS,
+        steps=np.outer(cells.strides, [1, -1]),
+        inside=cells,
+        difference=jnp.pad(framed.astype(jnp.int32), 1, constant_values=NO_CELL),
+        high=jnp.pad(inside >= inside.mean(dtype=jnp.float32), 3),
+        choices=choices,
+    )["patch"]
+    return patch.reshape(cells.shape)[(slice(3, -3),) * cells.ndim] > 0
 
 
 def paste(model: jax.Array, window: jax.Array, patch: jax.Array) -> jax.Array:
@@ -114,32 +135,13 @@ def _marked(framed: np.ndarray, choices: np.ndarray) -> np.ndarray:
     return np.zeros(inside.shape, np.int8) if marks is None else marks
 
 
-def _patch(framed: np.ndarray, marks: np.ndarray, cut: Callable = framed_min_cut) -> np.ndarray:
-    return _smaller(cut(framed, marks)[1]) if marks.any() else np.ones(marks.shape, bool)  # (vi)
-
-
-def find_patch(
-    framed: np.ndarray, choices: np.ndarray, cut: Callable = framed_min_cut
-) -> np.ndarray:
-    """(v) to (ix) on the host. `choices` holds two uniform numbers."""
-    return _patch(framed, _marked(framed, choices), cut)
-
-
-def _smaller(sink_side: np.ndarray) -> np.ndarray:
+def _patch(framed: np.ndarray, marks: np.ndarray) -> np.ndarray:
+    if not marks.any():
+        return np.ones(marks.shape, bool)  # (vi)
+    sink_side = framed_min_cut(framed, marks)[1]
     return sink_side if 2 * np.count_nonzero(sink_side) <= sink_side.size else ~sink_side  # (ix)
 
 
-def _patch_by_graph(
-    framed: np.ndarray,
-    choices: np.ndarray,
-    nodes: np.ndarray,
-    edges: np.ndarray,
-    counts: np.ndarray,
-) -> np.ndarray:
-    """The same as `find_patch`, from the `contracted` graph."""
-    if not counts[0]:
-        return np.ones(nodes.shape, bool)
-    cost, sink_side = unsplit_cut(edges, counts)
-    if cost >= 4 * OUTER_FRAME_FACTOR:  # A cut through the frames may be no dearer.
-        return find_patch(framed, choices, cut_with_frames)
-    return _smaller(sink_side.take(nodes))
+def find_patch(framed: np.ndarray, choices: np.ndarray) -> np.ndarray:
+    """(v) to (ix) on the host. `choices` holds two uniform numbers."""
+    return _patch(framed, _marked(framed, choices))

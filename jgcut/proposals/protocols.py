@@ -19,9 +19,14 @@ Proposal = Callable[..., tuple[jax.Array, Any, dict]]
 
 @runtime_checkable
 class OnDevice(Protocol):
-    """It skips most of its work in most steps, as only a chain on its own can."""
+    """A proposal that may do without the host."""
 
     calls_host: bool
+
+
+def calls_host(proposal: Proposal) -> bool:
+    """Whether it may."""
+    return not isinstance(proposal, OnDevice) or proposal.calls_host
 
 
 @runtime_checkable

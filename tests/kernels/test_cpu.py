@@ -90,16 +90,19 @@ def test_the_benchmark_checks_times_and_keeps_its_figures(monkeypatch, tmp_path)
     assert [(row["device"], row["converged"]) for row in found["reports"]] == [("cpu", False)]
 
 
+@pytest.mark.parametrize("is_facies", [True, False])
 @pytest.mark.parametrize(
     ("shape", "blur"), [((40, 30), 0), ((60, 50), 1), ((60, 9), 2), ((9, 8, 7), 1)]
 )
-def test_the_contracted_graph_gives_the_patches_of_the_whole_one(shape, blur):
+def test_the_kernel_cuts_the_patches_of_pymaxflow(shape, blur, is_facies):
     noise = np.random.default_rng(0).normal(size=2 * np.array(shape))
     noise = ndimage.gaussian_filter(noise, blur)
     image = jgcut.TrainingImage(noise > 0.8 * noise.std(), 1.0, {0: 1, 1: 0.5})
+    image = image if is_facies else jgcut.TrainingImage(np.exp(noise), 1.0)
     keys, models = jax.random.split(jax.random.key(0), 400), image.sample_windows(shape, 400)
     ours = jax.jit(jax.vmap(jgcut.GraphCut(image, shape)))(keys, models)
     with calls.in_jax():
         theirs = jax.jit(jax.vmap(jgcut.GraphCut(image, shape)))(keys, models)
-    jax.tree.map(np.testing.assert_array_equal, ours, theirs)
+    # Continuous cuts whose costs agree to six digits may be taken for each other.
+    assert (ours[0] != theirs[0]).reshape(400, -1).any(1).sum() <= (0 if is_facies else 1)
     assert len(np.unique(ours[2]["patch_fraction"])) > 20

@@ -1,3 +1,4 @@
+import contextlib
 import dataclasses
 import itertools
 
@@ -10,6 +11,7 @@ import jgcut
 from jgcut.api.inputs import named_surveys
 from jgcut.api.methods import build_sampler
 from jgcut.forward.protocols import Bound
+from jgcut.kernels.calls import in_jax
 from jgcut.proposals.graphcut import GraphCut
 from jgcut.run.engine import Engine, advance, begin
 from jgcut.run.settings import Inputs, Settings
@@ -100,7 +102,12 @@ def test_a_hopeless_model_is_not_solved_to_the_end(budget, given_up):
 
 @pytest.mark.parametrize(
     ("kind", "method", "callbacks"),
-    [("channels", "paper", 1), ("channels", "auto", 0), ("gaussian", "auto", 0)],
+    [
+        ("channels", "paper", 0),
+        ("channels", "paper", 1),
+        ("channels", "auto", 0),
+        ("gaussian", "auto", 0),
+    ],
 )
 def test_the_accelerator_strategy_lowers_for_cuda(monkeypatch, kind, method, callbacks):
     # JAX lowers a Python callback only with the device present, so a bare call takes its place.
@@ -108,7 +115,7 @@ def test_the_accelerator_strategy_lowers_for_cuda(monkeypatch, kind, method, cal
         return jax.ffi.ffi_call("the_host", result, vmap_method=vmap_method)(*arrays)
 
     monkeypatch.setattr(jax, "pure_callback", opaque)
-    with as_on_a_gpu():
+    with as_on_a_gpu(), in_jax() if callbacks else contextlib.nullcontext():
         sampler = sampler_for(kind, method=method, device="gpu")
         chains, seed = jnp.arange(8), jnp.uint32(0)
         state = jax.eval_shape(lambda: begin(sampler, chains, seed))

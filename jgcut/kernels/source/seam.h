@@ -1,5 +1,6 @@
 // The cheapest seam around a box, as in proposals/seams.py. In 2-D, each lane begins at one height.
 #pragma once
+#include "cells.h"
 #include "flow.h"
 
 constexpr int HEIGHTS = 10;  // Every band is narrower.
@@ -111,10 +112,21 @@ INLINE void lay_seam(const Seams& a, const Strip& box, Difference difference) {
 // `difference` takes (cell, z, y, x) to a whole number.
 template <class Difference, class Use>
 INLINE auto with_seam(const Seams& a, const Box& box, Difference difference, Use use) {
-  if (a.solid) {
-    Network net(a, a.grown(box, box.band));
-    cut(a, net, box, difference);
-    return use([&](int z, int y, int x) { return box.holds(z, y, x) || net.drains(z, y, x); });
+  if (a.solid) {  // The box is the sink, and the cells around its band are the source.
+    Region band = a.grown(box, box.band);
+    int row = band.right - band.left + 2, layer = (band.back - band.front + 2) * row;
+    auto node = [&](int z, int y, int x) {
+      return (z - band.top + 1) * layer + (y - band.front + 1) * row + x - band.left + 1;
+    };
+    Network net{a, (band.bottom - band.top + 2) * layer, 6, {layer, row, 1}};
+    EACH(n, 0, net.nodes) a.gaps[n] = NO_CELL;
+    wait();
+    for_cells(a, a.grown(band, 1), [&](int cell, int z, int y, int x) {
+      a.gaps[node(z, y, x)] = difference(cell, z, y, x);
+      a.roles[node(z, y, x)] = !band.holds(z, y, x) - box.holds(z, y, x);
+    });
+    net.saturate();
+    return use([&](int z, int y, int x) { return net.drains(node(z, y, x)); });
   }
   Strip strip(box);
   lay_seam(a, strip, difference);

@@ -21,7 +21,7 @@
 namespace {  // So that the linker never takes one variant's function for another's.
 
 #include "adjoint.h"
-#include "graph.h"
+#include "framed.h"
 #include "signatures.h"
 #include "walk.h"
 
@@ -47,6 +47,6 @@ bool VARIANT(const char* name, const void* arguments, size_t bytes) {
   OFFER(Seam);
   OFFER(Roam);
   OFFER(Walk);
-  OFFER(Graph);
+  OFFER(FramedCut);
   return false;
 }

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 
 from jgcut.base.batching import in_turn
 from jgcut.forward.protocols import Bound, Stoppable
-from jgcut.proposals.protocols import OnDevice, Proposal, checked
+from jgcut.proposals.protocols import Proposal, calls_host, checked
 from jgcut.sampling.move import Move
 from jgcut.sampling.state import Info, Point, either
 from jgcut.sampling.target import Target
@@ -56,8 +56,8 @@ def tried(
 
 
 def plain_step(target: Target, proposal: Proposal) -> Move:
-    # Other proposals stay batched, so that all chains share one call to the host.
-    propose = in_turn(checked(proposal)) if isinstance(proposal, OnDevice) else checked(proposal)
+    # All chains share one call to the host. Without one, a chain on its own can skip branches.
+    propose = checked(proposal) if calls_host(proposal) else in_turn(checked(proposal))
     judge = in_turn(functools.partial(tried, target, _solve(target)))
 
     def step(key: jax.Array, point: Point, memory: Any) -> tuple[Point, Any, Info]:
