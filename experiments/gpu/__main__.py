@@ -4,6 +4,7 @@ A step, which the JSON calls a round, is a proposal for each chain, with its sha
 done only now and then. Launches are the compiler's. Every time on a GPU is an estimate.
 """
 
+import contextlib
 import dataclasses
 import json
 import subprocess
@@ -28,6 +29,7 @@ from jgcut.api.choosing import LATE_STEP
 from jgcut.api.methods import build_sampler
 from jgcut.base.device import using
 from jgcut.base.tuning import tuned
+from jgcut.kernels import cuda
 from jgcut.run.engine import Engine
 from jgcut.run.folder import Folder
 from jgcut.run.resources import gpu_bytes
@@ -76,9 +78,9 @@ def _burnt_in(steps: int) -> tuple[Settings, Inputs, State, float, float]:
             return settings, inputs, state, moves, accepted.mean() / TIMED_STEPS
 
 
-def _counted(sampler: Any, state: State, chains: int) -> tuple[dict, list, float]:
+def _counted(sampler: Any, state: State, chains: int) -> tuple[dict, dict, float]:
     """On the CPU, once its subchains have settled: the turns of loops; the PTX and the work of
-    the kernels in one round; and the share of steps that move a chain."""
+    the kernels in one round, by whether chains are many; and the share of steps that move one."""
     state = jax.tree.map(lambda each: np.resize(each, (chains, *each.shape[1:])), state)
     state.memories["model"].learning[:] = True
     loops = Loops()
@@ -88,15 +90,17 @@ def _counted(sampler: Any, state: State, chains: int) -> tuple[dict, list, float
     engine(LATE_STEP, [settled])
     loops.forget()
     rounds = engine(settled, [settled + LONGEST_ROUND * (n + 1) for n in range(COUNTED_ROUNDS)])
-    with kernels_as_ptx() as launches:
-        jax.clear_caches()
-        Engine(sampler, 2, np.arange(chains), rounds[-1].state)(settled, [settled + LONGEST_ROUND])
-    works = [(ptx, timing.work([*stretches(ptx).values()], visits)) for ptx, visits in launches]
+    works, stops = {}, [settled + LONGEST_ROUND]
+    for many in (False, True):
+        with cuda.crowded() if many else contextlib.nullcontext(), kernels_as_ptx() as launches:
+            jax.clear_caches()
+            Engine(sampler, 2, np.arange(chains), rounds[-1].state)(settled, stops)
+        works[many] = [(ptx, timing.work([*stretches(ptx).values()], v)) for ptx, v in launches]
     accepted = np.diff([each.state.counts.accepted for each in rounds], axis=0)
     return loops.turns, works, accepted.mean() / LONGEST_ROUND
 
 
-def _row(card: cards.Card, chains: int, sampler: Any, turns: dict, works: list) -> dict[str, Any]:
+def _row(card: cards.Card, chains: int, sampler: Any, turns: dict, works: dict) -> dict[str, Any]:
     program = compiled(sampler, chains, card, Loops().named(counting=False))
     kernels = list(Program(program.as_text(), turns).kernels(times=1 / LONGEST_ROUND))
     counts = {
@@ -105,7 +109,7 @@ def _row(card: cards.Card, chains: int, sampler: Any, turns: dict, works: list) 
     }
     seconds = sum(each.times * card.seconds(each) for each in kernels)
     moved = sum(each.times * each.bytes for each in kernels)
-    for ptx, work in works:
+    for ptx, work in works[chains > cuda.FEW_CHAINS]:
         seconds += timing.seconds(work, chains, card, timing.assembled(ptx, card)) / LONGEST_ROUND
         moved += chains * work.bytes.mean() / LONGEST_ROUND
     return {
@@ -121,7 +125,7 @@ def _row(card: cards.Card, chains: int, sampler: Any, turns: dict, works: list) 
 @click.command()
 @click.option("--json", "as_json", is_flag=True, help="Answer in JSON.")
 @click.option("--card", "names", multiple=True, type=click.Choice(list(cards.CARDS)))
-@click.option("--chains", "counts", multiple=True, type=int, default=(4, 256, 4096))
+@click.option("--chains", "counts", multiple=True, type=int, default=(64, 256, 4096))
 @click.option("--steps", default=32768, show_default=True, help="On the CPU: past all learning.")
 @click.option("--counted", default=16, show_default=True, help="Chains whose loops are counted.")
 @click.option(

@@ -34,9 +34,9 @@ def kernels_as_ptx(backwards: bool = False) -> Iterator[list[tuple]]:
 
     def on_device(kernel: str, sizes: Sizes, chains: int, *arrays: Any) -> list:
         shapes, count = cuda.results(kernel, sizes, chains), len(having(kernel, "OUT"))
+        code = cuda.ptx(kernel, sizes, cuda.warps(kernel, chains))
 
         def run(*inputs: Any) -> list[np.ndarray]:
-            code = cuda.ptx(kernel, sizes)
             # A card's buffers begin with whatever was there.
             results = [np.full(each.shape, 123, each.dtype) for each in shapes]
             buffers = [*map(np.array, inputs), *results]

@@ -3,7 +3,7 @@
 #include <stdint.h>
 #include <string.h>
 
-enum { THREADS = 32, ENDED = -1, STRAYED = -2 };
+enum { ENDED = -1, STRAYED = -2 };
 
 typedef struct {
   MEMBERS

@@ -15,7 +15,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-THREADS = 32
 TYPES = {"f32": "float", "pred": "uint8_t"} | {
     f"{kind}{bits}": f"{'u' * (kind != 's')}int{bits}_t"
     for kind in "bus"
@@ -71,6 +70,11 @@ def stretches(ptx: str) -> dict[str, list[Instruction]]:
         if label or words[0] in ("bra", "bar"):
             found[label or f"$after{len(found)}"] = []
     return found
+
+
+def threads(ptx: str) -> int:
+    """In a block."""
+    return int(re.findall(r"\.maxntid (\d+)", ptx)[0])
 
 
 def _bits(operand: str) -> str:
@@ -136,7 +140,9 @@ def _program(ptx: str) -> str:
     runs, lines = stretches(ptx), []
     used = {name for run in runs.values() for each in run for name in each.read + each.written}
     members = "".join(f"uint64_t {name[1:]};" for name in sorted(used))
-    for space, name, size in re.findall(r"\.(shared|local) \.align \d+ \.b8\s+(\w+)\[(\d+)", ptx):
+    places = r"\.(shared|local) \.align \d+ \.[a-z](\d+)\s+([\w$]+)(?:\[(\d+))?"
+    for space, bits, name, count in re.findall(places, ptx):
+        size = int(bits) // 8 * int(count or 1)
         members += f"_Alignas(16) char own_{name}[{size}];" * (space == "local")
         lines.append(f"static _Alignas(16) char own_{name}[{size}];" * (space == "shared"))
         lines.append(
@@ -151,6 +157,7 @@ def _program(ptx: str) -> str:
             lines.append(f"{condition}{{ {_statement(words, operands, n + 1)} }}")
     frame = Path(__file__).with_name("ptx.c").read_text()
     parts = {"MEMBERS": members, "STATEMENTS": "\n".join(lines), "STRETCHES": str(len(runs))}
+    parts["THREADS"] = str(threads(ptx))
     return re.sub("|".join(parts), lambda found: parts[found[0]], frame)
 
 
@@ -159,7 +166,7 @@ class Machine:
     visits (block, thread, stretch)."""
 
     def __init__(self, ptx: str) -> None:
-        self.stretches = stretches(ptx)
+        self.stretches, self.threads = stretches(ptx), threads(ptx)
         with tempfile.TemporaryDirectory() as scratch:
             flags = "-O1 -w -fwrapv -fno-strict-aliasing -shared -fPIC -x c - -lm -o".split()  # noqa: SIM905
             command = [*shlex.split(os.environ.get("CC", "cc")), *flags, f"{scratch}/ptx.so"]
@@ -169,7 +176,7 @@ class Machine:
     def __call__(
         self, buffers: list[np.ndarray], inputs: int, blocks: int, backwards: bool = False
     ) -> np.ndarray:
-        visits = np.zeros((blocks, THREADS, len(self.stretches)), np.int64)
+        visits = np.zeros((blocks, self.threads, len(self.stretches)), np.int64)
         starts, sizes = np.array([(each.ctypes.data, each.nbytes) for each in buffers]).T.copy()
         arrays = (each.ctypes for each in (starts, sizes, visits))
         if fault := self.library.launch(*arrays, len(buffers), inputs, blocks, backwards):

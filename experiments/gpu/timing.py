@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from experiments.gpu.cards import SHARE_OF_BANDWIDTH, Card
-from experiments.gpu.ptx import Instruction
+from experiments.gpu.ptx import Instruction, threads
 
 # In cycles. A warp issues at best every other cycle. Global memory is as far as its second cache.
 ISSUE, LATENCY = 2, 6
@@ -22,7 +22,7 @@ KEPT_BYTES = 1024  # Of shared memory, for each block, from the A100 on.
 class Work(NamedTuple):
     """Of one launch, by block."""
 
-    cycles: np.ndarray  # For a warp on its own.
+    cycles: np.ndarray  # For a block on its own.
     instructions: np.ndarray
     bytes: np.ndarray
 
@@ -52,9 +52,10 @@ def _varying(stretches: list[list[Instruction]]) -> set[str]:
 
 
 def work(stretches: list[list[Instruction]], visits: np.ndarray) -> Work:
-    """A warp runs each stretch as often as its busiest thread. What all its threads read from one
-    address is read once."""
-    varying, by_warp = _varying(stretches), visits.max(1)
+    """A warp runs each stretch as often as its busiest thread, and a block waits for its busiest
+    warp. What all the threads of a warp read from one address is read once."""
+    varying = _varying(stretches)
+    by_warp = visits.reshape(len(visits), -1, 32, len(stretches)).max(2).sum(1)
     moved = np.zeros((2, len(stretches)))
     for n, stretch in enumerate(stretches):
         for each in stretch:
@@ -63,7 +64,7 @@ def work(stretches: list[list[Instruction]], visits: np.ndarray) -> Work:
                 values = {"v2": 2, "v4": 4}.get(each.words[2], 1)
                 moved[int(address in varying), n] += values * int(each.words[-1][1:]) / 8
     return Work(
-        by_warp @ list(map(_cycles, stretches)),
+        visits.max(1) @ list(map(_cycles, stretches)),
         by_warp @ list(map(len, stretches)),
         by_warp @ moved[0] + visits.sum(1) @ moved[1],
     )
@@ -71,8 +72,8 @@ def work(stretches: list[list[Instruction]], visits: np.ndarray) -> Work:
 
 @functools.cache
 def assembled(ptx: str, card: Card) -> dict[str, int]:
-    """By NVIDIA's assembler: the "registers" of a thread, the bytes that "spill", and those that a
-    block has "shared"."""
+    """By NVIDIA's assembler: the "registers" of a thread, the bytes that "spill", and a block's
+    "shared" bytes and "threads"."""
     with tempfile.TemporaryDirectory() as scratch:
         with open(f"{scratch}/kernel.ptx", "w") as file:
             file.write(ptx)
@@ -83,14 +84,14 @@ def assembled(ptx: str, card: Card) -> dict[str, int]:
     spilled = sum(map(int, re.findall(r"(\d+) bytes spill", said)))
     shared = sum(map(int, re.findall(r"(\d+) bytes smem", said)))
     registers = int(re.findall(r"Used (\d+) registers", said)[0])
-    return {"registers": registers, "spill": spilled, "shared": shared}
+    return {"registers": registers, "spill": spilled, "shared": shared, "threads": threads(ptx)}
 
 
 def seconds(done: Work, chains: int, card: Card, needs: dict[str, int]) -> float:
-    """For so many chains like those that were run, each a block of one warp."""
+    """For so many chains like those that were run."""
     resident = card.cores * min(
-        REGISTERS // (32 * needs["registers"]),
-        card.threads_per_core // 64,
+        REGISTERS // (needs["threads"] * needs["registers"]),
+        card.threads_per_core // max(needs["threads"], 64),
         card.shared_per_core // (needs["shared"] + KEPT_BYTES * (card.capability >= (8, 0)) + 1),
     )
     mean, clock = done.cycles.mean(), card.gigahertz * 1e9

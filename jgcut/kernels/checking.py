@@ -15,7 +15,7 @@ import numpy as np
 
 from jgcut.base import device
 from jgcut.base.exceptions import InputWarning
-from jgcut.kernels import calls
+from jgcut.kernels import calls, cuda
 
 ANSWERS = Path(__file__).with_name("answers.npz")
 _gaps: dict[tuple[str, str], float] = {}  # By platform and check.
@@ -57,7 +57,11 @@ def verify(check: Check) -> float:
     def failure() -> str | None:
         try:
             with device.using(name):
-                gap = _gaps[key] = check.gap()
+                gaps = [check.gap()]
+                if key[0] == "gpu":
+                    with cuda.crowded():
+                        gaps.append(check.gap())
+                gap = _gaps[key] = float(np.max(gaps))
         except Exception as error:  # Whatever went wrong, JAX can do the work.
             return f"The check of the {check.name} failed: {error}"
         if not gap <= check.tolerance:

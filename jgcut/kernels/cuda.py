@@ -1,13 +1,15 @@
 """Calling a kernel on an NVIDIA card. NVRTC, which comes with JAX's CUDA packages, turns the source
 into PTX for the sizes at hand, and XLA launches that."""
 
+import contextlib
+import contextvars
 import ctypes
 import ctypes.util
 import functools
 import importlib.util
 import math
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +22,23 @@ LAUNCH = "__gpu$xla.gpu.ptx"  # It is not public, so a run checks that it works.
 # The T4 is the oldest card, and newer ones take its code. Roots and quotients are good to 2 ulp.
 OPTIONS = "-arch=compute_75", "-std=c++17", "-default-device", "-use_fast_math"
 PTX_VERSION = "7.8"  # The kernels need nothing newer, and older assemblers refuse a higher number.
+# With few chains, these kernels give each one so many warps. More chains fill a card with one each.
+WARPS, FEW_CHAINS = {"Walk": 8, "Roam": 8}, 256
+_is_crowded = contextvars.ContextVar("is_crowded", default=False)
+
+
+def warps(kernel: str, chains: int) -> int:
+    return 1 if chains > FEW_CHAINS or _is_crowded.get() else WARPS.get(kernel, 1)
+
+
+@contextlib.contextmanager
+def crowded() -> Iterator[None]:
+    """What is traced within this block takes the kernels for many chains."""
+    before = _is_crowded.set(True)
+    try:
+        yield
+    finally:
+        _is_crowded.reset(before)
 
 
 @functools.cache
@@ -36,7 +55,7 @@ def nvrtc() -> ctypes.CDLL:
     raise OSError("NVIDIA's NVRTC is missing. Install jgcut with its extra cuda13 or cuda.")
 
 
-def _program(kernel: str, sizes: Sizes) -> str:
+def _program(kernel: str, sizes: Sizes, warps: int) -> str:
     """A block takes a chain. The sizes are constants, which spares registers."""
     buffers, lines = having(kernel, "TABLE", "IN", "OUT", "WORK"), []
     for each in arguments(kernel):
@@ -44,7 +63,8 @@ def _program(kernel: str, sizes: Sizes) -> str:
         value = dict(sizes).get(each.name, f"{each.name} + blockIdx.x * {stride}LL")
         lines.append(f"a.{each.name} = {value};")
     return (
-        "".join(f'#include "{name}"\n' for name in headers())
+        f"#define WARPS {warps}\n"
+        + "".join(f'#include "{name}"\n' for name in headers())
         + f'extern "C" __global__ void __launch_bounds__(THREADS, 1) {kernel.lower()}_kernel('
         + ", ".join(f"{each.type}* {each.name}" for each in buffers)
         + f") {{ {kernel} a; {' '.join(lines)} run(a); }}"
@@ -52,7 +72,7 @@ def _program(kernel: str, sizes: Sizes) -> str:
 
 
 @functools.cache
-def ptx(kernel: str, sizes: Sizes) -> str:
+def ptx(kernel: str, sizes: Sizes, warps: int) -> str:
     library, program, size = nvrtc(), ctypes.c_void_p(), ctypes.c_size_t()
 
     def texts(strings: Any) -> ctypes.Array:
@@ -66,7 +86,7 @@ def ptx(kernel: str, sizes: Sizes) -> str:
 
     included = len(headers()), texts(headers().values()), texts(headers())
     library.nvrtcCreateProgram(
-        ctypes.byref(program), _program(kernel, sizes).encode(), b"jgcut.cu", *included
+        ctypes.byref(program), _program(kernel, sizes, warps).encode(), b"jgcut.cu", *included
     )
     try:
         if library.nvrtcCompileProgram(program, len(OPTIONS), texts(OPTIONS)):
@@ -90,8 +110,8 @@ def call(kernel: str, sizes: Sizes, chains: int, *arrays: Any) -> Sequence[jax.A
         *arrays,
         name=f"{kernel.lower()}_kernel",
         kernel_type="ptx",
-        kernel_data=ptx(kernel, sizes),
+        kernel_data=ptx(kernel, sizes, warps(kernel, chains)),
         **{"grid_x": chains, "grid_y": 1, "grid_z": 1},
-        **{"block_x": LANES, "block_y": 1, "block_z": 1},
+        **{"block_x": LANES * warps(kernel, chains), "block_y": 1, "block_z": 1},
         shared_mem_bytes=0,
     )[: len(having(kernel, "OUT"))]

@@ -43,8 +43,8 @@ struct Box : Region {  // It may overhang the model.
 // Calls `use(cell, z, y, x)`, shared out. It waits.
 template <class Use>
 INLINE void for_cells(const Cells& a, Region r, Use use) {
-  for (int z = r.top; z < r.bottom; z++)
+  EACH_WARP(z, r.top, r.bottom)
     for (int y = r.front; y < r.back; y++)
-      EACH(x, r.left, r.right) use((z * a.my + y) * a.mx + x, z, y, x);
+      EACH_LANE(x, r.left, r.right) use((z * a.my + y) * a.mx + x, z, y, x);
   wait();
 }

@@ -1,7 +1,7 @@
 // All that differs between a CPU and a card. The other headers are written once, for both.
 //
-// One team works on one chain. On a card that is a block of 32 threads, each with one lane. On a
-// CPU it is one thread, whose vectors hold 16 lanes. A lane is usually a source.
+// One team works on one chain. On a card that is a block of WARPS times 32 threads, each with one
+// lane. On a CPU it is one thread, whose vectors hold 16 lanes. A lane is usually a source.
 #pragma once
 
 // A kernel's arguments are declared with these, which declarations.py reads. The extents are
@@ -22,11 +22,13 @@ typedef unsigned long long word;
 #define APART INLINE
 #define SHARED __shared__
 #define UNROLLED _Pragma("unroll")
-constexpr int LANES = 32, THREADS = 32;
+constexpr int LANES = 32, THREADS = WARPS * LANES;  // The launch gives the WARPS.
 constexpr int AHEAD = 8;  // Turns whose loads are begun together: a card does not look ahead.
 typedef float Lanes;
 
 INLINE int thread() { return threadIdx.x; }
+INLINE int warp() { return WARPS > 1 ? threadIdx.x / LANES : 0; }
+INLINE int own_lane() { return WARPS > 1 ? threadIdx.x % LANES : threadIdx.x; }
 INLINE void wait() { __syncthreads(); }
 INLINE int ones(word bits) { return __popcll(bits); }
 INLINE float logarithm(float x) { return __logf(x); }
@@ -38,17 +40,17 @@ INLINE Lanes quick_root(Lanes x) { return sqrtf(x); }
 INLINE void prefetch(const void*) {}
 INLINE bool any_less(Lanes a, Lanes b) { return a < b; }
 INLINE Lanes if_less(Lanes a, Lanes b, Lanes yes, Lanes no) { return a < b ? yes : no; }
-INLINE Lanes load(const float* lanes, long long row) { return lanes[row * LANES + thread()]; }
-INLINE void store(float* lanes, long long row, Lanes x) { lanes[row * LANES + thread()] = x; }
+INLINE Lanes load(const float* lanes, long long row) { return lanes[row * LANES + own_lane()]; }
+INLINE void store(float* lanes, long long row, Lanes x) { lanes[row * LANES + own_lane()] = x; }
 INLINE void add(float* total, Lanes x) {
   if (x != 0) atomicAdd(total, x);
 }
 INLINE int fetch_add(int* total, int x) { return atomicAdd(total, x); }
-// A place for rows that are soon read again. Four blocks' shared memory fits a core of the T4.
+// A warp's place for rows that are soon read again. Blocks must share a core's 64 kB on the T4.
 INLINE float* nearer_than(float* far, int rows) {
-  constexpr int MOST_ROWS = 120;
-  SHARED float near[MOST_ROWS * LANES];
-  return rows <= MOST_ROWS ? near : far;
+  constexpr int MOST_ROWS = WARPS > 1 ? 26 : 120;
+  SHARED float near[WARPS][MOST_ROWS * LANES];
+  return rows <= MOST_ROWS ? near[warp()] : far;
 }
 
 #else
@@ -56,7 +58,7 @@ INLINE float* nearer_than(float* far, int rows) {
 #define APART __attribute__((noinline))  // So that a hot loop has the registers to itself.
 #define SHARED
 #define UNROLLED _Pragma("GCC unroll 16")
-constexpr int LANES = 16, THREADS = 1, AHEAD = 1;
+constexpr int LANES = 16, WARPS = 1, THREADS = 1, AHEAD = 1;
 constexpr int PARTS = LANES / WIDTH;  // The build gives the WIDTH of the machine's vectors.
 typedef float Part __attribute__((vector_size(4 * WIDTH), aligned(4)));
 
@@ -74,6 +76,8 @@ struct Lanes {
 };
 
 INLINE int thread() { return 0; }
+INLINE int warp() { return 0; }
+INLINE int own_lane() { return 0; }
 INLINE void wait() {}
 INLINE int ones(word bits) { return __builtin_popcountll(bits); }
 INLINE float logarithm(float x) { return __builtin_logf(x); }
@@ -127,6 +131,9 @@ INLINE float* nearer_than(float* far, int) { return far; }
 
 // The team shares out the turns. Whatever one thread is to read of another's needs a `wait`.
 #define EACH(i, from, to) for (int i = (from) + thread(); i < (to); i += THREADS)
+// For one loop within another: the warps share out the one, and a warp's threads the other.
+#define EACH_WARP(i, from, to) for (int i = (from) + warp(); i < (to); i += WARPS)
+#define EACH_LANE(i, from, to) for (int i = (from) + own_lane(); i < (to); i += THREADS / WARPS)
 
 INLINE int least(int a, int b) { return a < b ? a : b; }
 INLINE int most(int a, int b) { return a > b ? a : b; }
@@ -140,8 +147,13 @@ INLINE T joined(T own, Join join) {
   SHARED T values[THREADS];
   values[thread()] = own;
   wait();
+  if (WARPS > 1) {
+    for (int other = 1; other < WARPS && !warp(); other++)
+      values[thread()] = join(values[thread()], values[thread() + other * LANES]);
+    wait();
+  }
   T all = values[0];
-  for (int other = 1; other < THREADS; other++) all = join(all, values[other]);
+  for (int other = 1; other < THREADS / WARPS; other++) all = join(all, values[other]);
   wait();
   return all;
 }

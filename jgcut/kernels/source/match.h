@@ -3,7 +3,7 @@
 #include "lanes.h"
 
 constexpr int QUESTIONS = 256, WORDS = QUESTIONS / 64;
-constexpr int LONGEST_SIFT = 1024;
+constexpr int LONGEST_SIFT = WARPS > 4 ? 8 * THREADS : 1024;
 constexpr unsigned WORST_SCORE = QUESTIONS * 1000, TREND_STEPS = 3000;
 
 struct Library {
@@ -67,7 +67,7 @@ INLINE const int* matched(const Library& a, const float* model, int level, const
   SHARED int left[LONGEST_SIFT];
   word best = ~0ull;  // The score, and under it the place.
   for (int done = 0, end; done < a.scanned && best >> 32; done = end) {
-    end = least(done + clipped(done, 32, LONGEST_SIFT), a.scanned);
+    end = least(done + clipped(done, 32 * WARPS, LONGEST_SIFT), a.scanned);
     int count = sifted((const word*)a.leads, a.hubness, wanted[WORDS - 1], known[WORDS - 1],
                        best >> 32, first + done, first + end, left);
     for (int n = 0; n < count; n++)

@@ -72,11 +72,11 @@ INLINE void lay_seam(const Seams& a, const Strip& box, Difference difference) {
           at >= -h && is_before_end ? most(cells[h] + cells[h + 1], 0.0f) : 0;
     }
   });
-  EACH(lane, 0, LANES)
+  EACH_LANE(lane, 0, LANES)
     for (int h = 0; h < HEIGHTS; h++) a.scores[h * LANES + lane] = h == lane ? 0 : WALL;
   Lanes scores[HEIGHTS];
   UNROLLED for (int h = 0; h < HEIGHTS; h++) scores[h] = load(a.scores, h);
-  for (int station = 0; station < stations; station++) {
+  for (int station = 0; station < stations && !warp(); station++) {
     float climbs[HEIGHTS], tolls[HEIGHTS];
     UNROLLED for (int h = 0; h < HEIGHTS; h++)
       climbs[h] = a.climbs[station * HEIGHTS + h], tolls[h] = a.tolls[station * HEIGHTS + h];
@@ -95,7 +95,7 @@ INLINE void lay_seam(const Seams& a, const Strip& box, Difference difference) {
   int lane = 0;
   for (int h = 1; h <= band; h++)
     lane = score(stations, h, h) < score(stations, lane, lane) ? h : lane;
-  for (int station = stations - 1, height = lane; station >= 0; station--) {
+  for (int station = stations - 1, height = lane; station >= 0 && !warp(); station--) {
     const float* climbs = a.climbs + station * HEIGHTS;
     float best = WALL * WALL, own = climbs[height];
     int before = 0;

@@ -58,8 +58,8 @@ template <int AXES>
 INLINE void set_costs(const Survey& a, const float* slowness, Region region) {
   constexpr int KINDS = 1 << AXES;
   wait();
-  for (int x = region.left + 1; x < region.right + 3; x++)
-    for (int y = 0; y < a.files(); y++) EACH(z, region.top + 1, region.bottom + 3) {
+  EACH_WARP(x, region.left + 1, region.right + 3)
+    for (int y = 0; y < a.files(); y++) EACH_LANE(z, region.top + 1, region.bottom + 3) {
       float around[KINDS], *costs = a.costs + (long long)KINDS * (x * a.plane() + y * a.rows() + z);
       UNROLLED for (int n = 0; n < KINDS; n++) around[n] = slowness[cell_at<AXES>(a, x, y, z, n)];
       costs[0] = around[0] * around[0];
@@ -86,19 +86,21 @@ INLINE float set_all_costs(const Survey& a, const float* slowness) {
 }
 
 INLINE void fill(float* field, int nodes, float value) {
-  for (int node = 0; node < nodes; node++) store(field, node, value);
+  EACH_WARP(node, 0, nodes) store(field, node, value);
 }
 
 // Straight rays to the nodes near each source. `at` takes a node to its lanes.
 template <class At>
 INLINE void start(const Survey& a, const float* slowness, int group, At at) {
-  EACH(lane, 0, LANES) for (int n = 0; n < a.near; n++) {
+  wait();
+  EACH_LANE(lane, 0, LANES) EACH_WARP(n, 0, a.near) {
     int ray = (group * LANES + lane) * a.near + n;
     float time = 0;
     for (int piece = ray * a.entries; piece < (ray + 1) * a.entries; piece++)
       time += slowness[a.start_cells[piece]] * a.start_lengths[piece];
     at(a.start_nodes[ray])[lane] = time;
   }
+  wait();
 }
 
 template <class At>
@@ -109,12 +111,12 @@ INLINE float received(const Survey& a, int pick, int lane, At at) {
   return time;
 }
 
-// Calls `use(lane, pick)` for the picks of a group, each in the thread of its lane.
+// Calls `use(lane, pick)` for the picks of a group, each in a thread of its lane.
 template <class Use>
 INLINE void for_picks(const Survey& a, int group, Use use) {
-  EACH(lane, 0, LANES) {
+  EACH_LANE(lane, 0, LANES) {
     const int* first = a.first_picks + group * LANES + lane;
-    for (int n = first[0]; n < first[1]; n++) use(lane, a.by_slot[n]);
+    EACH_WARP(n, first[0], first[1]) use(lane, a.by_slot[n]);
   }
 }
 
@@ -134,8 +136,9 @@ struct Stencil {  // What a node is reached from, but for the node over it.
 };
 
 // How a column is swept: with its old times unread; with quick roots; noting what it gains; against
-// most waves, and so skipping the nodes that are earlier than the one behind them.
-enum Manner { PLAIN = 0, BLANK = 1, QUICK = 2, GAINS = 4, AGAINST = 8 };
+// most waves, and so skipping the nodes that are earlier than the one behind them; as a part of
+// a longer one, with level waves beyond its ends.
+enum Manner { PLAIN = 0, BLANK = 1, QUICK = 2, GAINS = 4, AGAINST = 8, PART = 16 };
 
 template <int MANNER>
 INLINE Lanes arrive(const Stencil& s, Lanes over) {
@@ -198,12 +201,32 @@ INLINE void sweep_stretch(const Column& column, int rows, int z, int end, float*
 template <int MANNER>
 APART Lanes sweep_column(const Column column, int rows) {
   Fronts fronts;
+  if (MANNER & PART) {
+    fronts.down = load(column.behind, 0) + column.crossed[4 + 1];
+    fronts.up = load(column.behind, rows - 1) + column.crossed[4 * (rows - 2) + 1];
+  }
   Column again = column;  // Each node is met from above and from below.
   if (!(MANNER & AGAINST)) again.here = nearer_than(column.here, rows);
   sweep_stretch<MANNER>(column, rows, 1, (rows + 1) / 2, again.here, fronts);
   if (rows % 2) store(column.here, rows / 2, fronts.up = least(fronts.up, fronts.down));
   sweep_stretch<MANNER & ~BLANK>(again, rows, (rows + 1) / 2, rows - 1, column.here, fronts);
   return fronts.gain;
+}
+
+// A blank column, by several warps. Each sweeps a band of rows, with some more on either side.
+// Only waves that are steeper than about 70 degrees then come out much too late.
+INLINE void sweep_bands(const Column& column, int rows) {
+  constexpr int BAND = 16, BEYOND = 5;
+  int length = least(BAND + 2 * BEYOND, rows);
+  EACH_WARP(band, 0, (rows - 2 + BAND - 1) / BAND) {
+    int first = 1 + band * BAND, top = clipped(first - BEYOND, 0, rows - length);
+    Column part = column;
+    part.here = nearer_than(nullptr, length);
+    part.behind += top * LANES, part.crossed += 4 * top, part.own += 4 * top;
+    sweep_column<QUICK | BLANK | PART>(part, length);
+    UNROLLED for (int z = first; z < first + BAND; z++)
+      if (z < rows - 1) store(column.here, z, load(part.here, z - top));
+  }
 }
 
 // In 3-D.

@@ -83,8 +83,8 @@ INLINE Region coarsened(const Walk& a, Region r) {
   int f = a.factor;
   r = {r.top / f,   r.left / f, (r.bottom + f - 1) / f, (r.right + f - 1) / f,
        r.front / f, (r.back + f - 1) / f};
-  for (int z = r.top; z < r.bottom; z++)
-    for (int y = r.front; y < r.back; y++) EACH(x, r.left, r.right) {
+  EACH_WARP(z, r.top, r.bottom)
+    for (int y = r.front; y < r.back; y++) EACH_LANE(x, r.left, r.right) {
       float low = UNREACHED, high = 0, mean = 0, square = 0;
       for (int k = z * f; k < (z + 1) * f; k++)
         for (int j = y * f; j < (y + 1) * f; j++)
@@ -123,7 +123,8 @@ INLINE void sweep(const Walk& a, int group) {
   auto at = [&](int node) { return a.field + (long long)node * LANES; };
   fill(a.field, a.nodes, UNREACHED);
   start(a, a.coarse, group, at);
-  for (int pass = 0; pass < a.passes; pass++) sweep_pass(a, a.field, group, pass);
+  for (int pass = 0; pass < a.passes && !warp(); pass++) sweep_pass(a, a.field, group, pass);
+  wait();
   for_picks(a, group, [&](int lane, int pick) { a.times[pick] = received(a, pick, lane, at); });
   wait();
 }
@@ -152,7 +153,11 @@ INLINE void trace(const Walk& a, int group, Region changed) {
   for (int nth = first; nth <= a.nx + 1; nth++) {
     Column c(a, a.met(nth, dx), dx, column(nth), column(nth - 1));
     store(c.here, 0, UNREACHED), store(c.here, rows - 1, UNREACHED);
-    nth <= a.started ? sweep_column<QUICK>(c, rows) : sweep_column<QUICK | BLANK>(c, rows);
+    if (nth > a.started)
+      WARPS > 1 ? sweep_bands(c, rows) : void(sweep_column<QUICK | BLANK>(c, rows));
+    else if (!warp())
+      sweep_column<QUICK>(c, rows);
+    wait();
   }
   for_picks(a, group, [&](int lane, int pick) { a.times[pick] = received(a, pick, lane, at); });
   wait();
@@ -163,13 +168,14 @@ INLINE void multiply(const float* matrix, int blocks, const float* vector, int l
                      float* into) {
   constexpr int WIDE = 32 / LANES;
   int last = length - 1;
-  for (int block = 0; block < blocks; block++, matrix += 32 * length) {
+  EACH_WARP(block, 0, blocks) {
+    const float* rows = matrix + block * 32LL * length;
     Lanes even[WIDE], odd[WIDE];
     UNROLLED for (int w = 0; w < WIDE; w++)
-      even[w] = 0, odd[w] = length % 2 ? load(matrix, WIDE * last + w) * vector[last] : 0;
+      even[w] = 0, odd[w] = length % 2 ? load(rows, WIDE * last + w) * vector[last] : 0;
     for (int n = 0; n < last; n += 2) UNROLLED for (int w = 0; w < WIDE; w++) {
-      even[w] = even[w] + load(matrix, WIDE * n + w) * vector[n];
-      odd[w] = odd[w] + load(matrix, WIDE * (n + 1) + w) * vector[n + 1];
+      even[w] = even[w] + load(rows, WIDE * n + w) * vector[n];
+      odd[w] = odd[w] + load(rows, WIDE * (n + 1) + w) * vector[n + 1];
     }
     UNROLLED for (int w = 0; w < WIDE; w++) store(into, WIDE * block + w, even[w] + odd[w]);
   }
