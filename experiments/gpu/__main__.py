@@ -125,7 +125,7 @@ def _row(card: cards.Card, chains: int, sampler: Any, turns: dict, works: dict) 
 @click.command()
 @click.option("--json", "as_json", is_flag=True, help="Answer in JSON.")
 @click.option("--card", "names", multiple=True, type=click.Choice(list(cards.CARDS)))
-@click.option("--chains", "counts", multiple=True, type=int, default=(64, 256, 4096))
+@click.option("--chains", "counts", multiple=True, type=int, default=(64, 4096))
 @click.option("--steps", default=32768, show_default=True, help="On the CPU: past all learning.")
 @click.option("--counted", default=16, show_default=True, help="Chains whose loops are counted.")
 @click.option(

@@ -42,11 +42,15 @@ def _cycles(stretch: list[Instruction]) -> int:
 
 
 def _varying(stretches: list[list[Instruction]]) -> set[str]:
-    """The registers that depend on the number of the thread."""
+    """The registers that differ between the threads of a warp, whose own number does not."""
     found, before = {"%tid"}, 0
+    program = [each for stretch in stretches for each in stretch]
+    numbers = {each.operands[0] for each in program if "%tid.x" in each.operands}
+    warps = [[number, "5"] for number in numbers]
+    program = [each for each in program if each.words[0] != "shr" or each.operands[1:] not in warps]
     while len(found) > before:
         before = len(found)
-        for each in (each for stretch in stretches for each in stretch):
+        for each in program:
             found.update(each.written if found.intersection(each.read) else ())
     return found
 

@@ -76,7 +76,7 @@ def _may_be_faster(on_gpu: Settings, inputs: Inputs) -> bool:
     if on_gpu.steps and on_gpu.is_brief(on_gpu.steps):
         return False
     if may_be_hamiltonian(on_gpu, inputs) or (inputs.picks and on_gpu.forward == "eikonal"):
-        # A kernel gives each chain 32 of a card's threads, which are slower than one core.
+        # One chain's share of a card is slower than one core.
         with device.using("gpu"):
             return on_gpu.chains >= MANY_CHAINS and is_native()
     return True

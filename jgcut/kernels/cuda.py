@@ -23,7 +23,7 @@ LAUNCH = "__gpu$xla.gpu.ptx"  # It is not public, so a run checks that it works.
 OPTIONS = "-arch=compute_75", "-std=c++17", "-default-device", "-use_fast_math"
 PTX_VERSION = "7.8"  # The kernels need nothing newer, and older assemblers refuse a higher number.
 # With few chains, these kernels give each one so many warps. More chains fill a card with one each.
-WARPS, FEW_CHAINS = {"Walk": 8, "Roam": 8}, 256
+WARPS, FEW_CHAINS = {"Walk": 8, "Roam": 8}, 128
 _is_crowded = contextvars.ContextVar("is_crowded", default=False)
 
 

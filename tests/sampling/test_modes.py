@@ -18,9 +18,9 @@ def inverted(sigma, **options):
 
 @pytest.mark.slow
 def test_tempered_transitions_carry_chains_between_the_modes():
-    right, summary = inverted(2.0, chains=8, steps=80_000)
+    right, summary = inverted(2.0, chains=8, steps=200_000)
     assert np.diff(right, axis=1).sum(1).min() > 3
-    assert right.mean() == pytest.approx(WEIGHT, abs=0.13)  # Three standard errors.
+    assert right.mean() == pytest.approx(WEIGHT, abs=0.11)  # Four standard errors.
     assert summary["jumps"] > 100
 
 
