@@ -14,7 +14,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 SOURCE, LIBRARY = Path(__file__).with_name("source"), Path(__file__).with_name("libjgcut.so")
-FLAGS = "-std=c++17 -O2 -fPIC -fvisibility=hidden -fno-math-errno -fno-strict-aliasing"
+FLAGS = "-std=c++17 -O3 -fPIC -fvisibility=hidden -fno-math-errno -fno-strict-aliasing"
 VARIANTS = {
     "plain": "-DWIDTH=4 -DPREFIX=_mm_",
     "avx2": "-DWIDTH=8 -DPREFIX=_mm256_ -mavx2 -mfma -mpopcnt",

@@ -21,9 +21,10 @@ struct Flow {
   WORK(int, lengths, 3);  // Of those, and of the members.
 };
 
+template <int AXES>
 struct Network {
-  const Flow& a;
-  int nodes, sides, strides[3], filling = 0;
+  const Flow a;  // A copy, so that no store can seem to change it.
+  int nodes, strides[3], filling = 0;
 
   INLINE void enqueue(int node) const {
     a.queues[filling * a.room + fetch_add(a.lengths + filling, 1)] = node;
@@ -32,9 +33,10 @@ struct Network {
   // Calls `use(next, capacity, flow, sign)`, where `sign` times `*flow` goes from `node` to `next`.
   template <class Use>
   INLINE void for_edges(int node, Use use) const {
-    UNROLLED for (int side = 0; side < 6; side++) if (side < sides) {
+    UNROLLED for (int side = 0; side < 2 * AXES; side++) {
       int axis = side / 2, sign = side % 2 ? -1 : 1, next = node + sign * strides[axis];
-      use(next, a.gaps[node] + a.gaps[next], a.flows + 3 * (sign > 0 ? node : next) + axis, sign);
+      use(next, a.gaps[node] + a.gaps[next], a.flows + AXES * (sign > 0 ? node : next) + axis,
+          sign);
     }
   }
 
@@ -59,7 +61,7 @@ struct Network {
       a.distances[node] = takes ? 0 : FAR, a.visits[node] = takes;
       if (takes) enqueue(node);
     }
-    auto reach = [&](int node) {
+    auto reach = [&](int node) __attribute__((always_inline)) {
       for_edges(node, [&](int next, int capacity, int* flow, int sign) {
         if (a.visits[next] || capacity + sign * *flow <= 0 || fetch_add(a.visits + next, 1)) return;
         a.distances[next] = a.distances[node] + 1, enqueue(next);
@@ -88,10 +90,8 @@ struct Network {
 
   // From the gaps and the roles.
   INLINE void saturate() {
-    EACH(node, 0, nodes) {
-      a.distances[node] = FAR, a.visits[node] = 1;
-      a.flows[3 * node] = a.flows[3 * node + 1] = a.flows[3 * node + 2] = 0;
-    }
+    EACH(node, 0, nodes) a.distances[node] = FAR, a.visits[node] = 1;
+    EACH(n, 0, AXES * nodes) a.flows[n] = 0;
     a.lengths[2] = 0;
     wait();
     EACH(node, 0, nodes) {
@@ -102,7 +102,7 @@ struct Network {
       });
       if (total) a.excess[node] = excess, a.members[fetch_add(a.lengths + 2, 1)] = node;
     }
-    auto push = [&](int node) { discharge(node); };
+    auto push = [&](int node) __attribute__((always_inline)) { discharge(node); };
     for (int work = 1; work;) {  // Distances are found again once pushing has cost as much.
       relabel_all();
       work = 0;
@@ -111,5 +111,5 @@ struct Network {
   }
 
   // After that, whether a node is on the sink's side.
-  INLINE bool drains(int node) const { return a.roles[node] < 0 || a.distances[node] < FAR; }
+  INLINE bool drains(int node) const { return (a.roles[node] < 0) | (a.distances[node] < FAR); }
 };

@@ -59,7 +59,17 @@ INLINE Terminals terminals_among(const FramedCut& a, int count) {
   return {source, chosen(count, a.choices[1], [&](int label) { return gap_of(label) == gap; })};
 }
 
-INLINE void run(const FramedCut& a) {
+template <int AXES>
+INLINE void take_smaller_side(const FramedCut a) {
+  Network<AXES> net{a, a.room, {a.steps[0], a.steps[2], 1}};
+  net.saturate();
+  int majority = 0;
+  EACH(cell, 0, a.room) majority += a.inside[cell] * (2 * net.drains(cell) - 1);
+  bool is_larger = sum_of(majority) > 0;
+  EACH(cell, 0, a.room) a.patch[cell] = net.drains(cell) != is_larger;
+}
+
+INLINE void run(const FramedCut a) {
   SHARED Terminals ends;
   EACH(cell, 0, a.room) a.labels[cell] = -a.high[cell], a.gaps[cell] = a.difference[cell];
   wait();
@@ -69,11 +79,5 @@ INLINE void run(const FramedCut& a) {
     a.roles[cell] = (a.labels[cell] == ends.source) - (a.labels[cell] == ends.sink);
     a.patch[cell] = 1;
   }
-  if (!ends.source) return;
-  Network net{a, a.room, 2 * a.axes, {a.steps[0], a.steps[2], 1}};
-  net.saturate();
-  int majority = 0;
-  EACH(cell, 0, a.room) majority += a.inside[cell] * (net.drains(cell) ? 1 : -1);
-  bool is_larger = sum_of(majority) > 0;
-  EACH(cell, 0, a.room) a.patch[cell] = net.drains(cell) != is_larger;
+  if (ends.source) a.axes == 2 ? take_smaller_side<2>(a) : take_smaller_side<3>(a);
 }

@@ -118,7 +118,7 @@ INLINE auto with_seam(const Seams& a, const Box& box, Difference difference, Use
     auto node = [&](int z, int y, int x) {
       return (z - band.top + 1) * layer + (y - band.front + 1) * row + x - band.left + 1;
     };
-    Network net{a, (band.bottom - band.top + 2) * layer, 6, {layer, row, 1}};
+    Network<3> net{a, (band.bottom - band.top + 2) * layer, {layer, row, 1}};
     EACH(n, 0, net.nodes) a.gaps[n] = NO_CELL;
     wait();
     for_cells(a, a.grown(band, 1), [&](int cell, int z, int y, int x) {
