@@ -102,8 +102,9 @@ def demo(codes: list[Path], rounds: int, _: Path | None) -> None:
                 peak, seconds = peak_memory("demo", f"--seed={seed}", f"--out={out}", **environment)
                 summary = json.loads((out / "summary.json").read_text())
                 click.echo(
-                    f"Seed {seed}, {name}: {seconds:.1f} s, {peak:.2f} GB, {summary['steps']} "
-                    f"steps, {'converged' if summary['converged'] else 'NOT converged'}"
+                    f"Seed {seed}, {name}: {seconds:.1f} s, {seconds - summary['seconds']:.1f} of "
+                    f"them before and after the chains, {peak:.2f} GB, {summary['steps']} steps, "
+                    f"{'converged' if summary['converged'] else 'NOT converged'}"
                 )
 
 

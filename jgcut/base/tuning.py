@@ -45,8 +45,8 @@ class Tuning:
 
     # The share of steps that makes each move: for facies, whose steps are cheap, and for fields.
     physics_share: Pair = 0.1, 0.5
-    strengths_share: Pair = 0.032, 0.25
-    mispicks_share: Pair = 0.016, 0.16
+    strengths_share: Pair = 1 / 64, 0.25
+    mispicks_share: Pair = 1 / 64, 0.16
     steps_to_other_moves: int = 2  # In rounds. A model step costs less than any of those.
 
     # Tempering.

@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import ndimage
 
+from jgcut.base.device import in_use
 from jgcut.base.exceptions import InputError
 from jgcut.base.host import call_host
 from jgcut.base.pytrees import pytree
@@ -31,7 +32,7 @@ __all__ = ["SINK", "SOURCE", "Windows", "cut", "difference", "paste", "terminals
 class GraphCut:
     """Paste a patch of a random window into the model, along the seam that shows least.
 
-    It is the pieces below in a row, with one kernel for both `terminals` and `cut`.
+    It is the pieces below in a row, with one kernel or one callback for `terminals` and `cut`.
     """
 
     def __init__(self, image: TrainingImage, shape: tuple[int, ...]) -> None:
@@ -40,7 +41,8 @@ class GraphCut:
 
     @property
     def calls_host(self) -> bool:
-        return not is_native()
+        """Without kernels; and on a CPU for a continuous image, which PyMaxflow cuts faster."""
+        return not (is_native() and (self.is_facies or in_use() == "gpu"))
 
     def __call__(self, key: jax.Array, model: jax.Array) -> tuple[jax.Array, float, dict]:
         window_key, terminal_key = jax.random.split(key)
@@ -50,7 +52,8 @@ class GraphCut:
                 f"This GraphCut is for models of shape {window.shape}, but got {model.shape}. Give "
                 "the run the extent of the grid that it was made for."
             )
-        patch = patch_of(terminal_key, difference(model, window, self.is_facies))
+        framed = difference(model, window, self.is_facies)
+        patch = patch_of(terminal_key, framed, self.calls_host)
         return paste(model, window, patch), 0.0, {"patch_fraction": patch.mean(dtype=jnp.float32)}
 
 
@@ -72,10 +75,10 @@ def cut(framed: jax.Array, terminals: jax.Array) -> jax.Array:
     return call_host(_patch, jax.ShapeDtypeStruct(terminals.shape, bool), framed, terminals)
 
 
-def patch_of(key: jax.Array, framed: jax.Array) -> jax.Array:
+def patch_of(key: jax.Array, framed: jax.Array, on_host: bool = False) -> jax.Array:
     """`cut` between the `terminals`. The kernel rounds differences to six digits of the largest."""
     inside, choices = framed[(slice(2, -2),) * framed.ndim], _choices(key)
-    if not is_native():
+    if on_host or not is_native():
         return call_host(find_patch, jax.ShapeDtypeStruct(inside.shape, bool), framed, choices)
     if jnp.issubdtype(framed.dtype, jnp.floating):
         framed = jnp.rint(jnp.nan_to_num(framed / framed.max()).clip(0, 1) * LARGEST)

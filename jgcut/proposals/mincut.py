@@ -45,7 +45,7 @@ def _lattice(shape: tuple[int, ...]) -> _Lattice:
 
 
 @contextlib.contextmanager
-def borrowed_graph() -> Iterator[Any]:
+def _borrowed_graph() -> Iterator[Any]:
     try:
         graph = _idle_graphs.pop()
     except IndexError:
@@ -84,7 +84,7 @@ def _build(graph: Any, flat: np.ndarray, role: np.ndarray, lattice: _Lattice) ->
 def min_cut(values: np.ndarray, terminals: np.ndarray) -> tuple[float, np.ndarray]:
     """The cost of the cheapest cut, and the mask of its sink side."""
     lattice = _lattice(values.shape)
-    with borrowed_graph() as graph:
+    with _borrowed_graph() as graph:
         cost = _build(graph, values.ravel(), terminals.ravel(), lattice) + graph.maxflow()
         sink_side = graph.get_grid_segments(lattice.nodes)
     return cost, sink_side.reshape(values.shape) | (terminals == SINK)
@@ -117,7 +117,7 @@ def framed_min_cut(framed: np.ndarray, terminals: np.ndarray) -> tuple[float, np
     links = (flat[lattice.border] + framed[(1,) * framed.ndim]).astype(float)
     roles = role[lattice.border]
     free, none = links * (roles == 0), np.zeros_like(links)
-    with borrowed_graph() as graph:
+    with _borrowed_graph() as graph:
         direct = _build(graph, flat, role, lattice)
         graph.add_grid_tedges(lattice.border, free, none)
         cost = graph.maxflow() + direct + links @ (roles == SINK)
@@ -129,14 +129,7 @@ def framed_min_cut(framed: np.ndarray, terminals: np.ndarray) -> tuple[float, np
             other_cost += graph.maxflow() - free.sum()
             if other_cost < cost:
                 cost, sink_side = other_cost, graph.get_grid_segments(lattice.nodes)
-    if cost >= 4 * float(framed.flat[0]):
-        return cut_with_frames(framed, terminals)
-    return cost, (sink_side | (role == SINK)).reshape(terminals.shape)
-
-
-def cut_with_frames(framed: np.ndarray, terminals: np.ndarray) -> tuple[float, np.ndarray]:
-    """The same, with every cell of the frames in the graph."""
-    inside, everywhere = (slice(2, -2),) * framed.ndim, np.zeros(framed.shape, np.int8)
-    everywhere[inside] = terminals
-    cost, sink_side = min_cut(framed, everywhere)
+    if cost < 4 * float(framed.flat[0]):
+        return cost, (sink_side | (role == SINK)).reshape(terminals.shape)
+    cost, sink_side = min_cut(framed, np.pad(terminals, 2))
     return cost, sink_side[inside]

@@ -20,6 +20,7 @@ WORKER_BYTES, WORKER_IMAGES = 4e8, 3  # What JAX takes in a process; its copies 
 # What XLA's buffers for a GPU come to, by number of axes. Each proposal of a batch has so many
 # fields of times, and so many arrays like the model.
 TIME_FIELDS, MODEL_FIELDS = {2: 2, 3: 1}, {2: 6, 3: 40}
+CUT_FIELDS = 14  # The paper's cut works in so many arrays like the model in its frames.
 SHARED_BYTES, SHARED_IMAGES = 3.5e7, 2  # On each GPU: the library of patches; copies of the image.
 
 
@@ -54,6 +55,7 @@ def gpu_bytes(settings: Settings, inputs: Inputs, devices: int = 1) -> float:
     sources = -(-inputs.shots // LANES) * LANES if settings.forward == "eikonal" else 0
     times = sources * math.prod(n + 3 for n in grid.shape)
     each = TIME_FIELDS[grid.ndim] * times + MODEL_FIELDS[grid.ndim] * grid.size
+    each += CUT_FIELDS * math.prod(n + 6 for n in grid.shape) * (settings.method == "paper")
     factors = 6 * directions(inputs.data_size) ** 2 if settings.field else 0
     chains = 4 * -(-settings.chains // devices) * ((settings.batch or 1) * each + factors)
     return chains + SHARED_BYTES + SHARED_IMAGES * inputs.image.values.nbytes

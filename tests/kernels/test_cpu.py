@@ -13,6 +13,7 @@ import jgcut
 from jgcut.api.checks import CHECKS
 from jgcut.cli import tools
 from jgcut.kernels import calls, checking, cpu
+from jgcut.proposals import graphcut
 from tests.helpers import GRID, pairs, small_case, small_run, solve
 
 pytestmark = pytest.mark.usefixtures("no_pictures", "quick_compiles")
@@ -100,9 +101,11 @@ def test_the_kernel_cuts_the_patches_of_pymaxflow(shape, blur, is_facies):
     image = jgcut.TrainingImage(noise > 0.8 * noise.std(), 1.0, {0: 1, 1: 0.5})
     image = image if is_facies else jgcut.TrainingImage(np.exp(noise), 1.0)
     keys, models = jax.random.split(jax.random.key(0), 400), image.sample_windows(shape, 400)
-    ours = jax.jit(jax.vmap(jgcut.GraphCut(image, shape)))(keys, models)
-    with calls.in_jax():
-        theirs = jax.jit(jax.vmap(jgcut.GraphCut(image, shape)))(keys, models)
+    framed = jax.vmap(graphcut.difference, (0, 0, None))(models, models[::-1], is_facies)
+    ours, theirs = (
+        jax.vmap(graphcut.patch_of, (0, 0, None))(keys, framed, on_host)
+        for on_host in (False, True)
+    )
     # Continuous cuts whose costs agree to six digits may be taken for each other.
-    assert (ours[0] != theirs[0]).reshape(400, -1).any(1).sum() <= (0 if is_facies else 1)
-    assert len(np.unique(ours[2]["patch_fraction"])) > 20
+    assert (ours != theirs).reshape(400, -1).any(1).sum() <= (0 if is_facies else 1)
+    assert len(np.unique(ours.reshape(400, -1).sum(1))) > 20
