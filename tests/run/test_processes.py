@@ -48,7 +48,7 @@ def unbroken(few_draws):
 def start(tmp_path):
     arguments = [
         *write_case(tmp_path),
-        "--method=paper",  # Its callbacks make it the hardest to share out.
+        "--method=paper",
         f"--steps={STEPS}",
         f"--chains={CHAINS}",
         f"--out={tmp_path}/run",
