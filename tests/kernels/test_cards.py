@@ -69,4 +69,4 @@ def test_warps_that_sweep_in_bands_give_nearly_the_times_of_one_sweep(tune):
     # What it gained from the columns that it kept is what a fresh sweep of its end gives.
     loss = np.sum(((banded.offset - end.offset) / picks.sigma) ** 2) / 2
     assert loss > 10
-    assert banded.record[:, 3].sum() == pytest.approx(-loss, rel=1e-3)
+    assert banded.record[:, 3].sum() == pytest.approx(-float(loss), rel=1e-3)
