@@ -82,7 +82,7 @@ def for_chains(sampler: Sampler, settings: Settings) -> Sampler:
         steps, many = stages.sweep, population(settings.chains, stages.sweep, settings.seed, waits)
         stages = dataclasses.replace(stages, population=many)
         if many:
-            return dataclasses.replace(sampler, schedule=many, stages=stages)
+            return dataclasses.replace(sampler, schedule=many, stages=stages, is_population=True)
     if settings.method != "auto" or not sampler.target.terms or sampler.is_hamiltonian:
         return sampler
     schedule = Annealing(1 / len(sampler.target.observed), steps)

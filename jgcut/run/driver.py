@@ -106,7 +106,8 @@ def drive(
             tick, accepted = time.monotonic(), state.counts.accepted.mean() if state else 0
             # Snapshots are taken before a stage, so a resumed run repeats it exactly.
             staged, stage = sampler.staged(step, state)
-            end = min(step + length, target, stage or target, limits.next_check(step))
+            whole = sampler.round_at(step + length - 1)[0]  # Nothing happens within a round.
+            end = min(whole, target, stage or target, limits.next_check(step))
             stops = _stops(thinning, step, end)
             for stop, segment in zip(stops, advance(step, stops, staged), strict=True):
                 latest = snapshot(latest, stop, segment, sampler)

@@ -41,12 +41,13 @@ class Limits:
         )
 
 
-@dataclass(frozen=True, kw_only=True)
+@dataclass(frozen=True)
 class Thinning:
     thin: int | None
     chains: int
     cells: int
     rest: int = 1  # Late in a run, so many steps may pass in which nothing happens.
+    population: bool = False
 
     @property
     def draw_bytes(self) -> int:
@@ -64,7 +65,7 @@ class Thinning:
         tuned = tuning()
         room = min(max(tuned.draw_bytes // self.draw_bytes, tuned.fewest_draws), tuned.most_draws)
         spacing = 1 << (max(step - 1, 0) // room).bit_length()
-        return max(spacing, min(round_after(step - 1), self.rest))
+        return max(spacing, min(round_after(step - 1, self.population), self.rest))
 
     def kept(self, step: int) -> range:
         return range(self.spacing(step), step + 1, self.spacing(step))

@@ -33,7 +33,7 @@ def outline(folder: Folder, settings: Settings, inputs: Inputs) -> xr.DataTree |
     steps = settings.thinning.kept(int(latest["step"]) if latest else 0)
     if not (latest and steps):
         return None
-    stats, parameters = _traces(folder, steps, settings.adaptive)
+    stats, parameters = _traces(folder, steps, settings)
     skip = _burn_in_draws(stats, steps, settings, inputs)
     burn_in = steps[skip - 1] if skip else 0
     name = "posterior" if inputs.data_size else "prior"
@@ -114,14 +114,15 @@ def _burn_in_draws(stats: xr.Dataset, steps: range, settings: Settings, inputs: 
     return int(skip)
 
 
-def _traces(folder: Folder, steps: range, in_rounds: bool) -> tuple[xr.Dataset, xr.Dataset]:
+def _traces(folder: Folder, steps: range, settings: Settings) -> tuple[xr.Dataset, xr.Dataset]:
     """The sample statistics, and the unknowns beside the model, of every draw."""
     stats, parameters, accepted, counted = [], [], 0, 0
     for step in steps:
         draw = folder.load_draw(step, *TRACES, *MISFITS)
         row = with_prefix(draw, "stats/") | with_prefix(draw, "tempering/")
         row |= {name: values for name, values in draw.items() if name.startswith(MISFITS)}
-        if (end := step - step % round_after(step) if in_rounds else step) > counted:
+        length = round_after(step, settings.population) if settings.adaptive else 1
+        if (end := step - step % length) > counted:
             rate = (draw["accepted"] - accepted) / (end - counted)
             accepted, counted = draw["accepted"], end
         stats.append(row | {"acceptance_rate": rate})

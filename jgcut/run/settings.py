@@ -97,10 +97,11 @@ class Settings:
     trend: str | None = None
     field: bool = False
     frequency: float | None = None  # In MHz.
-    # These three record what the sampler turned out to be.
+    # These four record what the sampler turned out to be.
     adaptive: bool = True  # Whether it works in rounds.
     guided: bool | None = None  # Whether it has Hamiltonian moves. A run goes on as it began.
-    rest: int = 1  # See `Thinning`.
+    rest: int = 1  # See `Thinning`,
+    population: bool = False  # and `round_after`.
     device: str = "auto"  # A stored run has the one that it took.
     batch: int | None = None
     petrophysics: str | None = None
@@ -176,7 +177,8 @@ class Settings:
         if notes is None:
             return known
         rest = HMC_REST if is_hamiltonian else LONGEST_ROUND if in_rounds else 1
-        return replace(known, rest=rest, notes=notes, batch=self.batch if in_rounds else None)
+        batch = self.batch if in_rounds else None
+        return replace(known, rest=rest, population=sampler.is_population, notes=notes, batch=batch)
 
     @property
     def is_plain(self) -> bool:
@@ -199,7 +201,7 @@ class Settings:
 
     @property
     def thinning(self) -> Thinning:
-        return Thinning(thin=self.thin, chains=self.chains, cells=self.grid.size, rest=self.rest)
+        return Thinning(self.thin, self.chains, self.grid.size, self.rest, self.population)
 
     def is_brief(self, steps: int) -> bool:
         """Whether this many steps are only a few seconds of work."""

@@ -65,11 +65,12 @@ def _nothing(move: Move, *arguments: Any) -> Info:
     return jax.tree.map(lambda like: jnp.zeros(like.shape, like.dtype), shapes)
 
 
-def round_after(step: Any) -> Any:
+def round_after(step: Any, of_population: bool = False) -> Any:
     """The length of the round that holds the next step. Early ones are short, so that a short run
-    has draws: the length doubles whenever the number of steps does."""
-    doublings = range(LONGEST_ROUND.bit_length() - 1)
-    return 1 << sum(1 * (step >= SINGLE_STEPS << k) for k in doublings)
+    has draws: the length doubles whenever the number of steps does. A short round costs far more a
+    step, and a population's stages have no use for one, so there it doubles from the start."""
+    first, doublings = 2 if of_population else SINGLE_STEPS, range(LONGEST_ROUND.bit_length() - 1)
+    return 1 << sum(1 * (step >= first << k) for k in doublings)
 
 
 def move_key(key: jax.Array, name: str) -> jax.Array:

@@ -35,6 +35,7 @@ class Sampler:
     moves: dict[str, Move]  # The model's comes first.
     schedule: Annealing | None = None
     stages: Stages | None = None
+    is_population: bool = False  # Whether many chains in rounds anneal together.
     start_field: Callable[[jax.Array], dict] | None = None  # A Gaussian prior's, from that key.
     fitted: dict = field(default_factory=dict)  # Arrays that were found for it, which a run stores.
     seconds: float = 0.0  # Spent on those. They count as sampling.
@@ -68,7 +69,7 @@ class Sampler:
 
     def round_at(self, step: Any) -> tuple[Any, Any]:
         """The last step and the length of the round that holds the next step."""
-        length = round_after(step) if self.in_rounds else 1
+        length = round_after(step, self.is_population) if self.in_rounds else 1
         return (step // length + 1) * length, length
 
     def step(self, key: jax.Array, state: State, count: Any = 1) -> tuple[State, Info]:

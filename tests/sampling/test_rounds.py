@@ -195,3 +195,21 @@ def test_learning_ends_and_neither_stops_nor_workers_change_a_draw(tmp_path, mon
     resumed = jgcut.resume(tmp_path, steps=6000, progress=False)
     np.testing.assert_array_equal(all_draws(resumed), all_draws(whole))
     np.testing.assert_allclose(resumed["moments/mean"], whole["moments/mean"], rtol=1e-6)
+
+
+@pytest.mark.slow
+def test_a_population_reports_to_the_host_only_when_a_round_has_ended(monkeypatch):
+    """Every report describes and copies all chains, which costs more than a step."""
+    reported, call = [], Engine.__call__
+
+    def noted(engine, start, stops, state=None):
+        reported.extend(stops)
+        return call(engine, start, stops, state)
+
+    monkeypatch.setattr(Engine, "__call__", noted)
+    monkeypatch.setattr(driver, "CHUNK_SECONDS", 0)  # As if every step were slow.
+    monkeypatch.setattr("jgcut.run.settings.Settings.is_brief", lambda *_: True)
+    traces = jgcut.Diagnostics(small_run(method="auto", chains=64, steps=512)).traces
+    assert reported == [1, 2, 4, 8, 16, 32, 64, 128, 256, 384, 512]
+    assert traces["step"].values.tolist() == [128, 256, 384, 512]
+    assert 0 < traces["acceptance_rate"].min() <= traces["acceptance_rate"].max() <= 1

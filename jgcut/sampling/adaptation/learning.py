@@ -46,7 +46,8 @@ class Learning:
     """A stage ends once every chain has spent some time at full power. The last is the first that
     finds no chain lagging, and from then on nothing adapts.
 
-    Many chains anneal as a `population`, and then learn all they need in one stage.
+    Many chains anneal as a `population`, and then learn all they need in one stage. They pool what
+    they learn, so the more they are, the shorter it is.
     """
 
     scan: AdaptiveScan
@@ -65,7 +66,8 @@ class Learning:
         """Whether a stage of learning ends at this step."""
         memory = states.memories["model"]
         learns = memory.learning.any() and step % self.every == 0
-        return bool(learns and memory.spent.min() >= LOOKS_IN_A_STAGE * self._look)
+        share = (MANY_CHAINS / len(memory.spent)) ** 0.5 if self.population else 1
+        return bool(learns and memory.spent.min() >= share * LOOKS_IN_A_STAGE * self._look)
 
     def restarted(self, states: State) -> State:
         """With the present stage begun anew."""
