@@ -81,8 +81,10 @@ def for_chains(sampler: Sampler, settings: Settings) -> Sampler:
     if isinstance(stages, Learning):
         steps, many = stages.sweep, population(settings.chains, stages.sweep, settings.seed, waits)
         stages = dataclasses.replace(stages, population=many)
+        single_steps = settings.single_steps or stages.single_steps
+        sampler = dataclasses.replace(sampler, single_steps=single_steps)
         if many:
-            return dataclasses.replace(sampler, schedule=many, stages=stages, is_population=True)
+            return dataclasses.replace(sampler, schedule=many, stages=stages)
     if settings.method != "auto" or not sampler.target.terms or sampler.is_hamiltonian:
         return sampler
     schedule = Annealing(1 / len(sampler.target.observed), steps)

@@ -20,18 +20,15 @@ from jgcut.api.results import describe
 from jgcut.base.device import using
 from jgcut.base.exceptions import InputError, noted, quoted
 from jgcut.base.tuning import tuned
-from jgcut.base.workers import Workers
 from jgcut.diagnostics.diagnosis import Diagnostics, shortfall_of
 from jgcut.report.verdict import cautions
 from jgcut.run import cluster
 from jgcut.run.driver import drive
 from jgcut.run.folder import Folder, check_free
-from jgcut.run.limits import MAX_STEPS
 from jgcut.run.opening import open_run
 from jgcut.run.progress import waiting
 from jgcut.run.resources import check_resources
 from jgcut.run.runfile import add_cautions, run_so_far, write_run
-from jgcut.run.team import early_workers
 from jgcut.sampling.sampler import Sampler
 
 Place = str | os.PathLike
@@ -55,14 +52,12 @@ def start(
         settings = choosing.chosen(settings, inputs, own, chains_are_open)
         stack.enter_context(using(settings.device))
         cluster.agreed(lambda: check_resources(folder.path, settings, inputs, out is None))
-        brief = settings.is_brief(settings.steps or MAX_STEPS)
-        early = stack.enter_context(early_workers(settings.chains, brief))
         with waiting("Preparing", progress):
             sampler = build_sampler(settings, inputs, own)
         settings = settings.recording(sampler, noted())
         cluster.agreed(lambda: folder.create(settings, inputs) if cluster.is_leader() else None)
         job = job._replace(settings=settings)
-        run = run_on(sampler, job, folder, progress, out is not None, fewest_steps, early)
+        run = run_on(sampler, job, folder, progress, out is not None, fewest_steps)
         if out is None:
             run.load().close()
         return run, folder.load_fitted()
@@ -75,7 +70,6 @@ def run_on(
     progress: bool,
     kept: bool,
     fewest_steps: int = 0,
-    early: Workers | None = None,
 ) -> xr.DataTree:
     (settings, inputs, _), leads = job, cluster.is_leader()
     if fewest_steps and sampler.schedule:
@@ -101,7 +95,6 @@ def run_on(
             shortfall=shortfall,
             shown=progress,
             kept=kept,
-            early=early,
             revised=functools.partial(revised, *job),
         )
         with waiting("Writing the draws", progress):

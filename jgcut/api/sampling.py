@@ -114,7 +114,9 @@ def warm_up(
         if np.ndim(states.log_likelihood) != 1 or isinstance(states.model, jax.core.Tracer):
             raise InputError("warm_up takes a batch, as from jax.vmap(init), and outside jax.jit.")
         seed, chains = int(jax.random.bits(key, (), jnp.uint32)), np.arange(len(states.model))
-        settings = dataclasses.replace(sampler.job.settings, seed=seed, chains=len(chains))
+        settings = dataclasses.replace(
+            sampler.job.settings, seed=seed, chains=len(chains), single_steps=None
+        )
         job, built = sampler.job._replace(settings=settings), for_chains(sampler.built, settings)
         power = jnp.float32(built.schedule.first if built.schedule else 1)
         states = jax.lax.map(lambda point: built.init(point._replace(power=power)), states.point)

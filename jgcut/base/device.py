@@ -58,10 +58,8 @@ def _known(options: dict) -> dict:
 def hoisted(
     function: Callable, *example: Any, options: dict | None, place: Callable | None = None
 ) -> Callable:
-    """Jit `function`, keeping the arrays it captures as arguments, where `place` puts them.
-
-    Left inside, a training image would be copied into the program and constant-folded.
-    """
+    """Compile `function` now, for all threads. The arrays that it captures become arguments, where
+    `place` puts them: left inside, a training image would be copied and constant-folded."""
     closed, shapes = jax.make_jaxpr(function, return_shape=True)(*example)
     place = place or functools.partial(jax.device_put, device=first_device())
     constants = [place(np.asarray(value)) for value in closed.consts]
@@ -71,7 +69,7 @@ def hoisted(
         flat = jaxpr_as_fun(ClosedJaxpr(closed.jaxpr, constants))(*jax.tree.leaves(arguments))
         return jax.tree.unflatten(jax.tree.structure(shapes), flat)
 
-    return lambda *arguments: run(constants, *arguments)
+    return functools.partial(run.lower(constants, *example).compile(), constants)
 
 
 def gpus() -> list[jax.Device]:

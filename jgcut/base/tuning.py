@@ -75,6 +75,8 @@ class Tuning:
     stages: Pair = 3, 12  # The fewest and the most.
     behind: float = 3.0  # A mean log likelihood lags so many standard deviations below the best,
     outweighed: float = 5.0  # and a log evidence by so much.
+    need_kept: Pair = 0.5, 0.9  # From one stage to the next: in burn-in, and after it.
+    aims_a_doubling: int = 8  # Of the steps, after burn-in.
     even_share: float = 0.1  # Of the proposals, which go anywhere: what looks settled may not be.
 
     # Hamiltonian moves. The Laplace approximation holds the directions in which the prior has at

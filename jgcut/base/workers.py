@@ -25,12 +25,11 @@ from jgcut.base.paths import compilation_cache, forgot_damaged_program
 _START = f"""
 import gc, os, pickle, sys
 gc.set_threshold({OBJECTS_TO_COLLECT})
-sys.path[:], cores, module = pickle.loads(pickle.load(sys.stdin.buffer))
+sys.path[:], cores = pickle.loads(pickle.load(sys.stdin.buffer))
 if hasattr(os, "sched_setaffinity"):
     os.sched_setaffinity(0, cores)
 answers = os.fdopen(os.dup(1), "wb")
 os.dup2(2, 1)
-__import__(module)
 from jgcut.base.workers import serve
 serve(answers)
 """
@@ -39,12 +38,9 @@ _KEEP_MEMORY = {"MALLOC_MMAP_THRESHOLD_": str(2**28), "MALLOC_TRIM_THRESHOLD_": 
 
 
 class Workers:
-    """`count` processes that share out the cores this process may use.
+    """`count` processes that share out the cores this process may use."""
 
-    They import `module` at once, and this process need not wait for that.
-    """
-
-    def __init__(self, count: int, module: str = __name__) -> None:
+    def __init__(self, count: int) -> None:
         cores, defaults = allowed_cores(), _KEEP_MEMORY | ONE_THREAD | compilation_cache()
         self.processes = [
             subprocess.Popen(
@@ -59,7 +55,7 @@ class Workers:
             for _ in range(count)
         ]
         for index, process in enumerate(self.processes):
-            self._send(process, (sys.path, cores[index::count] or cores, module))
+            self._send(process, (sys.path, cores[index::count] or cores))
 
     def __len__(self) -> int:
         return len(self.processes)

@@ -48,7 +48,6 @@ def roaming(cut: Any) -> Callable[[np.ndarray, np.ndarray, int, int, int], tuple
     blank = np.zeros((len(cut.boxes), len(cut.shape) + cut.codes.size), np.float32)
     example = blank, np.zeros(cut.shape, "f4"), np.int32(0), np.zeros((STRETCHES, 2), np.uint32)
     call = device.hoisted(stretches, *example, options=device.quick_compiling())
-    call(*example)  # Threads would each compile it.
 
     def roam(tilts: np.ndarray, model: np.ndarray, level: int, steps: int, seed: int) -> tuple:
         random, counts = np.random.default_rng(seed), []

@@ -11,7 +11,6 @@ import jax
 import numpy as np
 
 from jgcut.base.exceptions import RunError, quoted
-from jgcut.base.workers import Workers
 from jgcut.kernels.calls import is_native
 from jgcut.run import cluster
 from jgcut.run.folder import Arrays, Folder
@@ -26,7 +25,7 @@ from jgcut.sampling.state import State
 
 CHUNK_SECONDS, CHECKPOINT_SECONDS = 1.0, 10.0
 HMC_CHUNK_SECONDS = 4.0  # One trajectory can take a second, while other processes wait.
-PENDING_BYTES = 2**24  # Of draws that are not yet on disk.
+PENDING_BYTES = 2**27  # Of draws that are not yet on disk.
 
 
 def drive(
@@ -38,7 +37,6 @@ def drive(
     shortfall: Callable[[], float | None],
     shown: bool,
     kept: bool,
-    early: Workers | None = None,
     revised: Callable[[Sampler, int, State], Sampler | None],
 ) -> int | None:
     """Run to the limits, and `fewest_steps` however short the time. Returns any stopping signal.
@@ -80,7 +78,7 @@ def drive(
         starting = stack.enter_context(contextlib.ExitStack())
         starting.enter_context(waiting("Compiling", progress.shown))
         working = stack.enter_context(contextlib.ExitStack())
-        advance = working.enter_context(team(sampler, seed, thinning.chains, state, brief, early))
+        advance = working.enter_context(team(sampler, seed, thinning.chains, state, brief))
         # Left after the last save. Until there is work to lose, a signal acts at once.
         deferring = stack.enter_context(contextlib.ExitStack())
         stack.callback(save)

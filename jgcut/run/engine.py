@@ -99,9 +99,18 @@ def _place(array: np.ndarray, mesh: Mesh, spec: PartitionSpec) -> jax.Array:
     return jax.make_array_from_callback(array.shape, NamedSharding(mesh, spec), array.__getitem__)
 
 
+@contextlib.contextmanager
+def working(sampler: Sampler) -> Iterator[None]:
+    # Threads would round a Cholesky factor by the number of cores, and so change the draws.
+    factors = sampler.target.has_products or sampler.is_hamiltonian
+    with host.deferred_errors(), one_thread() if factors else contextlib.nullcontext():
+        yield
+
+
 class Engine:
     """Holds the given chains on the devices. Call it with the steps at which to report back,
-    and with a state if that is to replace its own.
+    and with a state if that is to replace its own. It may borrow the programs of one `like` it,
+    which has no fewer chains.
 
     Under `jax.distributed` every process makes the same calls, cuts for the chains on its own
     devices, and gets every chain back.
@@ -109,23 +118,29 @@ class Engine:
 
     state: State  # On the devices.
     velocity: np.ndarray  # Of that state, on the host.
+    width: int
+    begin: Callable
+    advance: Callable
 
     def __init__(
-        self, sampler: Sampler, seed: int, chains: np.ndarray, state: State | None
+        self,
+        sampler: Sampler,
+        seed: int,
+        chains: np.ndarray,
+        state: State | None,
+        like: "Engine | None" = None,
     ) -> None:
         self.sampler, self.seed, self.count = sampler, np.uint32(seed), len(chains)
         self.mesh = Mesh(np.array(devices()), ("chain",))
+        self.width = like.width if like else self.count + -self.count % self.mesh.size
         self.chains = self._scatter(chains.astype(np.int32))
         if state is None:
-            start = self._compile(functools.partial(begin, sampler), (self.chains,), (self.seed,))
-            with self._working():
-                state = self._gather(start(self.chains, self.seed))
+            self.begin = like.begin if like else self._compile(begin, (self.chains,), (self.seed,))
+            with working(sampler):
+                state = self._gather(self.begin(self.chains, self.seed))
         self._hold(state)
-        self.advance = self._compile(
-            lambda *arguments: advance(sampler, *arguments),
-            (self.chains, self.state),
-            (self.seed, np.int32(0), np.int32(0)),
-        )
+        arguments = (self.chains, self.state), (self.seed, np.int32(0), np.int32(0))
+        self.advance = like.advance if like else self._compile(advance, *arguments)
 
     def __call__(
         self, start: int, stops: Sequence[int], state: State | None = None
@@ -133,7 +148,7 @@ class Engine:
         if state:
             self._hold(state)
         segments = []
-        with self._working():
+        with working(self.sampler):
             for stop in stops:
                 answer = self.advance(
                     self.chains, self.state, self.seed, np.int32(start), np.int32(stop)
@@ -155,19 +170,13 @@ class Engine:
             ]
         )
 
-    @contextlib.contextmanager
-    def _working(self) -> Iterator[None]:
-        # Threads would round a Cholesky factor by the number of cores, and so change the draws.
-        factors = self.sampler.target.has_products or self.sampler.is_hamiltonian
-        with host.deferred_errors(), one_thread() if factors else contextlib.nullcontext():
-            yield
-
     def _hold(self, state: State) -> None:
         self.velocity = self.sampler.target.velocity(state.point)
         self.state = jax.tree.map(self._scatter, state)
 
     def _compile(self, function: Callable, by_chain: tuple, shared: tuple) -> Callable:
         specs = (BY_CHAIN,) * len(by_chain) + (EVERYWHERE,) * len(shared)
+        function = functools.partial(function, self.sampler)
         sharded = jax.shard_map(
             function, mesh=self.mesh, in_specs=specs, out_specs=BY_CHAIN, check_vma=False
         )
@@ -177,7 +186,7 @@ class Engine:
 
     def _scatter(self, array: np.ndarray) -> jax.Array:
         # Copies of the last chain fill the devices evenly, and are dropped on the way back.
-        rows = np.arange(self.count + -self.count % self.mesh.size).clip(max=self.count - 1)
+        rows = np.arange(self.width).clip(max=self.count - 1)
         return _place(array[rows], self.mesh, BY_CHAIN)
 
     def _gather(self, tree: Any) -> Any:

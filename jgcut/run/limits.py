@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from jgcut.base.tuning import tuning
-from jgcut.sampling.move import round_after
+from jgcut.sampling.move import SINGLE_STEPS, round_after
 
 DEFAULT_MINUTES = 10.0  # For a run without limits that does not converge.
 MAX_STEPS = 2**31 - 2
@@ -47,7 +47,7 @@ class Thinning:
     chains: int
     cells: int
     rest: int = 1  # Late in a run, so many steps may pass in which nothing happens.
-    population: bool = False
+    single_steps: int = SINGLE_STEPS
 
     @property
     def draw_bytes(self) -> int:
@@ -65,7 +65,7 @@ class Thinning:
         tuned = tuning()
         room = min(max(tuned.draw_bytes // self.draw_bytes, tuned.fewest_draws), tuned.most_draws)
         spacing = 1 << (max(step - 1, 0) // room).bit_length()
-        return max(spacing, min(round_after(step - 1, self.population), self.rest))
+        return max(spacing, min(round_after(step - 1, self.single_steps), self.rest))
 
     def kept(self, step: int) -> range:
         return range(self.spacing(step), step + 1, self.spacing(step))

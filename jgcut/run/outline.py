@@ -121,7 +121,7 @@ def _traces(folder: Folder, steps: range, settings: Settings) -> tuple[xr.Datase
         draw = folder.load_draw(step, *TRACES, *MISFITS)
         row = with_prefix(draw, "stats/") | with_prefix(draw, "tempering/")
         row |= {name: values for name, values in draw.items() if name.startswith(MISFITS)}
-        length = round_after(step, settings.population) if settings.adaptive else 1
+        length = round_after(step, settings.thinning.single_steps) if settings.adaptive else 1
         if (end := step - step % length) > counted:
             rate = (draw["accepted"] - accepted) / (end - counted)
             accepted, counted = draw["accepted"], end

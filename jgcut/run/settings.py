@@ -15,7 +15,7 @@ from jgcut.proposals.boxes import sweep_steps
 from jgcut.run.limits import MAX_STEPS, Limits, Thinning
 from jgcut.sampling.adaptation.learning import islands
 from jgcut.sampling.adaptation.tempering import ISLANDS
-from jgcut.sampling.move import LONGEST_ROUND
+from jgcut.sampling.move import LONGEST_ROUND, SINGLE_STEPS
 from jgcut.sampling.sampler import Sampler
 from jgcut.values.data import PICKS, SECONDS, Logs, Picks
 from jgcut.values.errors import Errors
@@ -101,7 +101,7 @@ class Settings:
     adaptive: bool = True  # Whether it works in rounds.
     guided: bool | None = None  # Whether it has Hamiltonian moves. A run goes on as it began.
     rest: int = 1  # See `Thinning`,
-    population: bool = False  # and `round_after`.
+    single_steps: int | None = None  # and `round_after`.
     device: str = "auto"  # A stored run has the one that it took.
     batch: int | None = None
     petrophysics: str | None = None
@@ -165,6 +165,7 @@ class Settings:
         parts: dict = {
             "grid": Grid(**content["grid"]),
             "errors": Errors(**content.get("errors", {})),
+            "single_steps": content.get("single_steps", SINGLE_STEPS),
             "notes": tuple(content.get("notes", ())),
             "tuning": {name: stored.get(name, now) for name, now in asdict(tuning()).items()},
         }
@@ -178,7 +179,8 @@ class Settings:
             return known
         rest = HMC_REST if is_hamiltonian else LONGEST_ROUND if in_rounds else 1
         batch = self.batch if in_rounds else None
-        return replace(known, rest=rest, population=sampler.is_population, notes=notes, batch=batch)
+        known = replace(known, rest=rest, single_steps=sampler.single_steps)
+        return replace(known, notes=notes, batch=batch)
 
     @property
     def is_plain(self) -> bool:
@@ -201,7 +203,8 @@ class Settings:
 
     @property
     def thinning(self) -> Thinning:
-        return Thinning(self.thin, self.chains, self.grid.size, self.rest, self.population)
+        single_steps = self.single_steps or SINGLE_STEPS
+        return Thinning(self.thin, self.chains, self.grid.size, self.rest, single_steps)
 
     def is_brief(self, steps: int) -> bool:
         """Whether this many steps are only a few seconds of work."""

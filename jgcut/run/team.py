@@ -15,38 +15,25 @@ from jgcut.base.machine import core_count
 from jgcut.base.tuning import tuned, tuning
 from jgcut.base.workers import Workers
 from jgcut.kernels.calls import in_jax, is_native
-from jgcut.run.engine import Engine, Segment
+from jgcut.run.engine import Engine, Segment, working
 from jgcut.sampling.sampler import Sampler
 from jgcut.sampling.state import State
 
 Advance = Callable[..., list[Segment]]
-
-
-def early_workers(chains: int, brief: bool) -> contextlib.AbstractContextManager[Workers | None]:
-    """Those that would take whole chains, to start up while the sampler is still being built."""
-    count = min(core_count(), chains)
-    if brief or count < 2 or helpers() != "chains":
-        return contextlib.nullcontext()
-    return contextlib.closing(Workers(count, __name__))
+ENGINES_A_CORE = 4  # So that cores end together. A program for one chain also compiles fastest.
 
 
 @contextlib.contextmanager
 def team(
-    sampler: Sampler,
-    seed: int,
-    chains: int,
-    state: State | None,
-    brief: bool = False,
-    early: Workers | None = None,
+    sampler: Sampler, seed: int, chains: int, state: State | None, brief: bool = False
 ) -> Iterator[Advance]:
     """Yield a function that advances all chains, like an `Engine`.
 
-    PyMaxflow holds the GIL, so using cores takes processes. A `brief` run is over before they
-    would have started.
+    Threads share one compiled program. But host code such as PyMaxflow holds the GIL, and so takes
+    processes, unless the run is so `brief` as to be over before they would have started.
     """
     cores = core_count()
-    has_work = sampler.calls_host or helpers() == "chains"
-    helped = has_work and cores > 1 and chains > 1 and not brief and _can_send(sampler)
+    helped = sampler.calls_host and cores > 1 and chains > 1 and not brief and _can_send(sampler)
 
     def split(state: State | None, count: int) -> list[tuple]:
         groups = np.array_split(np.arange(chains), count)
@@ -57,11 +44,26 @@ def team(
             call([(start, stops, part) for _, part in split(state, count)])
         )
 
+    def threaded(count: int, threads: int) -> Advance:
+        first, *others = split(state, count)
+        engines = [Engine(sampler, seed, *first)]
+        engines += [Engine(sampler, seed, rows, part, engines[0]) for rows, part in others]
+        pool = stack.enter_context(ThreadPoolExecutor(threads))
+
+        def call(calls: list[tuple]) -> list:
+            with working(sampler):  # Or one thread would lift the limits while another works.
+                return list(pool.map(lambda engine, given: engine(*given), engines, calls))
+
+        return shared(call, count)
+
     with contextlib.ExitStack() as stack:
-        if not helped:
+        if helpers() == "chains" and not sampler.calls_host:
+            width = -(-chains // (ENGINES_A_CORE * cores))
+            yield threaded(-(-chains // width), cores)
+        elif not helped:
             yield Engine(sampler, seed, np.arange(chains), state)
         elif helpers() == "chains":
-            workers = stack.enter_context(contextlib.closing(early or Workers(min(cores, chains))))
+            workers = stack.enter_context(contextlib.closing(Workers(min(cores, chains))))
             common = jax.config.read("jax_enable_x64"), is_native(), vars(tuning()), sampler, seed
             workers.install(_worker_engine, [common + part for part in split(state, len(workers))])
             yield shared(workers.call, len(workers))
@@ -70,9 +72,7 @@ def team(
             yield Engine(sampler, seed, np.arange(chains), state)
         else:
             stack.enter_context(host.spread_over_cores(chains))
-            engines = [Engine(sampler, seed, *part) for part in split(state, 2)]
-            threads = stack.enter_context(ThreadPoolExecutor(2))
-            yield shared(lambda calls: list(threads.map(lambda f, a: f(*a), engines, calls)), 2)
+            yield threaded(2, 2)
 
 
 def _worker_engine(x64: bool, native: bool, constants: dict, *arguments: object) -> Advance:

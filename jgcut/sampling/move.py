@@ -10,7 +10,8 @@ import jax.numpy as jnp
 from jgcut.base.batching import when
 from jgcut.sampling.state import Info, Point
 
-LONGEST_ROUND, SINGLE_STEPS = 128, 128  # A run in rounds begins with so many of one step.
+LONGEST_ROUND = 128
+SINGLE_STEPS = 128  # A run in rounds begins with so many of one step, unless it must be long.
 APART = 2**31  # Folded into a key for a stream that no `split` of it reaches.
 
 
@@ -65,12 +66,11 @@ def _nothing(move: Move, *arguments: Any) -> Info:
     return jax.tree.map(lambda like: jnp.zeros(like.shape, like.dtype), shapes)
 
 
-def round_after(step: Any, of_population: bool = False) -> Any:
+def round_after(step: Any, single_steps: int = SINGLE_STEPS) -> Any:
     """The length of the round that holds the next step. Early ones are short, so that a short run
-    has draws: the length doubles whenever the number of steps does. A short round costs far more a
-    step, and a population's stages have no use for one, so there it doubles from the start."""
-    first, doublings = 2 if of_population else SINGLE_STEPS, range(LONGEST_ROUND.bit_length() - 1)
-    return 1 << sum(1 * (step >= first << k) for k in doublings)
+    has draws: after the `single_steps`, the length doubles whenever the number of steps does."""
+    doublings = range(LONGEST_ROUND.bit_length() - 1)
+    return 1 << sum(1 * (step >= single_steps << k) for k in doublings)
 
 
 def move_key(key: jax.Array, name: str) -> jax.Array:

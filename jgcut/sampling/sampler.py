@@ -9,8 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 
 from jgcut.base.batching import in_turn
+from jgcut.sampling.adaptation.learning import Learning
 from jgcut.sampling.adaptation.tempering import Annealing
-from jgcut.sampling.move import APART, Move, move_key, round_after
+from jgcut.sampling.move import APART, SINGLE_STEPS, Move, move_key, round_after
 from jgcut.sampling.state import Counts, Info, Point, State, either
 from jgcut.sampling.target import Target
 
@@ -35,7 +36,7 @@ class Sampler:
     moves: dict[str, Move]  # The model's comes first.
     schedule: Annealing | None = None
     stages: Stages | None = None
-    is_population: bool = False  # Whether many chains in rounds anneal together.
+    single_steps: int = SINGLE_STEPS  # See `round_after`.
     start_field: Callable[[jax.Array], dict] | None = None  # A Gaussian prior's, from that key.
     fitted: dict = field(default_factory=dict)  # Arrays that were found for it, which a run stores.
     seconds: float = 0.0  # Spent on those. They count as sampling.
@@ -69,7 +70,7 @@ class Sampler:
 
     def round_at(self, step: Any) -> tuple[Any, Any]:
         """The last step and the length of the round that holds the next step."""
-        length = round_after(step, self.is_population) if self.in_rounds else 1
+        length = round_after(step, self.single_steps) if self.in_rounds else 1
         return (step // length + 1) * length, length
 
     def step(self, key: jax.Array, state: State, count: Any = 1) -> tuple[State, Info]:
@@ -118,6 +119,8 @@ class Sampler:
     def staged(self, step: int, states: State | None) -> tuple[State | None, int | None]:
         """On the host: the states that all chains go on from, if a stage is due; and the step of
         the next stage, if there may be one."""
+        if states and isinstance(self.stages, Learning) and not self.is_adapting(states):
+            return self.stages.aimed_again(step, states)
         if not (self.stages and self.is_adapting(states)):
             return None, None
         following = (step // self.stages.every + 1) * self.stages.every

@@ -103,7 +103,8 @@ def _learnt(*boxes):
     tally = jax.tree.map(lambda each: np.stack([each + 1] * 4), aim.start())
     tally.need[:], means = 0, np.full((4, 40, 20), 0.5)
     means[:2, 30:35] = 0.9
-    return aim.learnt(tally, np.ones((4, 40, 20)), Moments(means, means * (1 - means)))[0].chances
+    cells = Moments(means, means * (1 - means))
+    return aim.learnt(tally, np.ones((4, 40, 20)), cells, 1000, 0.5)[0].chances
 
 
 def test_the_aim_goes_where_chains_disagree_and_leaves_no_place_out():

@@ -3,6 +3,7 @@
 #include "lanes.h"
 
 constexpr int QUESTIONS = 256, WORDS = QUESTIONS / 64;
+constexpr int RUN = THREADS > 1 ? 8 : 64;  // Places that a thread looks at together.
 constexpr int LONGEST_SIFT = WARPS > 4 ? 8 * THREADS : 1024;
 constexpr unsigned WORST_SCORE = QUESTIONS * 1000, TREND_STEPS = 3000;
 
@@ -10,7 +11,7 @@ struct Library {
   SIZE(dimensions);
   SIZE(levels);
   SIZE(count);  // Of places at each level.
-  SIZE(scanned);  // A multiple of 8.
+  SIZE(scanned);  // A multiple of 64.
   SIZE(classes);
   SIZE(trended);
   TABLE(int, shape, dimensions);  // The model's.
@@ -29,16 +30,15 @@ struct Library {
 APART int sifted(const word* leads, const half* hubness, word wanted, word known, unsigned best,
                  int first, int end, int* left) {
   int count = 0;
-  for (int turn = first + thread(); turn < end; turn += 8 * THREADS) {
-    unsigned scores[8];
-    UNROLLED for (int n = 0; n < 8; n++) {
-      int place = THREADS > 1 ? least(turn + n * THREADS, end - 1) : turn + n;
-      scores[n] = ones((leads[place] ^ wanted) & known) * hubness[place];
+  for (int turn = first + thread(); turn < end; turn += RUN * THREADS) {
+    word passed = 0;
+    for (word n = 0; n < RUN; n++) {  // Compilers vectorise this, if it is left as a loop.
+      long long place = THREADS > 1 ? least(turn + int(n) * THREADS, end - 1) : turn + n;
+      unsigned score = ones((leads[place] ^ wanted) & known) * hubness[place];
+      passed |= word(score < best && (THREADS == 1 || turn + n * THREADS < end)) << n;
     }
-    UNROLLED for (int n = 0; n < 8; n++) {
-      left[count * THREADS + thread()] = turn + n * THREADS;
-      count += scores[n] < best && (THREADS == 1 || turn + n * THREADS < end);
-    }
+    for (; passed; passed &= passed - 1)
+      left[count++ * THREADS + thread()] = turn + ones(~passed & (passed - 1)) * THREADS;
   }
   return count;
 }
@@ -67,7 +67,7 @@ INLINE const int* matched(const Library& a, const float* model, int level, const
   SHARED int left[LONGEST_SIFT];
   word best = ~0ull;  // The score, and under it the place.
   for (int done = 0, end; done < a.scanned && best >> 32; done = end) {
-    end = least(done + clipped(done, 32 * WARPS, LONGEST_SIFT), a.scanned);
+    end = least(done + clipped(done, most(32 * WARPS, RUN), LONGEST_SIFT), a.scanned);
     int count = sifted((const word*)a.leads, a.hubness, wanted[WORDS - 1], known[WORDS - 1],
                        best >> 32, first + done, first + end, left);
     for (int n = 0; n < count; n++)

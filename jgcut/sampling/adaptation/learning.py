@@ -7,10 +7,10 @@ import jax
 import numpy as np
 
 from jgcut.base.tuning import tuning
-from jgcut.sampling.adaptation.scan import AdaptiveScan, Moments
+from jgcut.sampling.adaptation.scan import AdaptiveScan, Moments, Tally
 from jgcut.sampling.adaptation.tempering import SMC
 from jgcut.sampling.mcmc.delayed_acceptance import Memory
-from jgcut.sampling.move import LONGEST_ROUND
+from jgcut.sampling.move import LONGEST_ROUND, SINGLE_STEPS
 from jgcut.sampling.state import State
 
 MANY_CHAINS, FEWEST_ISLANDS = 64, 8
@@ -62,6 +62,13 @@ class Learning:
     def _look(self) -> int:
         return -(-self.sweep // (LOOKS_IN_A_SWEEP * LONGEST_ROUND)) * LONGEST_ROUND
 
+    @property
+    def single_steps(self) -> int:
+        """A short round costs far more a step. Few are needed where annealing alone is long."""
+        if self.population:
+            return 2
+        return 16 if self.sweep >= tuning().least_sweep else SINGLE_STEPS
+
     def is_ending(self, step: int, states: State) -> bool:
         """Whether a stage of learning ends at this step."""
         memory = states.memories["model"]
@@ -91,7 +98,7 @@ class Learning:
         goes_on = bool(not self.population and stages < (fewest if stays.all() else most))
         points = jax.tree.map(lambda array: array[rows], states.point)
         trusted = Moments._make(each[stays | (stays.sum() < 2)] for each in cells)
-        tally, changes = self.scan.learnt(memory.tally, subchain.changes, trusted)
+        tally, changes = self._learnt(memory, trusted, tuning().need_kept[0])
         length = np.exp(np.log(subchain.length).mean())  # Or all wait for the shortest.
         apart = bool(cells.mean.var(0).sum() > cells.variance.mean(0).sum())
         memory = _for_all(memory, learning=goes_on, stages=stages, spent=0)._replace(
@@ -100,6 +107,23 @@ class Learning:
             transitions=memory.transitions.learnt(needed, goes_on, apart, points.model[0]),
         )
         return _having(states.at(points), memory)
+
+    def aimed_again(self, step: int, states: State) -> tuple[State | None, int]:
+        """After burn-in, as `Sampler.staged`. A few stages leave much to chance in where the chains
+        seem slow, so the scan goes on learning, ever more rarely (Chimisov et al., 2018)."""
+        shortest = LOOKS_IN_A_STAGE * self._look
+        every = 1 << max(shortest - 1, step // tuning().aims_a_doubling // 2).bit_length()
+        memory, following = states.memories["model"], (step // every + 1) * every
+        if step % every or memory.spent.min() < shortest / 2:
+            return None, following
+        tally, changes = self._learnt(memory, memory.cells, tuning().need_kept[1])
+        subchain = memory.subchain._replace(changes=changes)
+        memory = _for_all(memory, spent=0)._replace(tally=tally, subchain=subchain)
+        return _having(states, memory), following
+
+    def _learnt(self, memory: Memory, cells: Moments, kept: float) -> tuple[Tally, np.ndarray]:
+        changes, steps = memory.subchain.changes, memory.spent.mean()
+        return self.scan.learnt(memory.tally, changes, cells, steps, kept)
 
 
 def replaced(fit: Moments, weights: dict, islands: int) -> np.ndarray:

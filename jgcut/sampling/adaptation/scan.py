@@ -18,7 +18,7 @@ from jgcut.sampling.adaptation.scan_weights import Coverage, allotted, skills
 
 SLOT_CELLS, MOST_SLOTS = 5, 24  # Along an axis.
 PROPOSING = 0.3  # The work of a proposal, where a solve is 1.
-NEED_KEPT, TOTALS_KEPT = 0.5, 0.7  # From one stage to the next.
+TOTALS_KEPT = 0.7  # From one stage to the next.
 NEARBY = 3  # Cells over which variances are pooled.
 SLIGHT = 0.05  # A variance, over the largest.
 SLOWEST_SEEN = 3  # In stages. Longer times cannot be told apart.
@@ -86,14 +86,17 @@ class AdaptiveScan:
         more = (empty.at[slots].add(t * jnp.float32(counts)).reshape(self.slots) for t in terms)
         return Tally._make((*map(jnp.add, tally, more), tally.chances, tally.need))
 
-    def learnt(self, tally: Tally, changes: np.ndarray, cells: Moments) -> tuple[Tally, np.ndarray]:
-        """On the host, from all chains' tallies and `changes` by cell. Both fade."""
+    def learnt(
+        self, tally: Tally, changes: np.ndarray, cells: Moments, steps: float, kept: float
+    ) -> tuple[Tally, np.ndarray]:
+        """On the host, from all chains' tallies and `changes` by cell, and the moments of a stage
+        of so many `steps`. Totals fade, and a share of the earlier need is `kept`."""
         tries, work, gain, changed = (each.sum(0, float) for each in (*tally[:3], changes))
         skill = skills(self.coverage, work, gain, changed)
         cost = (self.coverage.pooled(work) + 2 * PROPOSING) / (self.coverage.pooled(tries) + 1)
         spent = cost * tally.chances[0]
         need = _slowness(*cells) * (self.coverage.on_cells(skill * spent) / spent.sum())
-        need += NEED_KEPT * tally.need[0]
+        need = need * steps + kept * tally.need[0]
         chances = allotted(self.coverage, skill, need, tuning().even_share) / cost
         chances /= chances.mean(tuple(range(1, chances.ndim)), keepdims=True)
         found = *(each * TOTALS_KEPT for each in tally[:3]), chances, need

@@ -35,7 +35,7 @@ class Subchain(NamedTuple):
     rise: jax.Array  # What its steps have gained in log likelihood, each times its power.
     ratio: Any  # The log of the latest tempered transition's Metropolis ratio.
     jumps: jax.Array  # Those that have changed the model since learning ended.
-    changes: Any  # By cell, how often it changed while learning.
+    changes: Any  # By cell, how often it changed at full power.
 
 
 class Memory(NamedTuple):
@@ -91,7 +91,7 @@ class Rounds:
         walk = fused(self.walker, plan, point) or self.walker.planned(plan)
         goes_on, outlasts = away & (transitions.clock > 0), away & (left > count)
         stop = jnp.where(away, jnp.minimum(left, count), count).astype(jnp.int32)
-        learns, is_probe = learning & ~away & (point.power == 1), learning & (memory.stages > 0)
+        learns, is_probe = ~away & (point.power == 1), learning & (memory.stages > 0)
         factors = np.array(tuning().subchain_factors[point.model.ndim - 2], np.float32)
 
         def subchain(carry: tuple) -> tuple:
