@@ -249,13 +249,17 @@ struct Octant {
   }
 };
 
-// The nodes of a plane, row after row.
+// The nodes of a plane, by diagonals. Those on one diagonal do not depend on each other, so warps
+// share them out, and a CPU need not wait for each one's square roots.
 template <class Visit>
 INLINE void for_plane(const Survey& a, int x, int dy, int dz, Visit visit) {
   int ny = a.ny, nz = a.nz, rows = a.rows();
   long long first = x * a.plane() + (dy > 0 ? 1 : ny + 1) * rows + (dz > 0 ? 1 : nz + 1);
-  for (int y = 0; y <= ny; y++)
-    for (long long z = 0, node = first + dy * y * rows; z <= nz; z++, node += dz) visit(node);
+  for (int sum = 0; sum <= ny + nz; sum++) {
+    int end = least(sum, ny) + 1;
+    EACH_WARP(y, most(sum - nz, 0), end) visit(first + dy * y * rows + dz * (sum - y));
+    if (WARPS > 1) wait();
+  }
 }
 
 // The time over a face, from the corner opposite. `c` holds the corners' times by kind.

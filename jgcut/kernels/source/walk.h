@@ -123,7 +123,7 @@ INLINE void sweep(const Walk& a, int group) {
   auto at = [&](int node) { return a.field + (long long)node * LANES; };
   fill(a.field, a.nodes, UNREACHED);
   start(a, a.coarse, group, at);
-  for (int pass = 0; pass < a.passes && !warp(); pass++) sweep_pass(a, a.field, group, pass);
+  for (int pass = 0; pass < a.passes; pass++) sweep_pass(a, a.field, group, pass);
   wait();
   for_picks(a, group, [&](int lane, int pick) { a.times[pick] = received(a, pick, lane, at); });
   wait();
