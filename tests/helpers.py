@@ -69,9 +69,9 @@ def small_run(kind="channels", **options):
     return jgcut.invert(picks, image, **defaults | options)
 
 
-def write_case(folder):
+def write_case(folder, kind="channels"):
     """The small case as files, and the arguments that invert it."""
-    picks, image, _ = small_case(rays=jgcut.Eikonal)
+    picks, image, _ = small_case(kind, rays=jgcut.Eikonal)
     table = np.c_[picks.sources, picks.receivers, picks.times, picks.sigma]
     np.savetxt(
         folder / "picks.csv", table, delimiter=",", header="sx,sz,rx,rz,t,sigma", comments=""

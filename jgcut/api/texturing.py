@@ -54,7 +54,8 @@ def textured_models(sampler: Sampler, step: int, state: State, blur: float) -> d
     found[WAVES] = _share_of_blur(term, points, found[TEXTURED], blur) > WAVES_SHOWN
     typical = {name: np.median(found[name]) for name in texture.bounds}
     whites = np.random.default_rng(0).standard_normal((8, *texture.shape), np.float32)
-    delays = [texture.rays @ np.ravel(texture.field(white, typical)) for white in whites]
+    field = jax.jit(texture.field, compiler_options=quick_compiling())
+    delays = [texture.rays @ np.ravel(field(white, typical)) for white in whites]
     faint = FAINT_TEXTURE * np.median(points.parameters.get("noise_scale", 1))
     return found if found[WAVES] or np.std(delays, 1).mean() > faint else None
 

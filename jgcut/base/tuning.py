@@ -73,6 +73,7 @@ class Tuning:
 
     # Learning.
     stages: Pair = 3, 12  # The fewest and the most.
+    pooled_stages: int = 3
     behind: float = 3.0  # A mean log likelihood lags so many standard deviations below the best,
     outweighed: float = 5.0  # and a log evidence by so much.
     need_kept: Pair = 0.5, 0.9  # From one stage to the next: in burn-in, and after it.

@@ -13,7 +13,7 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 from jgcut.base import host
 from jgcut.base.batching import in_turn
-from jgcut.base.device import devices, hoisted, quick_compiling, wide_vectors
+from jgcut.base.device import devices, hoisted, in_use, quick_compiling, wide_vectors
 from jgcut.base.threads import one_thread
 from jgcut.sampling.move import move_key
 from jgcut.sampling.sampler import Sampler
@@ -154,12 +154,21 @@ class Engine:
                     self.chains, self.state, self.seed, np.int32(start), np.int32(stop)
                 )
                 self.state = answer[0]
-                shown = self.state if stop == stops[-1] else self.state.draw
-                state, info, described, totals = self._gather((shown, *answer[1:]))
+                state, info, described, totals = self._gather((self.state.draw, *answer[1:]))
+                state = self._whole(state) if stop == stops[-1] else state
                 moments = self._moments(stop - start, *totals)
                 segments.append(Segment(state, info, described, moments))
                 start, self.velocity = stop, self.sampler.target.velocity(state.point)
         return segments
+
+    def _whole(self, draw: State) -> State:
+        """A card keeps what is no part of the `draw`, until the host reads it for a save or to
+        learn. So resampling, too, moves that only within the card."""
+        stays = in_use() == "gpu" and jax.process_count() == 1 and self.width == self.count
+        if not stays:
+            return self._gather(self.state)
+        parameters = self.state.parameters | draw.parameters
+        return draw._replace(parameters=parameters, memories=self.state.memories)
 
     def _moments(self, steps: int, drift: np.ndarray, square: np.ndarray) -> np.ndarray:
         first = self.velocity.astype(float)
@@ -184,10 +193,12 @@ class Engine:
         place = functools.partial(_place, mesh=self.mesh, spec=EVERYWHERE)
         return hoisted(sharded, *by_chain, *shared, options=options, place=place)
 
-    def _scatter(self, array: np.ndarray) -> jax.Array:
+    def _scatter(self, array: np.ndarray | jax.Array) -> jax.Array:
+        if isinstance(array, jax.Array) and len(array) == self.width and jax.process_count() == 1:
+            return jax.device_put(array, NamedSharding(self.mesh, BY_CHAIN))
         # Copies of the last chain fill the devices evenly, and are dropped on the way back.
         rows = np.arange(self.width).clip(max=self.count - 1)
-        return _place(array[rows], self.mesh, BY_CHAIN)
+        return _place(np.asarray(array)[rows], self.mesh, BY_CHAIN)
 
     def _gather(self, tree: Any) -> Any:
         if jax.process_count() > 1:

@@ -44,15 +44,15 @@ def write(
     group: h5netcdf.Group, folder: Folder, steps: list[int], settings: Settings, inputs: Inputs
 ) -> None:
     first, grid, image = _models(folder, steps[0], settings, inputs), settings.grid, inputs.image
-    # Few distinct values pack well. Shuffled bytes are the best that can be done for the rest.
+    # Few distinct values pack well, and others once their bytes are shuffled. Texture hardly does.
     blocky = {"facies"} | ({"velocity"} if image.is_facies and "texture" not in first else set())
-    variables = {
-        name: group.create_variable(
+    variables = {}
+    for name in first:
+        packing = {"compression": "gzip", "compression_opts": 1, "shuffle": name not in blocky}
+        variables[name] = group.create_variable(
             name, ("chain", "draw", *grid.centres), "f4", chunks=(1, 1, *grid.shape),
-            compression="gzip", compression_opts=1, shuffle=name not in blocky,
-        )
-        for name in first
-    }  # fmt: skip
+            **({} if name == "texture" else packing),
+        )  # fmt: skip
     for name, variable in variables.items():
         variable.attrs.update(unit_of(name, inputs))
     count = max(BLOCK_VALUES // first["velocity"].size, 1)

@@ -1,5 +1,6 @@
 """Runs in real processes: workers, signals, virtual devices and jax.distributed on loopback."""
 
+import dataclasses
 import os
 import signal
 import socket
@@ -8,13 +9,16 @@ import sys
 import time
 from unittest import mock
 
+import jax
 import numpy as np
 import psutil
 import pytest
 
 import jgcut
 from jgcut.api.inputs import named_surveys
+from jgcut.api.job import job_of
 from jgcut.api.methods import build_sampler
+from jgcut.base.device import hoisted
 from jgcut.base.machine import allowed_cores, core_count
 from jgcut.base.workers import Workers
 from jgcut.run import team
@@ -109,7 +113,10 @@ def test_a_stopped_run_resumes_to_the_same_draws(start, tmp_path, unbroken, numb
 
 
 @needs_two_cores
-def test_a_dead_worker_is_an_error_with_a_resumable_folder(start, tmp_path, unbroken):
+def test_a_dead_worker_is_an_error_with_a_resumable_folder(start, tmp_path):
+    """Continuous cuts are PyMaxflow's, and so take processes."""
+    unbroken = all_draws(small_run("gaussian", method="paper", steps=STEPS, chains=CHAINS))
+    write_case(tmp_path, "gaussian")
     process = start()
     wait_for_checkpoint(tmp_path, process)
     workers = process.children()
@@ -190,6 +197,37 @@ def test_a_script_without_a_main_guard_sends_its_own_functions_to_workers(tmp_pa
     )
     done = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True)
     assert done.stdout == f"top of the script\n{min(4, core_count())}\n"
+
+
+@needs_two_cores
+def test_threads_share_one_program_and_give_the_draws_of_a_single_engine():
+    picks, image, _ = small_case(rays=jgcut.Eikonal)
+    sampler = build_sampler(*job_of(picks, image, extent=GRID.extent))
+    chains = team.ENGINES_A_CORE * core_count() + 1  # So that one engine is not full.
+    (theirs,) = Engine(sampler, 0, np.arange(chains), None)(0, [40])
+    with (
+        mock.patch("jgcut.run.engine.hoisted", wraps=hoisted) as compiled,
+        team.team(sampler, 0, chains, None) as advance,
+    ):
+        (ours,) = advance(0, [40])
+    assert compiled.call_count == 2  # To begin, and to advance.
+    np.testing.assert_array_equal(ours.state.model, theirs.state.model)
+    assert ours.state.counts.accepted.all()
+
+
+@pytest.mark.usefixtures("quick_compiles")
+def test_a_card_keeps_its_memories_while_a_population_is_resampled():
+    picks, image, _ = small_case(rays=jgcut.Eikonal)
+    settings, *rest = job_of(picks, image, extent=GRID.extent, field=False)
+    with as_on_a_gpu():
+        sampler = build_sampler(dataclasses.replace(settings, chains=64), *rest)
+        engine = Engine(sampler, 0, np.arange(64), None)
+        state = engine(0, [128])[0].state
+        lazy, fetched = (sampler.staged(128, each)[0] for each in (state, jax.device_get(state)))
+        ours, theirs = (engine(128, [256], each)[0].state for each in (lazy, fetched))
+    assert (lazy.model != state.model).any()
+    assert all(isinstance(each, jax.Array) for each in jax.tree.leaves(lazy.memories))
+    jax.tree.map(np.testing.assert_array_equal, ours, theirs)
 
 
 @needs_two_cores

@@ -8,6 +8,8 @@ import numpy as np
 import pytest
 
 import jgcut
+from jgcut.api.job import job_of
+from jgcut.api.methods import build_sampler
 from jgcut.base.tuning import tuning
 from jgcut.likelihood.model import ErrorModel
 from jgcut.run import driver
@@ -118,8 +120,55 @@ def test_every_size_of_box_keeps_its_chance():
     np.testing.assert_allclose(_learnt((3, 3), (12, 8))[0].mean((1, 2)), 1, rtol=1e-5)
 
 
-def _replaced(fits, islands, **tempering):
-    return replaced(Moments(np.float32(fits), np.full(len(fits), 4)), tempering, islands).tolist()
+def _replaced(fits, islands, log_evidence=None):
+    fit = Moments(np.float32(fits), np.full(len(fits), 4))
+    return replaced(fit, fit.mean if log_evidence is None else log_evidence, islands).tolist()
+
+
+@pytest.fixture(scope="module")
+def learner():
+    """A sampler, and a function that gives states which end a stage with these fits."""
+    picks, image, _ = small_case()
+    sampler = build_sampler(*job_of(picks, image, extent=GRID.extent, field=False))
+    first = jax.jit(lambda: begin(sampler, np.arange(4), 0))()
+
+    def ending(fits, states=first):
+        states = jax.tree.map(np.array, states)
+        memory = states.memories["model"]
+        states.power[:], states.model[:, 0, 0], memory.spent[:] = 1, range(4), 4096
+        memory.fit.mean[:], memory.fit.variance[:] = fits, 25
+        return states
+
+    return sampler, ending
+
+
+@pytest.mark.parametrize(
+    ("gaps", "copied"),
+    [((11, 11), [0, 1]), ((0, 11, 0), [0, 0, 0]), ((14, 4), [0, 0]), ((9, 9, 9), [0, 0, 1])],
+)
+def test_a_smaller_lag_counts_once_it_has_lasted(learner, gaps, copied):
+    (sampler, ending), found, before = learner, [], []
+    for gap in gaps:
+        before = [sampler.staged(0, ending([-20, -20 - gap, -20, -20], *before))[0]]
+        found.append(before[0].model[1, 0, 0] != 1)
+    assert found == copied
+
+
+def test_after_burn_in_the_aim_alone_is_renewed_and_ever_more_rarely(learner):
+    sampler, ending = learner
+    states, steps = ending([-20, -90, -20, -20]), [2**14]
+    memory = states.memories["model"]
+    memory.learning[:], memory.subchain.changes[:], memory.tally.work[:] = False, 1, 1
+    memory.cells.variance[:], memory.cells.mean[:2, -4:] = 0.1, 1
+    staged = sampler.staged(steps[0], states)[0]
+    chances = staged.memories["model"].tally.chances
+    assert chances[:, :, -1].mean() > 3 * chances[:, :, 0].mean()
+    assert not sampler.is_adapting(staged)
+    np.testing.assert_array_equal(staged.model, states.model)
+    assert sampler.staged(steps[0] + 128, states)[0] is None
+    while steps[-1] < 2**24:
+        steps.append(sampler.staged(steps[-1], staged)[1])
+    assert 40 <= len(steps) - 1 <= 80
 
 
 def test_chains_that_lag_become_copies_of_the_others_in_turn():
@@ -204,7 +253,7 @@ def test_a_population_reports_to_the_host_only_when_a_round_has_ended(monkeypatc
     reported, call = [], Engine.__call__
 
     def noted(engine, start, stops, state=None):
-        reported.extend(stops)
+        reported.extend(stops if engine.chains[0] == 0 else [])
         return call(engine, start, stops, state)
 
     monkeypatch.setattr(Engine, "__call__", noted)

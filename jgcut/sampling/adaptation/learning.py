@@ -85,10 +85,15 @@ class Learning:
             return self.population.stage(step, states)
         if not self.is_ending(step, states):
             return None
-        memory: Memory = states.memories["model"]
+        memory: Memory = jax.device_get(states.memories["model"])
         chains, (fewest, most) = np.arange(len(states.power)), tuning().stages
         groups = self.population.islands if self.population else len(chains)
-        rows, stages = replaced(memory.fit, states.weights, groups), memory.stages[0] + 1
+        stages = memory.stages[0] + 1
+        pooled = min(stages, tuning().pooled_stages)
+        lasting = np.nan_to_num(memory.lasting_fit, nan=0, neginf=0)
+        lasting += (memory.fit.mean - lasting) / pooled
+        evidence = states.weights.get("log_evidence", memory.fit.mean)
+        rows = replaced(Moments(lasting, memory.fit.variance / pooled), evidence, groups)
         stays, subchain, cells = rows == chains, memory.subchain, memory.cells
         needed = memory.transitions.needed(subchain.ratio, self.sweep)
         if len(chains) > 1 and needed < tuning().hopeless[0]:
@@ -102,6 +107,7 @@ class Learning:
         length = np.exp(np.log(subchain.length).mean())  # Or all wait for the shortest.
         apart = bool(cells.mean.var(0).sum() > cells.variance.mean(0).sum())
         memory = _for_all(memory, learning=goes_on, stages=stages, spent=0)._replace(
+            lasting_fit=lasting[rows],
             tally=tally,
             subchain=_for_all(subchain, length=length, changes=changes),
             transitions=memory.transitions.learnt(needed, goes_on, apart, points.model[0]),
@@ -116,6 +122,7 @@ class Learning:
         memory, following = states.memories["model"], (step // every + 1) * every
         if step % every or memory.spent.min() < shortest / 2:
             return None, following
+        memory = jax.device_get(memory)
         tally, changes = self._learnt(memory, memory.cells, tuning().need_kept[1])
         subchain = memory.subchain._replace(changes=changes)
         memory = _for_all(memory, spent=0)._replace(tally=tally, subchain=subchain)
@@ -126,12 +133,14 @@ class Learning:
         return self.scan.learnt(memory.tally, changes, cells, steps, kept)
 
 
-def replaced(fit: Moments, weights: dict, islands: int) -> np.ndarray:
+def replaced(fit: Moments, evidence: np.ndarray, islands: int) -> np.ndarray:
     """Whose copy each chain becomes. An island, or else a chain, lags if it fits far worse than the
-    best. In a population, its evidence must lag too."""
-    fits = np.nan_to_num(fit.mean, nan=-np.inf, neginf=-np.inf).reshape(islands, -1).mean(1)
+    best, and its `evidence` lags too. Outside a population, that is its latest fit."""
+    fits, evidence = (
+        np.nan_to_num(each, nan=-np.inf, neginf=-np.inf).reshape(islands, -1).mean(1)
+        for each in (fit.mean, evidence)
+    )
     spread = max(np.median(np.nan_to_num(fit.variance)) ** 0.5, 1)
-    evidence = weights.get("log_evidence", fits).reshape(islands, -1).mean(1)
     best, rows = evidence.argmax(), np.arange(len(fit.mean)).reshape(islands, -1)
     lags = fits < fits[best] - tuning().behind * spread
     lags &= evidence < evidence[best] - tuning().outweighed

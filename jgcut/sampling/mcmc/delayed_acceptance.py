@@ -42,6 +42,7 @@ class Memory(NamedTuple):
     learning: Any
     stages: Any  # That have ended.
     spent: Any  # Steps at full power in this stage, over which the moments are taken.
+    lasting_fit: Any  # The mean log likelihood over the last few stages.
     fit: Moments
     cells: Moments
     subchain: Subchain
@@ -59,7 +60,7 @@ class Rounds:
             zero, cells = jnp.float32(0), jnp.zeros_like(point.model)
             length, offset = zero + LONGEST_ROUND, jnp.zeros_like(point.predicted)
             return Memory(
-                *(jnp.asarray(True), jnp.int32(0), zero),
+                *(jnp.asarray(True), jnp.int32(0), zero, zero),
                 *(Moments(zero, zero), Moments(cells, cells)),
                 Subchain(length, offset, point.model, zero, zero + np.nan, jnp.int32(0), cells),
                 self.scan.start(),
