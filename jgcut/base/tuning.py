@@ -59,7 +59,7 @@ class Tuning:
     resample_below: float = 0.6
 
     # By axes, the factors on a subchain's length after a check has passed or failed. A quarter
-    # then fail in 2-D, and over half in 3-D, where each costs as much as fifteen proposals.
+    # then fail in 2-D, and over half in 3-D, where each costs as much as twenty proposals.
     subchain_factors: Pair = (1.2, 0.6), (1.1, 0.93)
 
     # Tempered transitions. Costs, losses and margins are in log likelihood.
@@ -73,11 +73,11 @@ class Tuning:
 
     # Learning.
     stages: Pair = 3, 12  # The fewest and the most.
-    pooled_stages: int = 3
+    pooled_stages: int = 3  # Over which fits are compared. Their spread counts less by its root.
     behind: float = 3.0  # A mean log likelihood lags so many standard deviations below the best,
     outweighed: float = 5.0  # and a log evidence by so much.
     need_kept: Pair = 0.5, 0.9  # From one stage to the next: in burn-in, and after it.
-    aims_a_doubling: int = 8  # Of the steps, after burn-in.
+    aims_a_doubling: int = 8  # After burn-in, the most stages while the steps double.
     even_share: float = 0.1  # Of the proposals, which go anywhere: what looks settled may not be.
 
     # Hamiltonian moves. The Laplace approximation holds the directions in which the prior has at

@@ -119,7 +119,7 @@ def drive(
                 deadline, progress.began = now + 60 * (limits.time_limit or np.inf), now
             wrmse = np.median(segment.described["wrmse"]) if segment.described else None
             judged = _settled(sampler, step) - _settled(sampler, step - taken)
-            # The first chunk is one step, and compiles.
+            # The first chunk is one step, and so tells little.
             if (judged and step > first + 1) or step == target:
                 accepted = state.counts.accepted.mean() - accepted
                 progress.update(step, rate, wrmse, accepted / max(judged, 1))

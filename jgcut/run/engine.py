@@ -24,7 +24,7 @@ FEW_CELLS = 3000
 
 
 class Segment(NamedTuple):
-    """What a stretch of steps did, on the host."""
+    """What a stretch of steps did. It is on the host, but for what a card keeps of the state."""
 
     state: State  # After the last step. Only the last segment of a call has it whole.
     info: Info  # Of the last step.

@@ -119,9 +119,9 @@ class Sampler:
     def staged(self, step: int, states: State | None) -> tuple[State | None, int | None]:
         """On the host: the states that all chains go on from, if a stage is due; and the step of
         the next stage, if there may be one."""
-        if states and isinstance(self.stages, Learning) and not self.is_adapting(states):
-            return self.stages.aimed_again(step, states)
         if not (self.stages and self.is_adapting(states)):
+            if states and isinstance(self.stages, Learning):
+                return self.stages.aimed_again(step, states)
             return None, None
         following = (step // self.stages.every + 1) * self.stages.every
         if not states or step % self.stages.every:

@@ -1,1 +1,1 @@
-"""What happens only during burn-in: tempering, an adaptive scan, and leaving poor modes."""
+"""How chains warm up and adapt: tempering, an adaptive scan, and leaving poor modes."""

@@ -44,7 +44,7 @@ def _having(states: State, memory: Any) -> State:
 @dataclass(frozen=True)
 class Learning:
     """A stage ends once every chain has spent some time at full power. The last is the first that
-    finds no chain lagging, and from then on nothing adapts.
+    finds no chain lagging, and from then on only the scan adapts.
 
     Many chains anneal as a `population`, and then learn all they need in one stage. They pool what
     they learn, so the more they are, the shorter it is.
@@ -90,6 +90,7 @@ class Learning:
         groups = self.population.islands if self.population else len(chains)
         stages = memory.stages[0] + 1
         pooled = min(stages, tuning().pooled_stages)
+        # Inferred errors hide much of a wrong mode's misfit, and what is left takes time to show.
         lasting = np.nan_to_num(memory.lasting_fit, nan=0, neginf=0)
         lasting += (memory.fit.mean - lasting) / pooled
         evidence = states.weights.get("log_evidence", memory.fit.mean)

@@ -1,7 +1,7 @@
 """An adaptive scan: boxes go where they get accepted, and where the chains mix most slowly.
 
 A *slot* is a size of box and a stretch of its places along each axis. The chance of each slot
-changes only at the stages of burn-in, and is the same for all chains. Every size keeps its chance,
+changes only from stage to stage, and is the same for all chains. Every size keeps its chance,
 since each has small errors of its own: a mix that was learnt would let the seed choose the prior.
 """
 
