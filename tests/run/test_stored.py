@@ -52,17 +52,19 @@ def test_every_method_of_format_1_goes_on(tmp_path, name):
 
 @pytest.mark.usefixtures("no_pictures", "quick_compiles")
 @pytest.mark.parametrize(
-    ("version", "name"), [(2, "site"), (2, "inferred"), (3, "campaign"), (3, "facies")]
+    ("version", "name"),
+    [(2, "site"), (2, "inferred"), (3, "campaign"), (3, "facies"), (4, "textured"), (4, "alone")],
 )
 @pytest.mark.slow
 def test_later_formats_open_whole_and_go_on(tmp_path, version, name):
     """`site` has rounds, --field, logs, soft data, air and a frame; `inferred` has no image.
-    `campaign` has a fence, a repeat, time zeros, anisotropy and drift; `facies` has tilts."""
+    `campaign` has a fence, a repeat, time zeros, anisotropy and drift; `facies` has tilts.
+    `textured` has facies under inferred errors, and `alone` has those errors and no image."""
     shutil.unpack_archive(Path(__file__).with_name(f"format-{version}.zip"), tmp_path)
     stored = jgcut.open_run(tmp_path / name)
     then = json.loads((tmp_path / name / "summary.json").read_text())
     assert jgcut.Diagnostics(stored).summary["wrmse"] == pytest.approx(then["wrmse"])
-    assert len(jgcut.export(stored, tmp_path / "export", on_map=name != "facies")) == 2
+    assert len(jgcut.export(stored, tmp_path / "export", on_map=version == 2 or name == "campaign")) == 2
     before = all_draws(stored)
     told = pytest.warns(jgcut.InputWarning, match="slightly different posterior")
     with told if name in ("site", "campaign", "facies") else contextlib.nullcontext():
