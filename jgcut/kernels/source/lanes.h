@@ -24,6 +24,7 @@ typedef unsigned long long word;
 #define UNROLLED _Pragma("unroll")
 constexpr int LANES = 32, THREADS = WARPS * LANES;  // The launch gives the WARPS.
 constexpr int AHEAD = 8;  // Turns whose loads are begun together: a card does not look ahead.
+constexpr bool PAIRS = false;  // Whether two groups of sources are best swept together.
 typedef float Lanes;
 
 INLINE int thread() { return threadIdx.x; }
@@ -60,6 +61,7 @@ INLINE float* nearer_than(float* far, int rows) {
 #define UNROLLED _Pragma("GCC unroll 16")
 constexpr int LANES = 16, WARPS = 1, THREADS = 1, AHEAD = 1;
 constexpr int PARTS = LANES / WIDTH;  // The build gives the WIDTH of the machine's vectors.
+constexpr bool PAIRS = PARTS == 1;  // Narrower vectors keep the CPU busy as it is.
 typedef float Part __attribute__((vector_size(4 * WIDTH), aligned(4)));
 
 #define BY_PART(value)                                             \

@@ -213,6 +213,23 @@ APART Lanes sweep_column(const Column column, int rows) {
   return fronts.gain;
 }
 
+// Blank columns of two groups. Two fronts alone leave a CPU waiting for their square roots.
+APART void sweep_pair(const Column one, const Column other, int rows) {
+  Fronts f, g;
+  for (int z = 1; z < (rows + 1) / 2; z++) {
+    sweep_stretch<QUICK | BLANK>(one, rows, z, z + 1, one.here, f);
+    sweep_stretch<QUICK | BLANK>(other, rows, z, z + 1, other.here, g);
+  }
+  if (rows % 2) {
+    store(one.here, rows / 2, f.up = least(f.up, f.down));
+    store(other.here, rows / 2, g.up = least(g.up, g.down));
+  }
+  for (int z = (rows + 1) / 2; z < rows - 1; z++) {
+    sweep_stretch<QUICK>(one, rows, z, z + 1, one.here, f);
+    sweep_stretch<QUICK>(other, rows, z, z + 1, other.here, g);
+  }
+}
+
 // A blank column, by several warps. Each sweeps a band of rows, with some more on either side.
 // Only waves that are steeper than about 70 degrees then come out much too late.
 INLINE void sweep_bands(const Column& column, int rows) {

@@ -45,9 +45,9 @@ struct Walk : Survey, Cuts {
   WORK(float, sharp, 2 + solid, mz if halo else 1, my, mx);  // Before the blur along each axis.
   WORK(float, coarse, nz if solid else 1, ny, nx);
   WORK(float, field, nodes if solid else 1, LANES);
-  WORK(float, columns, 2 + int(slots / LANES) * 2 * kept, nz + 3, LANES);  // Two for the others.
+  WORK(float, columns, 4 + int(slots / LANES) * 2 * kept, nz + 3, LANES);  // Four for the others.
   WORK(int, sides, int(slots / LANES), nx + 3);  // Which place of a column is the model's.
-  WORK(int, shifts, nx + 3);  // By column, from a node to its place for one group's trial.
+  WORK(int, shifts, 2, nx + 3);  // By column, from a node to its place for a group's trial.
   WORK(int, firsts, int(slots / LANES));  // The first column that was swept for the trial.
   WORK(float, times, picks);  // The trial's.
   WORK(float, residuals, picks + 64 * blocks);
@@ -129,37 +129,47 @@ INLINE void sweep(const Walk& a, int group) {
   wait();
 }
 
-// The same in 2-D.
-INLINE void trace(const Walk& a, int group, Region changed) {
+// The same in 2-D, for one group or for two that head the same way.
+INLINE void trace(const Walk& a, int group, int count, Region changed) {
   int dx = a.heading(group, 0), rows = a.rows();
   int first = 1 + (dx > 0 ? changed.left : a.nx - changed.right);
   if (first <= a.started) first = 1;
   while (a.shelves[first - 1] < 0) first--;
-  a.firsts[group] = first;
-  EACH(nth, 0, a.nx + 2) {
-    int side = a.sides[group * (a.nx + 3) + nth] ^ (nth >= first), shelf = a.shelves[nth];
-    int x = a.met(nth, dx), place = shelf < 0 ? nth % 2 : 2 + (2 * group + side) * a.kept + shelf;
-    a.shifts[x] = (place - x) * rows;
-  }
-  wait();
-  auto at = [&](int node) {
-    return a.columns + (long long)(node + a.shifts[unsigned(node) / unsigned(rows)]) * LANES;
+  auto nodes_of = [&](int n) {
+    return [&a, rows, shifts = a.shifts + n * (a.nx + 3)](int node) {
+      return a.columns + (long long)(node + shifts[unsigned(node) / unsigned(rows)]) * LANES;
+    };
   };
-  auto column = [&](int nth) { return at(a.met(nth, dx) * rows); };
-  if (first == 1) {
-    for (int nth = 0; nth <= a.started; nth++) fill(column(nth), rows, UNREACHED);
-    start(a, a.slowness, group, at);
+  auto times = [&](int n, int nth) { return nodes_of(n)(a.met(nth, dx) * rows); };
+  for (int n = 0, own = group; n < count; n++, own++) {
+    a.firsts[own] = first;
+    EACH(nth, 0, a.nx + 2) {
+      int side = a.sides[own * (a.nx + 3) + nth] ^ (nth >= first), shelf = a.shelves[nth];
+      int place = shelf < 0 ? 2 * n + nth % 2 : 4 + (2 * own + side) * a.kept + shelf;
+      a.shifts[n * (a.nx + 3) + a.met(nth, dx)] = (place - a.met(nth, dx)) * rows;
+    }
+    wait();
+    if (first > 1) continue;
+    for (int nth = 0; nth <= a.started; nth++) fill(times(n, nth), rows, UNREACHED);
+    start(a, a.slowness, own, nodes_of(n));
   }
   for (int nth = first; nth <= a.nx + 1; nth++) {
-    Column c(a, a.met(nth, dx), dx, column(nth), column(nth - 1));
-    store(c.here, 0, UNREACHED), store(c.here, rows - 1, UNREACHED);
-    if (nth > a.started)
-      WARPS > 1 ? sweep_bands(c, rows) : void(sweep_column<QUICK | BLANK>(c, rows));
-    else if (!warp())
-      sweep_column<QUICK>(c, rows);
+    auto column = [&](int n) {
+      Column c(a, a.met(nth, dx), dx, times(n, nth), times(n, nth - 1));
+      store(c.here, 0, UNREACHED), store(c.here, rows - 1, UNREACHED);
+      return c;
+    };
+    if (nth <= a.started)
+      for (int n = 0; n < count && !warp(); n++) sweep_column<QUICK>(column(n), rows);
+    else if (count == 2)
+      sweep_pair(column(0), column(1), rows);
+    else
+      WARPS > 1 ? sweep_bands(column(0), rows) : void(sweep_column<QUICK | BLANK>(column(0), rows));
     wait();
   }
-  for_picks(a, group, [&](int lane, int pick) { a.times[pick] = received(a, pick, lane, at); });
+  for (int n = 0; n < count; n++)
+    for_picks(a, group + n,
+              [&](int lane, int pick) { a.times[pick] = received(a, pick, lane, nodes_of(n)); });
   wait();
 }
 
@@ -230,8 +240,12 @@ INLINE void run(const Walk& a) {
     Patch patch = is_opening ? Patch{a.everywhere(), 1} : proposed(a, step);
     if (!patch.cells) continue;
     set_slowness(a, patch);
-    for (int group = 0; group < a.groups(); group++)
-      if (!a.is_empty(group)) a.solid ? sweep(a, group) : trace(a, group, a.grown(patch, a.halo));
+    for (int group = 0, count; group < a.groups(); group += count) {
+      // Slots come in runs of 32 that head the same way.
+      count = 1 + (PAIRS && !a.solid && group % 2 == 0 && !a.is_empty(group + 1));
+      if (a.is_empty(group)) continue;
+      a.solid ? sweep(a, group) : trace(a, group, count, a.grown(patch, a.halo));
+    }
     if (is_opening) EACH(pick, 0, a.picks) {
       float gap = a.predicted[pick] - a.times[pick];
       a.offset[pick] = !*a.learning ? a.old_offset[pick] : is_finite(gap) ? gap : 0;
