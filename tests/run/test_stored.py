@@ -64,7 +64,10 @@ def test_later_formats_open_whole_and_go_on(tmp_path, version, name):
     stored = jgcut.open_run(tmp_path / name)
     then = json.loads((tmp_path / name / "summary.json").read_text())
     assert jgcut.Diagnostics(stored).summary["wrmse"] == pytest.approx(then["wrmse"])
-    assert len(jgcut.export(stored, tmp_path / "export", on_map=version == 2 or name == "campaign")) == 2
+    assert (
+        len(jgcut.export(stored, tmp_path / "export", on_map=version == 2 or name == "campaign"))
+        == 2
+    )
     before = all_draws(stored)
     told = pytest.warns(jgcut.InputWarning, match="slightly different posterior")
     with told if name in ("site", "campaign", "facies") else contextlib.nullcontext():
